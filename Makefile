@@ -50,5 +50,5 @@ $(VENV)/.package: $(VENV)/.created pyproject.toml napari.yaml
 	touch $@
 
 $(VENV)/.test: $(VENV)/.created pyproject.toml napari.yaml
-	$(INSTALL) --reinstall-package wavemend -e '.[gui,distributed,fits]' --group test
+	$(INSTALL) --reinstall-package wavemend -e '.[all]' --group test
 	touch $@ $(VENV)/.package

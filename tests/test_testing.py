@@ -4,7 +4,7 @@ import pytest
 import wavemend
 from docs.make_reference import built_in
 from wavemend import testing
-from wavemend.core.registry import KINDS, registry
+from wavemend.core.registry import kind_of, registry
 from wavemend.plugin import (
     NormRegularizer,
     Regularizer,
@@ -16,6 +16,7 @@ from wavemend.plugin import (
     unregister,
 )
 
+KINDS = ("transform", "regularizer", "solver")
 BUILT_IN = [(k, name) for k in KINDS for name in registry().components(k) if built_in(k, name)]
 
 
@@ -163,7 +164,7 @@ def test_sound_components_pass_and_are_not_left_registered():
     ids=lambda value: value if isinstance(value, str) else value.name,
 )
 def test_a_broken_component_fails(component, message):
-    kind = next(kind for kind, base in KINDS.items() if issubclass(component, base))
+    kind = kind_of(component)
     with pytest.raises(AssertionError, match=message):
         getattr(testing, f"check_{kind}")(component)
 

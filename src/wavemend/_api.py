@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wavemend.arrays.lazy import is_lazy
 from wavemend.core import driver
 from wavemend.core.method import Traits, choose_method
 from wavemend.core.problem import Problem
@@ -13,7 +14,6 @@ from wavemend.core.registry import get_transform
 from wavemend.core.result import Result
 from wavemend.core.transform import Transform
 from wavemend.tiling.inputs import Inputs
-from wavemend.tiling.sources import is_lazy
 
 if TYPE_CHECKING:
     from wavemend.tiling.job import Job

@@ -1,5 +1,6 @@
 """Everything that a plugin needs, and all of wavemend that a plugin may import."""
 
+from wavemend.core.detector import Detector
 from wavemend.core.errors import InputError, SolverError, WavemendWarning
 from wavemend.core.holes import hole_width
 from wavemend.core.hookspecs import hookimpl
@@ -10,7 +11,7 @@ from wavemend.core.options import Options, SolverOptions, option
 from wavemend.core.progress import check_cancelled
 from wavemend.core.registry import get_transform, register, unregister
 from wavemend.core.regularizer import NormRegularizer, ProximalMap, Regularizer
-from wavemend.core.scaled import ScaledProblem
+from wavemend.core.scaled import OtherPlanes, ScaledProblem
 from wavemend.core.solver import Settlement, Solver
 from wavemend.core.steps import (
     affordable_growth,
@@ -27,9 +28,11 @@ from wavemend.core.transform import Band, Transform, mallat_bands
 
 __all__ = [
     "Band",
+    "Detector",
     "InputError",
     "NormRegularizer",
     "Options",
+    "OtherPlanes",
     "ProximalMap",
     "Regularizer",
     "ScaledProblem",

@@ -48,6 +48,32 @@ def test_broken_plugins_are_reported_and_do_not_stop_the_others(plugin):
         found.get("solver", "wanted")
 
 
+@pytest.mark.parametrize(
+    ("hook", "mark", "reason"),
+    [
+        ("wavemend_solver", hookimpl, "Did you mean 'wavemend_solvers'"),
+        ("wavemend_solvers", lambda function: function, "needs the decorator"),
+        ("solvers", lambda function: function, "has no hook"),
+    ],
+)
+def test_a_hook_that_would_never_be_called_is_reported(hook, mark, reason):
+    module = types.ModuleType("typo")
+    setattr(module, hook, mark(lambda: [solver_named("lost")]))
+    found = Registry()
+    found.add_plugin(module, "typo")
+    assert reason in found.failures[0].reason
+
+
+def test_a_method_with_the_wrong_signature_is_not_listed(plugin):
+    class Short(solver_named("short")):
+        def iterate(self, problem):
+            yield problem.start()
+
+    found = Registry([plugin("short", lambda: [Short])])
+    assert found.components("solver") == {}
+    assert "iterate must take (self, problem, regularizer)" in found.failures[0].reason
+
+
 def test_a_clash_names_both_plugins(plugin):
     found = Registry([plugin(name, lambda: [solver_named("same")]) for name in ("one", "two")])
     assert "'one' and 'two'" in found.failures[0].reason

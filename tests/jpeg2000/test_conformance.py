@@ -8,8 +8,8 @@ import pytest
 import tifffile
 
 from wavemend.jpeg2000 import repair
-from wavemend.jpeg2000.channels import component_samples
-from wavemend.jpeg2000.file import open_file
+from wavemend.jpeg2000.codec.channels import component_samples
+from wavemend.jpeg2000.codec.file import open_file
 
 # Class 1: the peak error and the mean squared error of each component. Other files are exact.
 LIMITS = {

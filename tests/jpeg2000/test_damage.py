@@ -10,7 +10,7 @@ from benchmarks.openjpeg import decompress, zeroed
 from tests.jpeg2000 import files
 from tests.jpeg2000.files import COLOUR, GREY, LAYERS
 from wavemend.jpeg2000 import DamageCode, windows
-from wavemend.jpeg2000.file import open_file
+from wavemend.jpeg2000.codec.file import open_file
 
 PRECINCTS = "-I -r 5 -n 4 -c [64,64] -p RPCL"
 

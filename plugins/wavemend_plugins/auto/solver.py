@@ -15,7 +15,7 @@ from wavemend.plugin import (
     option,
     parallel,
 )
-from wavemend_plugins.auto import candidates
+from wavemend_plugins.auto import candidates, texture
 from wavemend_plugins.auto.blending import best_blend, expected_errors
 from wavemend_plugins.auto.candidates import Candidate
 from wavemend_plugins.auto.trial import make_trial
@@ -28,6 +28,12 @@ class AutoOptions(SolverOptions):
         "balanced",
         "fast tries only smooth fills; balanced adds similar patches; best takes longer.",
     )
+    texture: Literal["none", "grain", "copy"] = option(
+        "none",
+        "What is added to the prediction: grain is noise like that around the hole; copy "
+        "continues texture from elsewhere in the image.",
+    )
+    seed: int = option(0, "The same seed gives the same texture.", minimum=0, advanced=True)
     choice: str | None = option(
         None,
         "Skip the trials and run this blend, as in '0.8 patch-groups + 0.2 biharmonic'.",
@@ -52,7 +58,22 @@ class Auto(Solver):
     stops_itself = True
     reach = 40
 
+    def effective_reach(self) -> int:
+        return max(self.reach, texture.reach(self.options.texture))
+
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
+        return texture.allow_for(self._choose(samples), samples, self.options.texture)
+
+    def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
+        for image in self._predict(problem):
+            if self.options.texture != "none":
+                self.progress = 0.9 * (self.progress or 0)
+            yield image
+        if self.options.texture != "none":
+            self.progress = 1.0
+            yield texture.added(problem, image, self.options.texture, self.options.seed)
+
+    def _choose(self, samples: Sequence[ScaledProblem]) -> Settlement:
         if self.options.choice is not None:
             return Settlement()
         effort, first = self.options.effort, samples[0]
@@ -71,7 +92,7 @@ class Auto(Solver):
         error = np.sum([share * errors[name] for name, share in blend.items()], axis=0)
         return Settlement({"choice": candidates.describe(blend)}, expected_errors(trial, error))
 
-    def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
+    def _predict(self, problem: ScaledProblem) -> Iterator[np.ndarray]:
         blend = candidates.parse(self.options.choice or self.settle([problem]).options["choice"])
         chosen = {name: candidates.candidate(name, self.options.effort, problem) for name in blend}
         # The caller watches the main candidate at work; the others run before it.

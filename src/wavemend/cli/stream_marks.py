@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, Grid
+from wavemend.arrays.lazy import Windowed
 from wavemend.cli.holes import HoleFinder, MaskFlags, without_nodata
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
@@ -14,11 +16,9 @@ from wavemend.core.method import Traits, choose_method
 from wavemend.io import Image
 from wavemend.io.lazy import Rearranged, open_image
 from wavemend.io.mask_files import fit_mask, is_painted, matching_axes, read_mask
-from wavemend.tiling.boxes import Box, Grid
 from wavemend.tiling.inputs import Inputs
 from wavemend.tiling.job import Job
 from wavemend.tiling.selection import LeftAlone
-from wavemend.tiling.sources import Windowed
 
 
 def marked_job(

@@ -1,4 +1,4 @@
-"""What transforms, regularizers and solvers have in common."""
+"""What all components have in common."""
 
 import inspect
 from typing import Any, ClassVar
@@ -8,6 +8,9 @@ from wavemend.core import options as _options
 
 class Component:
     """A named part with typed options. Its docstring is its help; the first line, its summary."""
+
+    #: The hook that offers it, without "wavemend_" and the plural.
+    _kind: ClassVar[str | None] = None
 
     name: ClassVar[str]
     #: Authors and title of the paper that the component implements.

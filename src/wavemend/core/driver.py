@@ -23,7 +23,7 @@ from wavemend.core.progress import (
 )
 from wavemend.core.result import Result, Step
 from wavemend.core.scale import Scale, to_dtype
-from wavemend.core.scaled import ScaledProblem
+from wavemend.core.scaled import OtherPlanes, ScaledProblem
 from wavemend.core.threads import parallel
 
 Box = tuple[slice, ...]
@@ -106,7 +106,9 @@ class _Run:
         self.output = _undamaged(problem)
 
     def result(self) -> Result:
-        for index in self.planes:
+        solver = self.method.solver(self.method.solver_options)
+        self.shares = len(self.planes) > 1 and solver.reads_other_planes()
+        for index in self.planes[: 1 if self.problem.lost.all() else 0 if self.shares else None]:
             _refuse_empty(self.problem, index)
         check_cancelled()
         outcomes = [o for o in parallel(self._guarded, range(len(self.planes))) if o is not None]
@@ -125,7 +127,7 @@ class _Run:
             ),
             settings=settings,
             seconds=seconds,
-            notes=notes,
+            notes=(*notes, *dict.fromkeys(note for o in outcomes for note in o.plan.notes)),
         )
 
     def _seconds(self) -> float:
@@ -149,9 +151,39 @@ class _Run:
         if not _has_work(plane):
             self.fractions[number] = 1
             return None
-        scale = self.plan.scale if self.plan else Scale.measure([plane])
+        index = self.planes[number]
+        nearest = sorted(self.planes, key=lambda i: np.abs(np.subtract(i, index)).sum())
+        lit = (p for p in map(self.problem._plane, nearest) if not p.lost.all())
+        scale = (
+            self.plan.scale
+            if self.plan
+            else Scale.measure([next(lit)], self.method.solver_options.data_range)
+        )
         scaled = replace(scale.apply(plane), origin=self.origin)
+        if (start := self.method.solver_options.start) is not None:
+            given = replace(
+                plane,
+                samples=self.problem.layout.view(start)[index],
+                transform=None,
+                lost=np.zeros_like(plane.lost),
+                bounds=None,
+            )
+            scaled = replace(scaled, guess=scale.apply(given).data)
+        if self.shares:
+
+            def read(other: tuple[int, ...], box: Box) -> ScaledProblem:
+                part = self.problem._plane(other)
+                cut = (slice(None), *box)
+                ignored = None if part.ignored is None else part.ignored[cut]
+                part = replace(
+                    part, samples=part.samples[cut], lost=part.lost[cut], ignored=ignored
+                )
+                return replace(scale.apply(part), origin=tuple(s.start for s in box))
+
+            counts = tuple(n + 1 for n in self.planes[-1])
+            scaled = replace(scaled, others=OtherPlanes(counts, index, scaled.shape[1:], read))
         plan = self.plan or settle(scale, [scaled], self.method)
+        scaled = replace(scaled, settled=plan.state)
         method = choose_method(plan.method, plan.options, Traits.of(plane))
         box = _working_box(scaled, method.reach)
         history: dict[int, Step] = {}

@@ -1,27 +1,37 @@
-"""The three hooks. They only register: no computation passes through one."""
+"""The hooks. They only register classes: no computation passes through one."""
 
 from collections.abc import Iterable
 
 import pluggy
 
-from wavemend.core.regularizer import Regularizer
-from wavemend.core.solver import Solver
-from wavemend.core.transform import Transform
+from wavemend.core.component import Component
 
 hookspec = pluggy.HookspecMarker("wavemend")
 hookimpl = pluggy.HookimplMarker("wavemend")
 
-
-@hookspec
-def wavemend_transforms() -> Iterable[type[Transform]]:  # type: ignore[empty-body]
-    """Return the transform classes that the plugin offers."""
+Classes = Iterable[type[Component]]
 
 
 @hookspec
-def wavemend_regularizers() -> Iterable[type[Regularizer]]:  # type: ignore[empty-body]
-    """Return the regularizer classes that the plugin offers."""
+def wavemend_transforms() -> Classes:  # type: ignore[empty-body]
+    """Return the `Transform` classes that the plugin offers."""
 
 
 @hookspec
-def wavemend_solvers() -> Iterable[type[Solver]]:  # type: ignore[empty-body]
-    """Return the solver classes that the plugin offers; each is a method."""
+def wavemend_regularizers() -> Classes:  # type: ignore[empty-body]
+    """Return the `Regularizer` classes that the plugin offers."""
+
+
+@hookspec
+def wavemend_solvers() -> Classes:  # type: ignore[empty-body]
+    """Return the `Solver` classes that the plugin offers; each is a method."""
+
+
+@hookspec
+def wavemend_formats() -> Classes:  # type: ignore[empty-body]
+    """Return the `Format` classes that the plugin offers."""
+
+
+@hookspec
+def wavemend_detectors() -> Classes:  # type: ignore[empty-body]
+    """Return the `Detector` classes that the plugin offers."""

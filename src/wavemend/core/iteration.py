@@ -11,6 +11,7 @@ from wavemend.core.kernels import flat, track_change
 from wavemend.core.method import Method, Traits, choose_method
 from wavemend.core.progress import check_cancelled
 from wavemend.core.scaled import ScaledProblem
+from wavemend.core.solver import Solver
 
 # An iterate this many times larger than the starting guess is no picture any more.
 _RUNAWAY = 100.0
@@ -25,10 +26,12 @@ class Iterate(NamedTuple):
     fraction: float
 
 
-def iterations(problem: ScaledProblem, method: Method) -> Iterator[Iterate]:
+def iterations(
+    problem: ScaledProblem, method: Method, solver: Solver | None = None
+) -> Iterator[Iterate]:
     """Yield the method's iterates. The last has ``fraction`` 1 if, and only if, it converged."""
     check_cancelled()
-    solver = method.solver(method.solver_options)
+    solver = solver or method.solver(method.solver_options)
     prior = method.regularizer(problem, method.regularizer_options) if method.regularizer else None
     limit, tolerance = solver.options.max_iterations, solver.options.tolerance
     latest = problem.start()

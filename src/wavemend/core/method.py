@@ -39,7 +39,9 @@ class Method:
     @property
     def reach(self) -> int:
         """How far from a hole known pixels still affect its fill."""
-        return self.solver.reach + (self.regularizer.reach if self.regularizer else 0)
+        return self.solver(self.solver_options).effective_reach() + (
+            self.regularizer.reach if self.regularizer else 0
+        )
 
     @property
     def options(self) -> dict[str, Any]:

@@ -156,6 +156,16 @@ class SolverOptions(Options):
         minimum=0,
         advanced=True,
     )
+    data_range: float | None = option(
+        None,
+        "The intensities that the 0..1 scale spans, such as 255. By default it spans the 1st to "
+        "the 99th percentile.",
+        above=0,
+        advanced=True,
+    )
+    start: np.ndarray | None = option(
+        None, "An image of the result's shape to start from.", advanced=True
+    )
 
 
 @cache

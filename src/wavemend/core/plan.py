@@ -20,6 +20,8 @@ class Plan:
     options: dict[str, Any]
     scale: Scale
     estimated_error: float | None
+    notes: tuple[str, ...] = ()
+    state: Any = None
 
 
 def make_plan(windows: Sequence[Problem], method: Method) -> Plan:
@@ -41,7 +43,9 @@ def settle(scale: Scale, samples: Sequence[ScaledProblem], method: Method) -> Pl
         key: settlement.options.get(key) if value is None else value
         for key, value in method.options.items()
     }
-    return Plan(method.solver.name, options, scale, error)
+    return Plan(
+        method.solver.name, options, scale, error, tuple(settlement.notes), settlement.state
+    )
 
 
 def pooled_error(errors: Sequence[float | None], counts: Sequence[float]) -> float | None:

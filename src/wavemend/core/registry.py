@@ -3,7 +3,7 @@
 import inspect
 import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, TypeVar
@@ -14,13 +14,12 @@ from wavemend.core import hookspecs
 from wavemend.core.component import Component
 from wavemend.core.errors import InputError, WavemendWarning, suggestion
 from wavemend.core.options import Options, SolverOptions
-from wavemend.core.regularizer import Regularizer
-from wavemend.core.solver import Solver
 from wavemend.core.transform import Transform
 
 Class = TypeVar("Class", bound=type)
 
-KINDS: dict[str, type] = {"transform": Transform, "regularizer": Regularizer, "solver": Solver}
+KINDS = ("transform", "regularizer", "solver", "format", "detector")
+_HOOKS = [f"wavemend_{kind}s" for kind in KINDS]
 #: Stands as the plugin of components that were registered by a call.
 UNPACKAGED = "(registered in this process)"
 
@@ -34,7 +33,7 @@ class Failure:
 
 
 class Registry:
-    """Components by kind ("transform", "regularizer" or "solver") and name."""
+    """Components by kind, which is one of `KINDS`, and name."""
 
     def __init__(self, entry_points: Iterable[metadata.EntryPoint] = ()) -> None:
         self.failures: list[Failure] = []
@@ -51,13 +50,30 @@ class Registry:
     def add_plugin(self, plugin: object, name: str) -> None:
         """Add the components that the hooks of a module or object return."""
         self._manager.register(plugin, f"{name} {id(plugin)}")
-        for kind in KINDS:
-            for hook in getattr(self._manager.hook, f"wavemend_{kind}s").get_hookimpls():
+        self.failures += [Failure(name, reason) for reason in self._unheard_hooks(plugin)]
+        for hook_name in _HOOKS:
+            for hook in getattr(self._manager.hook, hook_name).get_hookimpls():
                 for component in hook.function() if hook.plugin is plugin else ():
                     try:
                         self.add(component, name)
                     except InputError as error:
                         self.failures.append(Failure(name, str(error)))
+
+    def _unheard_hooks(self, plugin: object) -> Iterator[str]:
+        """Say which of a plugin's functions look like hooks, and would never be called."""
+        marked = {caller.name for caller in self._manager.get_hookcallers(plugin) or ()}
+        # A hook that is marked optional may be meant for a later release.
+        optional = {
+            name
+            for name in marked
+            if any(i.optionalhook for i in getattr(self._manager.hook, name).get_hookimpls())
+        }
+        for name in sorted(marked - optional - set(_HOOKS)):
+            yield f"There is no hook {name!r}.{suggestion(name, _HOOKS)}"
+        if not marked:
+            named = [name for name in dir(plugin) if name.startswith("wavemend_")]
+            what = f"{named[0]} needs" if named else f"It has no hook, such as {_HOOKS[2]}, with"
+            yield f"{what} the decorator @wavemend.plugin.hookimpl."
 
     def add(self, component: type, plugin: str = UNPACKAGED) -> None:
         """Add one component. An unpackaged one may replace another, as when a cell is rerun."""
@@ -96,16 +112,24 @@ class Registry:
         )
 
 
+def kind_of(component: Any) -> str | None:
+    """Return which of `KINDS` a class is, or None."""
+    known = isinstance(component, type) and issubclass(component, Component)
+    return component._kind if known else None
+
+
 def _key(component: Any) -> tuple[str, str]:
-    if not (isinstance(component, type) and issubclass(component, Component)):
-        raise InputError(f"{component!r} is not a subclass of Transform, Regularizer or Solver.")
-    kind = next((kind for kind, base in KINDS.items() if issubclass(component, base)), None)
+    kind = kind_of(component)
+    if kind is None:
+        bases = ", ".join(each.title() for each in KINDS)
+        raise InputError(f"{component!r} is not a subclass of one of {bases}.")
     name = getattr(component, "name", None)
-    if kind is None or not isinstance(name, str) or not name:
+    if not isinstance(name, str) or not name:
         raise InputError(f"{component.__name__} must be a component with a `name` of its own.")
     if inspect.isabstract(component):
         missing = ", ".join(sorted(component.__abstractmethods__))  # type: ignore[attr-defined]
         raise InputError(f"The {kind} {name!r} must define {missing}.")
+    _check_signatures(component, f"{kind} {name!r}")
     base = SolverOptions if kind == "solver" else Options
     if not (isinstance(component.Options, type) and issubclass(component.Options, base)):
         raise InputError(f"The Options of {kind} {name!r} must derive from {base.__name__}.")
@@ -114,6 +138,35 @@ def _key(component: Any) -> tuple[str, str]:
     except (TypeError, NameError) as error:
         raise InputError(f"The Options of {kind} {name!r} are not valid: {error}") from None
     return kind, name
+
+
+def _check_signatures(component: type, title: str) -> None:
+    """Refuse a class whose methods cannot be called as its protocol's are."""
+    # The methods that wavemend calls are those of its own base classes.
+    bases = [base for base in component.__mro__ if base.__module__.startswith("wavemend.")]
+    for base in bases:
+        for key, declared in vars(base).items():
+            own = inspect.getattr_static(component, key)
+            if (
+                key[0] == "_"
+                or own is declared
+                or not all(map(inspect.isfunction, (own, declared)))
+            ):
+                continue
+            parameters = inspect.signature(declared).parameters.values()
+            names = [
+                p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL
+            ]
+            if not any(_takes(own, count) for count in range(len(names), len(parameters) + 1)):
+                raise InputError(f"In the {title}, {key} must take ({', '.join(names)}).")
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    return True
 
 
 def _describe(error: BaseException) -> str:
@@ -147,7 +200,7 @@ def registry() -> Registry:
 
 
 def register(component: Class) -> Class:
-    """Register a transform, regularizer or solver class without packaging it; a decorator too."""
+    """Register a component's class without packaging it; a decorator too."""
     registry().add(component)
     return component
 

@@ -21,6 +21,8 @@ class Regularizer(Component, ABC):
     Images are C-contiguous float32 arrays of ``problem.shape``.
     """
 
+    _kind = "regularizer"
+
     #: The numbers of spatial axes that it handles.
     dimensions: ClassVar[tuple[int, ...]] = (2,)
     #: How many pixels away a pixel's value is compared with others.

@@ -27,7 +27,7 @@ class Scale:
     spans: tuple[float, ...]
 
     @classmethod
-    def measure(cls, planes: Sequence[Problem]) -> "Scale":
+    def measure(cls, planes: Sequence[Problem], data_range: float | None = None) -> "Scale":
         """Span the 1st to the 99th percentile, so that a few extreme pixels do not count."""
         images = [_pixels(plane) for plane in planes]
         ranges = [
@@ -35,7 +35,9 @@ class Scale:
             for channel in range(planes[0].samples.shape[0])
         ]
         spans = [high - low for low, high in ranges]
-        if planes[0].noise > 0:
+        if data_range is not None:
+            spans = [data_range] * len(spans)
+        elif planes[0].noise > 0:
             # Noise is given once for all channels, so they share a span.
             spans = [max(*spans, planes[0].noise)] * len(spans)
         return cls(tuple(low for low, _ in ranges), tuple(span or 1.0 for span in spans))

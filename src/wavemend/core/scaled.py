@@ -1,7 +1,9 @@
 """A problem as solvers see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +40,10 @@ class ScaledProblem:
     origin: tuple[int, ...] = ()
     #: The least and the greatest known pixel of that plane, shaped (2, channels).
     extremes: np.ndarray | None = None
+    #: The rest of the stack, for a solver that `reads_other_planes`; None for a single plane.
+    others: "OtherPlanes | None" = None
+    #: The ``state`` of the solver's `Settlement` for this plane.
+    settled: Any = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -156,3 +162,18 @@ class ScaledProblem:
         if out is not source:
             np.copyto(out, source)
         return out
+
+
+@dataclass(frozen=True)
+class OtherPlanes:
+    """The stack that a plane belongs to. Nothing is read until it is asked for."""
+
+    #: The number of planes along each axis of the stack.
+    counts: tuple[int, ...]
+    #: The place of the problem's own plane.
+    index: tuple[int, ...]
+    #: The lengths of a whole plane's spatial axes.
+    shape: tuple[int, ...]
+    #: ``read(index, box)`` returns a box of any plane, on the scale of the problem's own. The box
+    #: has a slice for each spatial axis, within ``shape``, and counts as ``origin`` does.
+    read: Callable[[tuple[int, ...], tuple[slice, ...]], ScaledProblem]

@@ -21,10 +21,16 @@ class Settlement:
     options: Mapping[str, Any] = field(default_factory=dict)
     #: The expected RMSE in the holes on the 0..1 scale, one for each channel.
     errors: Sequence[float] | None = None
+    #: Sentences for the user.
+    notes: Sequence[str] = ()
+    #: Anything else that all tiles must share. It pickles, and comes back as ``problem.settled``.
+    state: Any = None
 
 
 class Solver(Component, ABC):
     """A method: an algorithm with its default regularizer. One instance serves one run."""
+
+    _kind = "solver"
 
     Options: ClassVar[Any] = SolverOptions
     #: The name of the default regularizer, or None if the solver takes none.
@@ -46,9 +52,20 @@ class Solver(Component, ABC):
 
     #: The share of the work done, for a solver that knows it. 1 ends the run as converged.
     progress: float | None = None
+    #: Half of each pixel's 95% error bound on the 0..1 scale, or NaN where none can be given. A
+    #: solver that has an option ``uncertainty`` sets it before it yields its last image.
+    error_map: np.ndarray | None = None
 
     def __init__(self, options: Any = None) -> None:
         self.options = self.Options() if options is None else options
+
+    def effective_reach(self) -> int:
+        """Return `reach`, for a solver in which that depends on the options."""
+        return self.reach
+
+    def reads_other_planes(self) -> bool:
+        """Return whether it wants ``problem.others``. Then it also gets planes without data."""
+        return False
 
     @abstractmethod
     def iterate(self, problem: ScaledProblem, regularizer: Any) -> Iterator[np.ndarray]:

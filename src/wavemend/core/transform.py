@@ -34,6 +34,8 @@ class Transform(Component, ABC):
     the ``*_plane`` methods, which write one C-contiguous plane's result into ``out``.
     """
 
+    _kind = "transform"
+
     #: WᵀW = I: an orthogonal transform or, if also redundant, a tight frame.
     tight: ClassVar[bool] = False
     #: More coefficients than pixels, shaped (bands, rows, columns). Such a frame serves a

@@ -11,6 +11,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from wavemend.arrays.cache import Cache
+from wavemend.arrays.lazy import Windowed, is_lazy
 from wavemend.core.driver import describe_run
 from wavemend.core.method import Traits, choose_method
 from wavemend.core.plan import Plan, pooled_error
@@ -20,10 +22,8 @@ from wavemend.gui.job import Channel
 from wavemend.gui.layers import Box, Grid, box_shape, grids, view_box
 from wavemend.gui.marking import Marking, inside
 from wavemend.gui.task import Outcome, Task
-from wavemend.tiling.cache import Cache
 from wavemend.tiling.inputs import Inputs
 from wavemend.tiling.job import Job
-from wavemend.tiling.sources import Windowed, is_lazy
 
 Index = tuple[int, ...]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from wavemend.io.image import Image
 from wavemend.io.limits import check_size
-from wavemend.jpeg2000.file import File, open_file
-from wavemend.jpeg2000.repairing import Repair
-from wavemend.jpeg2000.report import DAMAGED
+from wavemend.jpeg2000.codec.damage import DAMAGED
+from wavemend.jpeg2000.codec.file import File, open_file
+from wavemend.jpeg2000.restoration.repairing import Repair
 
 _CMYK = 12
 _BOX_NAMES = {"xml": "XML boxes", "asoc": "GML or other labelled XML", "uuid": "vendors' boxes"}

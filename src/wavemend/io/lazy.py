@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, extent
+from wavemend.arrays.cache import Cache
+from wavemend.arrays.lazy import Windowed
 from wavemend.io.formats import format_of, reading
 from wavemend.io.image import Image
 from wavemend.io.limits import MAX_AXES, check_size, cut_short
-from wavemend.tiling.boxes import Box, extent
-from wavemend.tiling.cache import Cache
-from wavemend.tiling.sources import Windowed
 
 
 def open_image(path: Path) -> Image | None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from wavemend.arrays.boxes import Box, Grid, whole
 from wavemend.core.progress import check_cancelled
 from wavemend.core.threads import parallel, thread_count
 from wavemend.io import ome_zarr, tiff, zarr
@@ -19,7 +20,6 @@ from wavemend.io.image import Image
 from wavemend.io.lazy import Rearranged
 from wavemend.io.limits import check_size
 from wavemend.io.safe import safe_write
-from wavemend.tiling.boxes import Box, Grid, whole
 
 #: Told the share of the writing that is done.
 Report = Callable[[float], None]

@@ -10,7 +10,7 @@ The modules in the order in which bytes pass through them:
 - the whole: `file`, `repairing`, `report`
 """
 
-from wavemend.jpeg2000.repairing import repair
-from wavemend.jpeg2000.report import Damage, DamageCode, RepairResult
+from wavemend.jpeg2000.codec.damage import Damage, DamageCode, RepairResult
+from wavemend.jpeg2000.restoration.repairing import repair
 
 __all__ = ["Damage", "DamageCode", "RepairResult", "repair"]

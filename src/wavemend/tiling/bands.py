@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, Shape, assemble, corner, extent, grown, placed, whole, within
 from wavemend.core.transform import Band, Transform
-from wavemend.tiling.boxes import Box, Shape, assemble, corner, extent, grown, placed, whole, within
 
 
 def follows_grid(transform: Transform, shape: Shape) -> bool:

@@ -13,17 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from wavemend.core.errors import InputError
-from wavemend.core.layout import Layout
-from wavemend.core.method import Traits, fitting_methods
-from wavemend.core.options import option_values
-from wavemend.core.plan import Plan
-from wavemend.core.problem import Problem
-from wavemend.core.scale import Scale
-from wavemend.core.transform import Transform
-from wavemend.tiling import holes
-from wavemend.tiling.bands import Window
-from wavemend.tiling.boxes import (
+from wavemend.arrays.boxes import (
     Box,
     Grid,
     Index,
@@ -38,7 +28,17 @@ from wavemend.tiling.boxes import (
     whole,
     within,
 )
-from wavemend.tiling.cache import Cache
+from wavemend.arrays.cache import Cache
+from wavemend.core.errors import InputError
+from wavemend.core.layout import Layout
+from wavemend.core.method import Traits, fitting_methods
+from wavemend.core.options import option_values
+from wavemend.core.plan import Plan
+from wavemend.core.problem import Problem
+from wavemend.core.scale import Scale
+from wavemend.core.transform import Transform
+from wavemend.tiling import holes
+from wavemend.tiling.bands import Window
 from wavemend.tiling.outcome import Outcome, Report, wanted
 from wavemend.tiling.pixels import BLOCK, CELL, DEEPEST, WIDEST, PixelPlane, Reader
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Index
 from wavemend.core.driver import describe_run
 from wavemend.core.errors import Cancelled
 from wavemend.core.plan import Plan, pooled_error
 from wavemend.core.progress import ProgressCallback, cancelled_by, check_cancelled
 from wavemend.core.result import Result
 from wavemend.core.threads import parallel
-from wavemend.tiling.boxes import Index
 from wavemend.tiling.job import Job
 from wavemend.tiling.meter import Meter
 from wavemend.tiling.outcome import Outcome, wanted

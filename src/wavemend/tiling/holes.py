@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from wavemend.tiling.boxes import (
+from wavemend.arrays.boxes import (
     Box,
     Shape,
     bounding,

@@ -8,13 +8,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from wavemend.arrays.lazy import as_array
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
 from wavemend.core.method import Method
 from wavemend.core.problem import Problem, checked_spacing, pixel_layout
 from wavemend.core.transform import Transform
 from wavemend.tiling.bands import follows_grid
-from wavemend.tiling.sources import as_array
 
 SMALLEST_TILE = 16
 # The most samples in a tile of the default size, by the number of spatial axes.

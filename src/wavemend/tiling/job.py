@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, Grid, Index, grown, whole, within
+from wavemend.arrays.cache import Cache
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
 from wavemend.core.method import Method, Traits, choose_method
@@ -19,8 +21,6 @@ from wavemend.core.problem import Problem
 from wavemend.core.registry import UNPACKAGED, registry
 from wavemend.core.transform import Transform
 from wavemend.tiling.bands import Window
-from wavemend.tiling.boxes import Box, Grid, Index, grown, whole, within
-from wavemend.tiling.cache import Cache
 from wavemend.tiling.coefficients import CoefficientPlane, image_dtype, read_window
 from wavemend.tiling.inputs import Inputs
 from wavemend.tiling.outcome import Outcome, Report, known, wanted

@@ -13,10 +13,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from wavemend.arrays.boxes import Box, Grid, Index, assemble
 from wavemend.core.plan import Plan
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by, check_cancelled
 from wavemend.core.threads import thread_count, thread_limit
-from wavemend.tiling.boxes import Box, Grid, Index, assemble
 from wavemend.tiling.job import Job
 from wavemend.tiling.meter import Meter
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Index
 from wavemend.core.driver import solve_planned
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
 from wavemend.core.result import Step
-from wavemend.tiling.boxes import Index
 
 #: Told the share of a tile that is done.
 Report = Callable[[float], None]

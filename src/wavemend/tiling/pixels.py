@@ -16,13 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.core.driver import widened_reach
-from wavemend.core.layout import Layout
-from wavemend.core.plan import Plan
-from wavemend.core.problem import Problem
-from wavemend.core.scale import to_dtype
-from wavemend.tiling import holes, resample
-from wavemend.tiling.boxes import (
+from wavemend.arrays.boxes import (
     Box,
     Grid,
     Index,
@@ -38,7 +32,13 @@ from wavemend.tiling.boxes import (
     whole,
     within,
 )
-from wavemend.tiling.cache import Cache
+from wavemend.arrays.cache import Cache
+from wavemend.core.driver import widened_reach
+from wavemend.core.layout import Layout
+from wavemend.core.plan import Plan
+from wavemend.core.problem import Problem
+from wavemend.core.scale import to_dtype
+from wavemend.tiling import holes, resample
 from wavemend.tiling.outcome import Outcome, Report, anywhere, known, wanted
 
 # Each of these is keyed by the number of spatial axes.

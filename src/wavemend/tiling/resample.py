@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wavemend.tiling.boxes import Box, Shape, grown, reduced
+from wavemend.arrays.boxes import Box, Shape, grown, reduced
 from wavemend.tiling.holes import dilated, pooled
 
 #: How many pixels along each axis make one of the coarser plane.

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, Grid, Shape
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
 from wavemend.core.plan import Plan, settle
 from wavemend.core.problem import Problem
 from wavemend.core.scale import Scale
 from wavemend.core.scaled import ScaledProblem
-from wavemend.tiling.boxes import Box, Grid, Shape
 from wavemend.tiling.outcome import known, wanted
 
 _SIDE = {2: 512, 3: 64}

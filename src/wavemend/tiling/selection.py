@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from wavemend.tiling.boxes import Box, Index, extent
+from wavemend.arrays.boxes import Box, Index, extent
+from wavemend.arrays.lazy import Windowed
 from wavemend.tiling.job import Job
 from wavemend.tiling.outcome import anywhere
-from wavemend.tiling.sources import Windowed
 
 
 class _Holes(NamedTuple):

@@ -7,70 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.core.errors import InputError
+from wavemend.arrays.boxes import Box, Grid, Index, assemble, extent
+from wavemend.arrays.cache import Cache
+from wavemend.arrays.lazy import is_a
 from wavemend.core.layout import Layout
 from wavemend.core.progress import check_cancelled
-from wavemend.tiling.boxes import Box, Grid, Index, assemble, extent
-from wavemend.tiling.cache import Cache
 
 # Small chunks are read together, up to this many samples along an axis and bytes in all.
 _BLOCK_SIDE, _BLOCK_BYTES = 512, 8 << 20
 _MOST_CACHED_BYTES = 512 << 20
-
-
-class Windowed:
-    """Base of our own lazy arrays, which return NumPy arrays for a tuple of slices."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    #: The shape of the pieces that are decoded whole, or None if any box is as cheap as another.
-    chunks: tuple[int, ...] | None = None
-
-    @property
-    def ndim(self) -> int:
-        """The number of axes."""
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        """The number of samples."""
-        return math.prod(self.shape)
-
-    def __getitem__(self, box: Box) -> np.ndarray:
-        raise NotImplementedError
-
-
-def _is_a(value: Any, module: str, name: str) -> bool:
-    """Test for a class without importing its module."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
-def unwrapped(array: Any) -> Any:
-    """Return the dask array inside an xarray, and anything else as it is."""
-    labelled = _is_a(array, "xarray", "DataArray") and array.chunks is not None
-    return array.data if labelled else array
-
-
-def is_lazy(array: Any) -> bool:
-    """Return whether ``array`` is read piece by piece: a dask or zarr array, or one of ours."""
-    array = unwrapped(array)
-    return (
-        isinstance(array, Windowed)
-        or _is_a(array, "dask.array", "Array")
-        or _is_a(array, "zarr", "Array")
-    )
-
-
-def as_array(values: Any, name: str) -> Any:
-    """Return a lazy array as it is, and anything else as a NumPy array."""
-    if not is_lazy(values):
-        try:
-            return np.asanyarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
-        except ValueError as error:
-            raise InputError(f"The {name} is not an array: {error}") from None
-    if any(math.isnan(length) for length in values.shape):
-        raise InputError(f"The {name} has chunks of unknown size. Call its compute_chunk_sizes().")
-    return unwrapped(values)
 
 
 class Source:
@@ -118,7 +63,7 @@ class Source:
 
     def _load(self, box: Box) -> np.ndarray:
         check_cancelled()
-        if not _is_a(self._array, "dask.array", "Array"):
+        if not is_a(self._array, "dask.array", "Array"):
             return self._array[box]
         if self._persisted:
             return _compute_on_cluster(self._array[box])
@@ -155,7 +100,7 @@ def _blocks(array: Any, spatial: list[bool]) -> Grid:
 def _persisted(array: Any) -> bool:
     """Return whether a dask array's chunks live on a cluster, once they are all there."""
     distributed = sys.modules.get("distributed")
-    if distributed is None or not _is_a(array, "dask.array", "Array"):
+    if distributed is None or not is_a(array, "dask.array", "Array"):
         return False
     # Asking the array itself would spell out every task of its graph.
     layers = [layer for layer in array.dask.layers.values() if layer.is_materialized()]

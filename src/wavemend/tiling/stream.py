@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import zarr
 
+from wavemend.arrays.boxes import Index
+from wavemend.arrays.cache import Cache
 from wavemend.core.errors import InputError
 from wavemend.core.plan import Plan
 from wavemend.core.threads import thread_limit
-from wavemend.tiling.boxes import Index
-from wavemend.tiling.cache import Cache
 from wavemend.tiling.executors import Executor
 from wavemend.tiling.job import Job
 

@@ -1,0 +1,144 @@
+"""An open JPEG 2000 file, which is decoded tile by tile."""
+
+import mmap
+import operator
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavemend.core.errors import InputError
+from wavemend.core.progress import check_cancelled
+from wavemend.jpeg2000.codec.channels import Channels
+from wavemend.jpeg2000.codec.codestream import Range, read_codestream
+from wavemend.jpeg2000.codec.container import Bytes, read_container
+from wavemend.jpeg2000.codec.damage import DamageCode, Findings
+from wavemend.jpeg2000.codec.footprint import footprint
+from wavemend.jpeg2000.codec.limits import Budget
+from wavemend.jpeg2000.codec.tile import Coefficients, decode_tile
+
+Source = str | os.PathLike[str] | bytes | bytearray | memoryview
+
+_MOST_LISTED = 8
+
+
+class File:
+    """A file's headers, and the findings on what has been decoded so far."""
+
+    def __init__(self, data: Bytes, bad_ranges: list[Range], max_samples: int | None) -> None:
+        self.findings = Findings()
+        self.container = read_container(data, self.findings)
+        self.stream = read_codestream(data, self.container, bad_ranges, self.findings)
+        self.grid = self.stream.grid
+        self.budget = Budget(self.grid, self.container, max_samples)
+        self.channels = Channels.of(self.grid, self.container, self.findings)
+        if self.container.shape not in (None, self.grid.image.shape, self.channels.box.shape):
+            self.findings.quirk(
+                f"The JP2 header gives the size as {self.container.shape}; the codestream's "
+                f"{self.grid.image.shape} was used."
+            )
+        absent = [str(i) for i in range(self.grid.tile_count) if i not in self.stream.tiles]
+        if absent:
+            listed = ", ".join(absent[:_MOST_LISTED]) + ", …" * (len(absent) > _MOST_LISTED)
+            self.findings.damage(
+                f"No data for {len(absent)} of {self.grid.tile_count} tiles: {listed}"
+            )
+        self._counts = np.zeros(len(DamageCode), np.int64)
+
+    def tiles(self) -> Iterator[tuple[int, Coefficients | None, np.ndarray]]:
+        """Yield each tile's number, its coefficients unless it is absent, and its damage map."""
+        for index in range(self.grid.tile_count):
+            check_cancelled()
+            shape = self.channels.tile_box(index).shape
+            tile = self._decode(index)
+            if tile is None:
+                self._counts[DamageCode.NO_DATA] += shape[0] * shape[1]
+                yield index, None, np.broadcast_to(np.uint8(DamageCode.NO_DATA), shape)
+                continue
+            self._release()
+            codes = np.zeros(shape, np.uint8)
+            hurt = np.unique(tile.geometry.blocks["component"][tile.codes > 0])
+            for number in hurt:
+                component = tile.geometry.components[number]
+                own = footprint(tile.spread(component, tile.codes), component)
+                np.maximum(codes, self.channels.enlarged(own, number, index), out=codes)
+            if len(hurt):
+                self._counts += [np.count_nonzero(codes == code) for code in DamageCode]
+            else:
+                self._counts[DamageCode.NONE] += codes.size
+            yield index, tile, codes
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """The share of the pixels decoded so far under each damage code."""
+        total = max(self._counts.sum(), 1)
+        return {code.name.lower(): float(self._counts[code] / total) for code in DamageCode}
+
+    def _decode(self, index: int) -> Coefficients | None:
+        if index not in self.stream.tiles:
+            return None
+        try:
+            return decode_tile(self.stream, index, self.budget, self.findings)
+        except InputError as error:
+            own = self.stream.tiles[index][0].header
+            if self.budget.rows < 0 or not (own.coding or own.quantization or own.roi_shifts):
+                raise
+            self.findings.damage(f"Tile {index} was given up. {error}")
+            return None
+
+    def _release(self) -> None:
+        """Let go of the pages of the file that have been read."""
+        if isinstance(self.stream.data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+            self.stream.data.madvise(mmap.MADV_DONTNEED)
+
+
+@contextmanager
+def open_file(
+    source: Source, bad_ranges: Iterable[Any] = (), max_samples: int | None = None
+) -> Iterator[File]:
+    """Open a path or bytes. Running out of memory within the block is an `InputError`."""
+    try:
+        with _contents(source) as data:
+            yield File(data, _checked_ranges(bad_ranges, len(data)), max_samples)
+    except MemoryError:
+        raise InputError("The image that the header declares does not fit in memory.") from None
+
+
+@contextmanager
+def _contents(source: Source) -> Iterator[Bytes]:
+    if isinstance(source, bytes | bytearray | memoryview):
+        yield bytes(source)
+        return
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A JPEG 2000 file is a path or bytes, not {type(source).__name__}.")
+    path = Path(source)
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder, a pipe or a device. Name a file.")
+        with path.open("rb") as file:
+            if not path.stat().st_size:
+                raise InputError("The file is empty.")
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}.") from error
+    with mapped:
+        yield mapped
+
+
+def _checked_ranges(bad_ranges: Iterable[Any], size: int) -> list[Range]:
+    try:
+        ranges = [(operator.index(start), operator.index(stop)) for start, stop in bad_ranges]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"bad_ranges needs pairs of byte positions, as in [(4096, 8192)], not {bad_ranges!r}."
+        ) from None
+    for start, stop in ranges:
+        if not 0 <= start < min(stop, size):
+            raise InputError(
+                f"The bad range {start}:{stop} is empty or outside the file's {size} bytes. Give "
+                "its first byte and the one after its last."
+            )
+    return [(start, min(stop, size)) for start, stop in ranges]

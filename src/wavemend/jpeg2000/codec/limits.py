@@ -1,0 +1,50 @@
+"""Limits that keep a few wrong bytes in a header from costing hours or all memory."""
+
+import math
+import numbers
+
+from wavemend.core.errors import InputError
+from wavemend.jpeg2000.codec.container import Container
+from wavemend.jpeg2000.codec.markers import Grid
+
+# Samples that any file may declare, and further samples for each of its bytes. A JP2 header that
+# repeats the codestream's size shows that the size is no accident.
+_UNCONFIRMED = (1 << 24, 1 << 10)
+_CONFIRMED = (1 << 28, 1 << 14)
+#: Setting up a band takes about as long as this many table rows.
+BAND_COST = 32
+
+
+class Budget:
+    """How many samples a file may declare, and how many packets, code-blocks and bands."""
+
+    def __init__(self, grid: Grid, container: Container, max_samples: int | None) -> None:
+        self.size = container.stop - container.start
+        self.rows = (1 << 21) + 64 * self.size
+        if max_samples is None:
+            base, per_byte = _CONFIRMED if container.shape == grid.image.shape else _UNCONFIRMED
+            max_samples = base + per_byte * self.size
+        elif isinstance(max_samples, numbers.Integral) and max_samples > 0:
+            self.rows += max_samples
+        else:
+            raise InputError(f"max_samples must be a whole number from 1 up, not {max_samples!r}.")
+        channels = max(len(grid.components), len(container.mapping))
+        samples = math.prod(grid.image.shape) * channels
+        if samples > max_samples:
+            rows, columns = grid.image.shape
+            raise InputError(
+                f"The header declares {rows} × {columns} pixels in {channels} channel(s), which "
+                f"is too much for {self.size} bytes of data and may be damage. If the size is "
+                f"right, allow it with max_samples={samples} (--max-samples)."
+            )
+        self.spend(grid.tile_count * channels * 8)
+
+    def spend(self, rows: int) -> None:
+        """Account for table rows before they are made."""
+        self.rows -= rows
+        if self.rows < 0:
+            raise InputError(
+                f"The headers declare far more tiles, packets or code-blocks than {self.size} "
+                "bytes can hold, so they are probably damaged. If they are right, raise "
+                "max_samples (--max-samples)."
+            )
