@@ -21,7 +21,7 @@ from wavemend.gui.launch import file_layers
 from wavemend.gui.readers import coefficient_reader
 from wavemend.io import Image, write_image
 from wavemend.io.coefficients import write_coefficients
-from wavemend.jpeg2000.codec.damage import DamageCode
+from wavemend.jpeg2000.codec.verdicts import DamageCode
 
 ROOT = Path(__file__).resolve().parents[2]
 FACE = data.astronaut()[64:160, 176:272]

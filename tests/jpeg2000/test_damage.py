@@ -9,8 +9,9 @@ from benchmarks.common import psnr
 from benchmarks.openjpeg import decompress, zeroed
 from tests.jpeg2000 import files
 from tests.jpeg2000.files import COLOUR, GREY, LAYERS
-from wavemend.jpeg2000 import DamageCode, windows
+from wavemend.jpeg2000 import DamageCode
 from wavemend.jpeg2000.codec.file import open_file
+from wavemend.jpeg2000.restoration import excerpts
 
 PRECINCTS = "-I -r 5 -n 4 -c [64,64] -p RPCL"
 
@@ -222,7 +223,7 @@ def test_restoring_does_not_harm_a_smooth_and_finely_coded_image(flags):
 def test_windows_give_what_the_whole_gives(monkeypatch):
     cut = files.colour("-I -r 30,10 -n 4 -d 9,2")[:3000]
     whole = wavemend.repair(cut)
-    monkeypatch.setattr(windows, "SIDE", 128)
+    monkeypatch.setattr(excerpts, "SIDE", 128)
     parts = wavemend.repair(cut)
     assert len({step.plane for step in parts.history}) == 4
     assert psnr(COLOUR, whole.image) > psnr(COLOUR, decoded(cut).image) + 0.5

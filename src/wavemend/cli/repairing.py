@@ -19,9 +19,9 @@ from wavemend.io.formats import JPEG2000, format_of
 from wavemend.io.jpeg2000 import describe
 from wavemend.io.report import result_entry
 from wavemend.jpeg2000.codec.channels import Channels
-from wavemend.jpeg2000.codec.damage import DAMAGED, RepairResult
 from wavemend.jpeg2000.codec.file import open_file
-from wavemend.jpeg2000.restoration.repairing import NO_METHOD, Repair
+from wavemend.jpeg2000.codec.verdicts import DAMAGED, RepairResult
+from wavemend.jpeg2000.restoration.whole_image import NO_METHOD, Repair
 
 #: A tiled image of more bytes than this is put together on disk.
 IN_MEMORY = 1 << 27

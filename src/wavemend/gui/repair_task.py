@@ -14,7 +14,7 @@ from wavemend.gui.layer_data import LayerData
 from wavemend.gui.layers import record
 from wavemend.gui.result_layer import image_looks
 from wavemend.gui.task import Outcome
-from wavemend.jpeg2000.codec.damage import DAMAGED, DamageCode, RepairResult
+from wavemend.jpeg2000.codec.verdicts import DAMAGED, DamageCode, RepairResult
 
 _COLOURS = {
     DamageCode.COARSE: ("blue", (0.3, 0.6, 1.0, 0.35)),

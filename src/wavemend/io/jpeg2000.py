@@ -9,9 +9,9 @@ import numpy as np
 
 from wavemend.io.image import Image
 from wavemend.io.limits import check_size
-from wavemend.jpeg2000.codec.damage import DAMAGED
-from wavemend.jpeg2000.codec.file import File, open_file
-from wavemend.jpeg2000.restoration.repairing import Repair
+from wavemend.jpeg2000.codec.file import Jpeg2000File, open_file
+from wavemend.jpeg2000.codec.verdicts import DAMAGED
+from wavemend.jpeg2000.restoration.whole_image import Repair
 
 _CMYK = 12
 _BOX_NAMES = {"xml": "XML boxes", "asoc": "GML or other labelled XML", "uuid": "vendors' boxes"}
@@ -48,7 +48,7 @@ def findings(path: Path) -> dict[str, Any]:
     }
 
 
-def describe(file: File, pixels: Any) -> Image:
+def describe(file: Jpeg2000File, pixels: Any) -> Image:
     """Return ``pixels``, which stand for the file's image, with its metadata."""
     channels, container = file.channels, file.container
     omitted = sorted(_BOX_NAMES.get(name, name) for name in container.others)

@@ -1,16 +1,18 @@
 """Decoding and repairing JPEG 2000 files (ITU-T T.800, Part 1).
 
-The modules in the order in which bytes pass through them:
+`codec` turns bytes into an interval for each coefficient, and says what is damaged:
 
-- structure: `boxes`, `markers`, `codestream`, `geometry`, `progression`, with `limits`
-- packets: `tile_data`, `tier2`, `packets`; after damage `checks` and `resume`
-- code-blocks: `contexts`, `tier1`, `blocks`, with `jit`; `tile` yields the intervals
-- restoring: `windows`, `expectation`, `restore`
-- pixels: `synthesis`, `channels`, `fill`; `footprint` draws the damage map
-- the whole: `file`, `repairing`, `report`
+- structure: `container`, `markers`, `codestream`, `geometry`, `progression`, with `budget`
+- packets: `tile_data`, `tier2`, `packets`; after damage `checks` and `resync`
+- code-blocks: `contexts`, `tier1`, `blocks`, with `inlining`; `tile` yields the intervals
+- pixels: `synthesis`, `channels`; `footprint` draws the damage map
+- the whole: `file`, `verdicts`
+
+`restoration` turns intervals into an image: `excerpts`, `expectation`, `restorer`, `base_fill`, and
+`whole_image`, which runs them tile by tile.
 """
 
-from wavemend.jpeg2000.codec.damage import Damage, DamageCode, RepairResult
-from wavemend.jpeg2000.restoration.repairing import repair
+from wavemend.jpeg2000.codec.verdicts import Damage, DamageCode, RepairResult
+from wavemend.jpeg2000.restoration.whole_image import repair
 
 __all__ = ["Damage", "DamageCode", "RepairResult", "repair"]

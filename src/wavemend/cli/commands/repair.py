@@ -53,7 +53,7 @@ def repair(
     from wavemend.io import check_output
     from wavemend.io.formats import output_format
     from wavemend.io.report import write_report
-    from wavemend.jpeg2000.restoration.repairing import NO_METHOD, check_method
+    from wavemend.jpeg2000.restoration.whole_image import NO_METHOD, check_method
 
     ranges = [_byte_range(text) for text in bad_range or ()]
     options = (

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from wavemend.jpeg2000.codec.container import SYCC, Container
-from wavemend.jpeg2000.codec.damage import Findings
 from wavemend.jpeg2000.codec.geometry import Geometry
-from wavemend.jpeg2000.codec.markers import Box, Grid
+from wavemend.jpeg2000.codec.markers import Rectangle, ReferenceGrid
 from wavemend.jpeg2000.codec.synthesis import synthesize
+from wavemend.jpeg2000.codec.verdicts import DamageLog
 
 
 def colour_transformed(geometry: Geometry) -> bool:
@@ -20,7 +20,9 @@ def colour_transformed(geometry: Geometry) -> bool:
     return geometry.style.colour_transform and len(first) == 3 and alike
 
 
-def component_samples(geometry: Geometry, values: np.ndarray, grid: Grid) -> list[np.ndarray]:
+def component_samples(
+    geometry: Geometry, values: np.ndarray, grid: ReferenceGrid
+) -> list[np.ndarray]:
     """Return each component's samples as whole float32 numbers. ``values`` is used up."""
     planes = [synthesize(component.view(values), component) for component in geometry.components]
     if colour_transformed(geometry):
@@ -46,7 +48,7 @@ def _rgb(luma: np.ndarray, blue: np.ndarray, red: np.ndarray) -> list[np.ndarray
 class Channels:
     """The channels of the image that a file stands for, and where each comes from."""
 
-    grid: Grid
+    grid: ReferenceGrid
     #: Each channel's component, and its table of colours if it has one.
     sources: list[tuple[int, np.ndarray | None]]
     depths: list[tuple[int, bool]]
@@ -55,7 +57,7 @@ class Channels:
     sycc: bool
 
     @classmethod
-    def of(cls, grid: Grid, container: Container, findings: Findings) -> "Channels":
+    def of(cls, grid: ReferenceGrid, container: Container, findings: DamageLog) -> "Channels":
         """Apply the palette and the channel definitions of a JP2 file."""
         count = len(grid.components)
         mapping: list[tuple[int, int | None]] = [(number, None) for number in range(count)]
@@ -93,7 +95,7 @@ class Channels:
         return math.gcd(*down), math.gcd(*across)
 
     @property
-    def box(self) -> Box:
+    def box(self) -> Rectangle:
         """The image on its own grid."""
         return self.grid.image.reduced(*self.steps)
 
@@ -129,7 +131,7 @@ class Channels:
         """The components that hold indices into a palette."""
         return {number for number, table in self.sources if table is not None}
 
-    def tile_box(self, index: int) -> Box:
+    def tile_box(self, index: int) -> Rectangle:
         """Return a tile on the image's grid."""
         return self.grid.tile(index).reduced(*self.steps)
 

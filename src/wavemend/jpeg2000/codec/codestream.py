@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from wavemend.jpeg2000.codec.container import Bytes, Container
-from wavemend.jpeg2000.codec.damage import Findings
 from wavemend.jpeg2000.codec.markers import (
     ALL,
     EOC,
     SOD,
     SOT,
-    Grid,
     Header,
+    ReferenceGrid,
     joined,
     lost_header,
     read_grid,
     read_segments,
 )
+from wavemend.jpeg2000.codec.verdicts import DamageLog
 
 Range = tuple[int, int]
 
@@ -52,14 +52,14 @@ class Codestream:
     """A file's bytes, its main header and the parts of each tile that has any."""
 
     data: Bytes
-    grid: Grid
+    grid: ReferenceGrid
     header: Header
     tiles: dict[int, list[TilePart]]
     bad_ranges: Sequence[Range]
 
 
 def read_codestream(
-    data: Bytes, container: Container, bad_ranges: Sequence[Range], findings: Findings
+    data: Bytes, container: Container, bad_ranges: Sequence[Range], findings: DamageLog
 ) -> Codestream:
     """Read the main header, and find the tile-parts."""
     grid, position = read_grid(data, container.start)
@@ -91,7 +91,12 @@ class _Scanner:
     """Follows the tile-parts' lengths, and searches for the next SOT where one leads astray."""
 
     def __init__(
-        self, data: Bytes, stop: int, grid: Grid, bad_ranges: Sequence[Range], findings: Findings
+        self,
+        data: Bytes,
+        stop: int,
+        grid: ReferenceGrid,
+        bad_ranges: Sequence[Range],
+        findings: DamageLog,
     ) -> None:
         self.data, self.grid, self.bad_ranges, self.findings = data, grid, bad_ranges, findings
         self.closed = data[stop - 2 : stop] == EOC
@@ -173,7 +178,7 @@ def _listed_tiles(header: Header) -> list[int]:
 
 
 def _adopt(
-    parts: list[TilePart], grid: Grid, listed: list[int], findings: Findings
+    parts: list[TilePart], grid: ReferenceGrid, listed: list[int], findings: DamageLog
 ) -> list[TilePart]:
     """Give bytes that have no SOT to the tile that lacks a part there, or to the part before."""
     numbers: dict[int, set[int]] = defaultdict(set)
@@ -211,7 +216,7 @@ def _adopt(
 
 
 def _share_packed_headers(
-    parts: list[TilePart], header: Header, grid: Grid, listed: list[int]
+    parts: list[TilePart], header: Header, grid: ReferenceGrid, listed: list[int]
 ) -> None:
     """Hand each tile-part its share of PPM (A.7.4), which lists them in file order."""
     if not header.packed_headers:

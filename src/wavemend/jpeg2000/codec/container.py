@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wavemend.core.errors import InputError
-from wavemend.jpeg2000.codec.damage import Findings
+from wavemend.jpeg2000.codec.verdicts import DamageLog
 
 Bytes = bytes | mmap.mmap
 
@@ -44,7 +44,7 @@ class Container:
     others: set[str] = field(default_factory=set)
 
 
-def read_container(data: Bytes, findings: Findings) -> Container:
+def read_container(data: Bytes, findings: DamageLog) -> Container:
     """Find the codestream, by the boxes or else by its first two markers."""
     container = Container(stop=len(data))
     if data[:4] == CODESTREAM_START:
@@ -101,7 +101,7 @@ def _boxes(data: Bytes, position: int, stop: int) -> Iterator[tuple[bytes, int, 
 
 
 def _read_header(
-    data: Bytes, position: int, end: int, container: Container, findings: Findings
+    data: Bytes, position: int, end: int, container: Container, findings: DamageLog
 ) -> None:
     for kind, start, stop in _boxes(data, position, end):
         if kind in _READERS:

@@ -12,28 +12,28 @@ import numpy as np
 
 from wavemend.core.errors import InputError
 from wavemend.core.progress import check_cancelled
+from wavemend.jpeg2000.codec.budget import DecodingBudget
 from wavemend.jpeg2000.codec.channels import Channels
 from wavemend.jpeg2000.codec.codestream import Range, read_codestream
 from wavemend.jpeg2000.codec.container import Bytes, read_container
-from wavemend.jpeg2000.codec.damage import DamageCode, Findings
 from wavemend.jpeg2000.codec.footprint import footprint
-from wavemend.jpeg2000.codec.limits import Budget
-from wavemend.jpeg2000.codec.tile import Coefficients, decode_tile
+from wavemend.jpeg2000.codec.tile import TileCoefficients, decode_tile
+from wavemend.jpeg2000.codec.verdicts import DamageCode, DamageLog
 
-Source = str | os.PathLike[str] | bytes | bytearray | memoryview
+PathOrBytes = str | os.PathLike[str] | bytes | bytearray | memoryview
 
 _MOST_LISTED = 8
 
 
-class File:
+class Jpeg2000File:
     """A file's headers, and the findings on what has been decoded so far."""
 
     def __init__(self, data: Bytes, bad_ranges: list[Range], max_samples: int | None) -> None:
-        self.findings = Findings()
+        self.findings = DamageLog()
         self.container = read_container(data, self.findings)
         self.stream = read_codestream(data, self.container, bad_ranges, self.findings)
         self.grid = self.stream.grid
-        self.budget = Budget(self.grid, self.container, max_samples)
+        self.budget = DecodingBudget(self.grid, self.container, max_samples)
         self.channels = Channels.of(self.grid, self.container, self.findings)
         if self.container.shape not in (None, self.grid.image.shape, self.channels.box.shape):
             self.findings.quirk(
@@ -48,7 +48,7 @@ class File:
             )
         self._counts = np.zeros(len(DamageCode), np.int64)
 
-    def tiles(self) -> Iterator[tuple[int, Coefficients | None, np.ndarray]]:
+    def tiles(self) -> Iterator[tuple[int, TileCoefficients | None, np.ndarray]]:
         """Yield each tile's number, its coefficients unless it is absent, and its damage map."""
         for index in range(self.grid.tile_count):
             check_cancelled()
@@ -77,7 +77,7 @@ class File:
         total = max(self._counts.sum(), 1)
         return {code.name.lower(): float(self._counts[code] / total) for code in DamageCode}
 
-    def _decode(self, index: int) -> Coefficients | None:
+    def _decode(self, index: int) -> TileCoefficients | None:
         if index not in self.stream.tiles:
             return None
         try:
@@ -97,18 +97,18 @@ class File:
 
 @contextmanager
 def open_file(
-    source: Source, bad_ranges: Iterable[Any] = (), max_samples: int | None = None
-) -> Iterator[File]:
+    source: PathOrBytes, bad_ranges: Iterable[Any] = (), max_samples: int | None = None
+) -> Iterator[Jpeg2000File]:
     """Open a path or bytes. Running out of memory within the block is an `InputError`."""
     try:
         with _contents(source) as data:
-            yield File(data, _checked_ranges(bad_ranges, len(data)), max_samples)
+            yield Jpeg2000File(data, _checked_ranges(bad_ranges, len(data)), max_samples)
     except MemoryError:
         raise InputError("The image that the header declares does not fit in memory.") from None
 
 
 @contextmanager
-def _contents(source: Source) -> Iterator[Bytes]:
+def _contents(source: PathOrBytes) -> Iterator[Bytes]:
     if isinstance(source, bytes | bytearray | memoryview):
         yield bytes(source)
         return

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wavemend.jpeg2000.codec.damage import DamageCode
 from wavemend.jpeg2000.codec.geometry import TileComponent
-from wavemend.jpeg2000.codec.markers import Box
+from wavemend.jpeg2000.codec.markers import Rectangle
+from wavemend.jpeg2000.codec.verdicts import DamageCode
 
 
 def footprint(codes: np.ndarray, component: TileComponent) -> np.ndarray:
@@ -31,11 +31,11 @@ def footprint(codes: np.ndarray, component: TileComponent) -> np.ndarray:
     return codes
 
 
-def _transposed(box: Box) -> Box:
-    return Box(box.left, box.top, box.right, box.bottom)
+def _transposed(box: Rectangle) -> Rectangle:
+    return Rectangle(box.left, box.top, box.right, box.bottom)
 
 
-def _merge(halves: np.ndarray, box: Box, reach: int) -> np.ndarray:
+def _merge(halves: np.ndarray, box: Rectangle, reach: int) -> np.ndarray:
     """Interleave along the first axis. High-pass filters reach one sample further than low-pass."""
     odd = box.top & 1
     lows = (len(halves) + 1 - odd) // 2

@@ -7,9 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wavemend.core.errors import InputError
+from wavemend.jpeg2000.codec.budget import BAND_COST, DecodingBudget
 from wavemend.jpeg2000.codec.codestream import Codestream
-from wavemend.jpeg2000.codec.limits import BAND_COST, Budget
-from wavemend.jpeg2000.codec.markers import ALL, Box, Coding, Header, Quantization, Style, Volume
+from wavemend.jpeg2000.codec.markers import (
+    ALL,
+    Coding,
+    Header,
+    Quantization,
+    Rectangle,
+    Style,
+    Volume,
+)
 
 _MOST_PLANES = 60
 
@@ -30,12 +38,12 @@ PRECINCT = np.dtype(
 )
 
 
-class Band(NamedTuple):
+class Subband(NamedTuple):
     """A sub-band. Orientations 0 to 3 are LL, HL, LH and HH; level 1 is the finest."""
 
     orientation: int
     level: int
-    box: Box
+    box: Rectangle
     #: Where it lies in its component's coefficients, in Mallat layout.
     region: tuple[slice, slice]
 
@@ -45,15 +53,15 @@ class TileComponent:
     """One component of a tile, whose coefficients start at ``offset`` in the flat array."""
 
     number: int
-    box: Box
+    box: Rectangle
     coding: Coding
     offset: int
 
-    def resolution(self, level: int) -> Box:
+    def resolution(self, level: int) -> Rectangle:
         """Return the low-pass image after ``level`` decompositions."""
         return self.box.reduced(1 << level, 1 << level)
 
-    def bands(self) -> Iterator[Band]:
+    def bands(self) -> Iterator[Subband]:
         """Yield the bands in the codestream's order."""
         return bands_of(self.box, self.coding.levels)
 
@@ -83,10 +91,10 @@ class Geometry:
             yield number, (slice(top, top + rows), slice(left, left + columns))
 
 
-def bands_of(box: Box, levels: int) -> Iterator[Band]:
+def bands_of(box: Rectangle, levels: int) -> Iterator[Subband]:
     """Yield the bands of the samples in ``box``, coarsest first (B-15)."""
     low = box.reduced(1 << levels, 1 << levels)
-    yield Band(0, levels, low, low.within(low))
+    yield Subband(0, levels, low, low.within(low))
     for level in range(levels, 0, -1):
         whole = box.reduced(1 << level - 1, 1 << level - 1)
         rows = _halves(whole.top, whole.bottom)
@@ -94,7 +102,7 @@ def bands_of(box: Box, levels: int) -> Iterator[Band]:
         for orientation in (1, 2, 3):
             top, bottom, down = rows[orientation >> 1]
             left, right, across = columns[orientation & 1]
-            yield Band(orientation, level, Box(top, left, bottom, right), (down, across))
+            yield Subband(orientation, level, Rectangle(top, left, bottom, right), (down, across))
 
 
 def _halves(start: int, stop: int) -> tuple[tuple[int, int, slice], ...]:
@@ -106,7 +114,7 @@ def _halves(start: int, stop: int) -> tuple[tuple[int, int, slice], ...]:
     )
 
 
-def tile_geometry(stream: Codestream, index: int, budget: Budget) -> Geometry:
+def tile_geometry(stream: Codestream, index: int, budget: DecodingBudget) -> Geometry:
     """Lay out a tile by its own headers and the main header, in the precedence of A.6."""
     headers = [part.header for part in stream.tiles[index]]
     volumes = [volume for header in headers for volume in header.volumes] or stream.header.volumes
@@ -170,7 +178,7 @@ def _step(quantization: Quantization, band: int, resolution: int) -> tuple[int, 
     return quantization.steps[band]
 
 
-def _cover(box: Box, powers: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
+def _cover(box: Rectangle, powers: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
     """Return the first of the precincts that cover ``box``, and how many there are (B-16)."""
     first = box.top >> powers[0], box.left >> powers[1]
     if 0 in box.shape:
@@ -191,7 +199,11 @@ def _raster(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _tables(
-    tile: Box, resolutions: np.ndarray, bands: np.ndarray, steps: np.ndarray, budget: Budget
+    tile: Rectangle,
+    resolutions: np.ndarray,
+    bands: np.ndarray,
+    steps: np.ndarray,
+    budget: DecodingBudget,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the precincts, cells and blocks. Arrays with two columns hold (y, x)."""
     component, resolution, first_band = resolutions[:, :3].T

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from wavemend.core.errors import InputError
 from wavemend.jpeg2000.codec.container import Bytes
-from wavemend.jpeg2000.codec.damage import Findings
+from wavemend.jpeg2000.codec.verdicts import DamageLog
 
 SOT, SOD, EOC = b"\xff\x90", b"\xff\x93", b"\xff\xd9"
 _CAP, _SIZ, _COD, _COC, _TLM, _PLM, _PLT = 0x50, 0x51, 0x52, 0x53, 0x55, 0x57, 0x58
@@ -19,7 +19,7 @@ class Unsupported(InputError):
     """A file that may well be sound, but is beyond Part 1 or beyond 16 bits."""
 
 
-class Box(NamedTuple):
+class Rectangle(NamedTuple):
     """A rectangle on a grid; the bottom and right edges lie outside it."""
 
     top: int
@@ -32,12 +32,14 @@ class Box(NamedTuple):
         """Rows and columns."""
         return self.bottom - self.top, self.right - self.left
 
-    def reduced(self, rows: int, columns: int) -> "Box":
+    def reduced(self, rows: int, columns: int) -> "Rectangle":
         """Return the box on a grid that keeps one sample in ``rows`` × ``columns`` (B-12)."""
         top, left, bottom, right = self
-        return Box(-(-top // rows), -(-left // columns), -(-bottom // rows), -(-right // columns))
+        return Rectangle(
+            -(-top // rows), -(-left // columns), -(-bottom // rows), -(-right // columns)
+        )
 
-    def within(self, outer: "Box") -> tuple[slice, slice]:
+    def within(self, outer: "Rectangle") -> tuple[slice, slice]:
         """Return where the box lies in an array that holds ``outer``."""
         return (
             slice(self.top - outer.top, self.bottom - outer.top),
@@ -45,7 +47,7 @@ class Box(NamedTuple):
         )
 
 
-class Component(NamedTuple):
+class SampleFormat(NamedTuple):
     """A component's sample format, and its subsampling along rows and columns."""
 
     bits: int
@@ -54,12 +56,12 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class ReferenceGrid:
     """The SIZ segment: the image and its tiles on the reference grid (B.2, B.3)."""
 
-    image: Box
-    first_tile: Box
-    components: tuple[Component, ...]
+    image: Rectangle
+    first_tile: Rectangle
+    components: tuple[SampleFormat, ...]
 
     @property
     def tiles_across(self) -> int:
@@ -72,12 +74,12 @@ class Grid:
         down = -((self.first_tile.top - self.image.bottom) // self.first_tile.shape[0])
         return down * self.tiles_across
 
-    def tile(self, index: int) -> Box:
+    def tile(self, index: int) -> Rectangle:
         """Return the part of the image that a tile covers."""
         row, column = divmod(index, self.tiles_across)
         height, width = self.first_tile.shape
         top, left = self.first_tile.top + row * height, self.first_tile.left + column * width
-        return Box(
+        return Rectangle(
             max(top, self.image.top),
             max(left, self.image.left),
             min(top + height, self.image.bottom),
@@ -144,7 +146,7 @@ def joined(pieces: dict[int, bytes]) -> bytes:
     return b"".join(pieces[index] for index in sorted(pieces))
 
 
-def read_grid(data: Bytes, start: int) -> tuple[Grid, int]:
+def read_grid(data: Bytes, start: int) -> tuple[ReferenceGrid, int]:
     """Read the SIZ segment after the SOC marker at ``start``; also return where it ends."""
     fixed = data[start + 4 : start + 42]
     if len(fixed) < 38:
@@ -162,10 +164,12 @@ def read_grid(data: Bytes, start: int) -> tuple[Grid, int]:
     if not (x <= left < min(right, x + width) and y <= top < min(bottom, y + height)):
         raise lost_header("the sizes of the image and its tiles contradict each other")
     components = tuple(
-        Component((depth & 127) + 1, depth > 127, (down, across))
+        SampleFormat((depth & 127) + 1, depth > 127, (down, across))
         for depth, across, down in struct.iter_unpack("BBB", formats)
     )
-    grid = Grid(Box(top, left, bottom, right), Box(y, x, y + height, x + width), components)
+    grid = ReferenceGrid(
+        Rectangle(top, left, bottom, right), Rectangle(y, x, y + height, x + width), components
+    )
     if grid.tile_count > 65535:
         raise lost_header(f"it declares {grid.tile_count} tiles")
     for bits, _, steps in components:
@@ -177,7 +181,7 @@ def read_grid(data: Bytes, start: int) -> tuple[Grid, int]:
 
 
 def read_segments(
-    data: Bytes, position: int, stop: int, components: int, findings: Findings
+    data: Bytes, position: int, stop: int, components: int, findings: DamageLog
 ) -> tuple[Header, int]:
     """Read segments up to SOT, SOD or anything broken. Return them and where they end."""
     header = Header()
@@ -214,7 +218,7 @@ def _beyond(name: str) -> Unsupported:
 
 
 def _read_segment(
-    code: int, body: bytes, components: int, header: Header, findings: Findings
+    code: int, body: bytes, components: int, header: Header, findings: DamageLog
 ) -> None:
     """Enter one segment into ``header``; raise ValueError or the like if it makes no sense."""
     wide = components > 256

@@ -40,7 +40,7 @@ class Reading:
         return not self.unread and all(s.reason == tier2.AT_END for s in self.stretches)
 
 
-class Reader:
+class PacketReader:
     """The state of the packet headers' decoder for one tile."""
 
     def __init__(self, geometry: Geometry, order: np.ndarray, tile: TileData, rigour: int) -> None:
@@ -121,7 +121,7 @@ class Reader:
 
 def read_plainly(geometry: Geometry, order: np.ndarray, tile: TileData) -> Reading:
     """Read as any decoder would, up to the first thing that is wrong."""
-    reader = Reader(geometry, order, tile, tier2.LENIENT)
+    reader = PacketReader(geometry, order, tile, tier2.LENIENT)
     for number, span in enumerate(tile.spans):
         reader.enter(span)
         if span.part.headless or reader.read(number, len(order)).reason != tier2.AT_END:

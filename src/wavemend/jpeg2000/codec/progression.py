@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from wavemend.jpeg2000.codec.budget import BAND_COST, DecodingBudget
 from wavemend.jpeg2000.codec.geometry import Geometry, expand
-from wavemend.jpeg2000.codec.limits import BAND_COST, Budget
 from wavemend.jpeg2000.codec.markers import Volume
 
 # The loops of LRCP, RLCP, RPCL, PCRL and CPRL from the outside in. Within one component and
@@ -11,7 +11,7 @@ from wavemend.jpeg2000.codec.markers import Volume
 _LOOPS = ("lrcyx", "rlcyx", "ryxcl", "yxcrl", "cyxrl")
 
 
-def packet_order(geometry: Geometry, budget: Budget) -> np.ndarray:
+def packet_order(geometry: Geometry, budget: DecodingBudget) -> np.ndarray:
     """Return the precinct and the layer of each packet, shaped (packets, 2)."""
     style, precincts = geometry.style, geometry.precincts
     whole = Volume(0, 0, style.layers, 33, len(geometry.components), style.order)

@@ -12,7 +12,7 @@ import numpy as np
 from wavemend.core.progress import check_cancelled
 from wavemend.jpeg2000.codec import blocks, checks, tier2
 from wavemend.jpeg2000.codec.geometry import Geometry
-from wavemend.jpeg2000.codec.packets import Reader, Reading
+from wavemend.jpeg2000.codec.packets import PacketReader, Reading
 from wavemend.jpeg2000.codec.tile_data import Span, TileData
 
 # Bits of evidence that a run of packets needs where it may begin anywhere, and where it is known
@@ -51,14 +51,14 @@ class Resumer:
 
     def read(self, tile: TileData) -> Reading:
         """Read all packets that can be read."""
-        reader = Reader(self.geometry, self.order, tile, tier2.STRICT)
+        reader = PacketReader(self.geometry, self.order, tile, tier2.STRICT)
         in_step = True
         for number, span in enumerate(tile.spans):
             reader.enter(span)
             in_step = self._read_span(reader, number, in_step and span.follows)
         return reader.finish()
 
-    def _read_span(self, reader: Reader, number: int, in_step: bool) -> bool:
+    def _read_span(self, reader: PacketReader, number: int, in_step: bool) -> bool:
         """Read a tile-part, and say whether it is known which packet comes after it."""
         span = reader.tile.spans[number]
         listed = span.packet_starts()
@@ -84,7 +84,7 @@ class Resumer:
             place = self._find(reader, span, earliest)
         return False
 
-    def _read_stretch(self, reader: Reader, number: int) -> tuple[int, Place]:
+    def _read_stretch(self, reader: PacketReader, number: int) -> tuple[int, Place]:
         """Read up to the next obstacle. Return its kind, and the earliest place to go on at."""
         doubted = min((packet for packet in self.doubts if packet >= reader.packet), default=None)
         last = len(self.order) if doubted is None else doubted + bool(self.doubts[doubted].pieces)
@@ -97,7 +97,7 @@ class Resumer:
         reader.stretches[-1] = stretch._replace(reason=tier2.LOST_PRECINCT)
         return tier2.LOST_PRECINCT, Place(doubted + 1, doubt.position)
 
-    def _find(self, reader: Reader, span: Span, earliest: Place) -> Place | None:
+    def _find(self, reader: PacketReader, span: Span, earliest: Place) -> Place | None:
         if reader.tile.headers is not None or earliest.packet >= len(self.order):
             return None
         if earliest not in self.found:
@@ -118,7 +118,7 @@ class Resumer:
             position += 6
         return place
 
-    def _search(self, reader: Reader, span: Span, earliest: Place) -> Place | None:
+    def _search(self, reader: PacketReader, span: Span, earliest: Place) -> Place | None:
         """Return the first place at which a run of packets passes the checks."""
         at, lost = reader.at, reader.tables.lost
         saved = reader.tables.cursor.copy()
@@ -144,7 +144,7 @@ class Resumer:
         return place
 
     def _scan(
-        self, reader: Reader, packets: np.ndarray, position: int, stop: int, needed: float
+        self, reader: PacketReader, packets: np.ndarray, position: int, stop: int, needed: float
     ) -> Place | None:
         scores = np.zeros(len(packets))
         while True:
@@ -168,7 +168,7 @@ class Resumer:
                 return Place(int(packets[held[0]]), position)
             position += 1
 
-    def _holds(self, reader: Reader, place: Place, promised: float, needed: float) -> bool:
+    def _holds(self, reader: PacketReader, place: Place, promised: float, needed: float) -> bool:
         """Decode the first code-blocks of a run, and say whether they keep its promise."""
         known, at = len(reader.pieces), reader.at
         at["packet"], at["position"], at["changes"] = *place, 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavemend.core.jit import kernel
 from wavemend.jpeg2000.codec.geometry import TileComponent
-from wavemend.jpeg2000.codec.jit import helper
+from wavemend.jpeg2000.codec.inlining import helper
 
 _K = 1.230174104914001
 # The lifting steps in the order of synthesis, on even and odd samples in turn (F.3.8): each adds

@@ -21,7 +21,7 @@ from wavemend.jpeg2000.codec.contexts import (
     VISITED,
     ZERO_CONTEXTS,
 )
-from wavemend.jpeg2000.codec.jit import helper, inlined, wide
+from wavemend.jpeg2000.codec.inlining import helper, inlined, wide
 
 Registers = tuple[int, int, int, int]
 

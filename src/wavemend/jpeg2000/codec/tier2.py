@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavemend.core.jit import kernel
-from wavemend.jpeg2000.codec.jit import helper, wide
+from wavemend.jpeg2000.codec.inlining import helper, wide
 
 #: What one packet gives to one codeword segment of one code-block. ``planes`` is set in a
 #: block's first piece, ``opens`` where a segment begins; ``good`` counts the bytes to be trusted,

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavemend.jpeg2000.codec import blocks, checks, tier1, tier2
+from wavemend.jpeg2000.codec.budget import DecodingBudget
 from wavemend.jpeg2000.codec.codestream import Codestream
-from wavemend.jpeg2000.codec.damage import DamageCode, Findings
 from wavemend.jpeg2000.codec.geometry import Geometry, TileComponent, tile_geometry
-from wavemend.jpeg2000.codec.limits import Budget
 from wavemend.jpeg2000.codec.packets import Reading, Stretch, read_plainly
 from wavemend.jpeg2000.codec.progression import packet_order
 from wavemend.jpeg2000.codec.resync import Doubt, Resumer
 from wavemend.jpeg2000.codec.tile_data import TileData
+from wavemend.jpeg2000.codec.verdicts import DamageCode, DamageLog
 
 # Each time that the reading is found to have gone astray, the tile is decoded again.
 _MOST_ROUNDS = 12
@@ -23,7 +23,7 @@ _TINY = 16
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class TileCoefficients:
     """A tile's coefficients in the standard's scaling. `TileComponent.view` gives Mallat layout."""
 
     geometry: Geometry
@@ -55,7 +55,9 @@ class Coefficients:
         return reach
 
 
-def decode_tile(stream: Codestream, index: int, budget: Budget, findings: Findings) -> Coefficients:
+def decode_tile(
+    stream: Codestream, index: int, budget: DecodingBudget, findings: DamageLog
+) -> TileCoefficients:
     """Decode all of a tile that can be trusted."""
     geometry = tile_geometry(stream, index, budget)
     order = packet_order(geometry, budget)
@@ -67,7 +69,12 @@ class _TileDecoder:
     """Reads, decodes and checks, and does so again as long as the checks show a better way."""
 
     def __init__(
-        self, geometry: Geometry, order: np.ndarray, tile: TileData, findings: Findings, prefix: str
+        self,
+        geometry: Geometry,
+        order: np.ndarray,
+        tile: TileData,
+        findings: DamageLog,
+        prefix: str,
     ) -> None:
         self.geometry, self.order, self.tile = geometry, order, tile
         self.findings, self.prefix = findings, prefix
@@ -75,7 +82,7 @@ class _TileDecoder:
         self.unknown = np.empty(geometry.size, np.uint8)
         self.guessed: list[int] = []
 
-    def result(self) -> Coefficients:
+    def result(self) -> TileCoefficients:
         for start, stop in self.tile.bad[:-1]:
             self._damage(f"{stop - start} bytes from {self._byte(start)} on were named as bad.")
         reading = read_plainly(self.geometry, self.order, self.tile)
@@ -93,7 +100,7 @@ class _TileDecoder:
         suspect, decoded = self._drop_garbage(reading, decoded)
         self._note_structure(reading)
         codes = self._codes(reading, decoded, suspect)
-        return Coefficients(self.geometry, self.values, self.unknown, codes)
+        return TileCoefficients(self.geometry, self.values, self.unknown, codes)
 
     def _decode(self, reading: Reading, limits: np.ndarray | None = None) -> blocks.Decoded:
         self.values[:], self.unknown[:] = 0, 0

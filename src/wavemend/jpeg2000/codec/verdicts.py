@@ -64,7 +64,7 @@ class RepairResult(Result):
     colour: str
 
 
-class Findings:
+class DamageLog:
     """The notes on a file as they come in."""
 
     def __init__(self) -> None:

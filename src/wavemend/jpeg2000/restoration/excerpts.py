@@ -6,24 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavemend.jpeg2000.codec.geometry import Band, TileComponent, bands_of
-from wavemend.jpeg2000.codec.markers import Box
+from wavemend.jpeg2000.codec.geometry import Subband, TileComponent, bands_of
+from wavemend.jpeg2000.codec.markers import Rectangle
 
-#: The longest side of a window without its margin.
+#: The longest side of an excerpt without its margin.
 SIDE = 1024
 _WIDEST_MARGIN = 128
 
 
 @dataclass(frozen=True)
-class Window:
+class Excerpt:
     """The samples in ``box``, which is ``core`` with a margin that is solved but not kept."""
 
     component: TileComponent
-    core: Box
-    box: Box
+    core: Rectangle
+    box: Rectangle
 
     def cut(self, planes: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the window's coefficients in its own Mallat layout and PyWavelets' scaling."""
+        """Return the excerpt's coefficients in its own Mallat layout and PyWavelets' scaling."""
         cut = np.empty((len(planes), *self.box.shape), np.float32)
         for band, own in zip(self.component.bands(), self._bands(self.box), strict=True):
             for plane, target in zip(planes, cut, strict=True):
@@ -44,24 +44,24 @@ class Window:
         low_pass, *details = self._bands(self.box)
         return any(cut[(..., *band.region)].any() for band in details or [low_pass])
 
-    def _bands(self, box: Box) -> Iterator[Band]:
+    def _bands(self, box: Rectangle) -> Iterator[Subband]:
         return bands_of(box, self.component.coding.levels)
 
 
-def _gain(band: Band) -> float:
+def _gain(band: Subband) -> float:
     """Return the factor from the standard's scaling (DC gain 1, Nyquist gain 2) to PyWavelets'."""
     return 2.0 ** (band.level - band.orientation.bit_count())
 
 
-def windows(component: TileComponent, free: np.ndarray) -> Iterator[Window]:
-    """Yield windows whose cores cover the ``free`` coefficients without overlap."""
+def excerpts(component: TileComponent, free: np.ndarray) -> Iterator[Excerpt]:
+    """Yield excerpts whose cores cover the ``free`` coefficients without overlap."""
     box, levels = component.box, component.coding.levels
     edges = [
         np.linspace(box[axis], box[axis + 2], -(-box.shape[axis] // SIDE) + 1).astype(int).tolist()
         for axis in (0, 1)
     ]
     for (top, bottom), (left, right) in itertools.product(*map(itertools.pairwise, edges)):
-        cell = Box(top, left, bottom, right)
+        cell = Rectangle(top, left, bottom, right)
         extents, deepest = [], 0
         for band, part in zip(component.bands(), bands_of(cell, levels), strict=True):
             marked = free[band.region][part.box.within(band.box)]
@@ -71,18 +71,18 @@ def windows(component: TileComponent, free: np.ndarray) -> Iterator[Window]:
                 extents.append(extent + part.box[:2] * 2 << band.level)
                 deepest = max(deepest, band.level)
         if extents:
-            reached = Box(
+            reached = Rectangle(
                 *np.min(extents, axis=0)[:2].tolist(), *np.max(extents, axis=0)[2:].tolist()
             )
             core = _grown(reached, 0, cell)
-            # However shallow the damage, the window must be large enough for every level.
+            # However shallow the damage, the excerpt must be large enough for every level.
             margin = max(min(8 << deepest, _WIDEST_MARGIN), 2 << levels)
-            yield Window(component, core, _grown(core, margin, box))
+            yield Excerpt(component, core, _grown(core, margin, box))
 
 
-def _grown(box: Box, margin: int, outer: Box) -> Box:
+def _grown(box: Rectangle, margin: int, outer: Rectangle) -> Rectangle:
     """Return ``box`` with a margin, as far as it lies within ``outer``."""
-    return Box(
+    return Rectangle(
         max(box.top - margin, outer.top),
         max(box.left - margin, outer.left),
         min(box.bottom + margin, outer.bottom),

@@ -11,14 +11,14 @@ from wavemend.core import driver
 from wavemend.core.problem import Problem
 from wavemend.core.registry import get_transform
 from wavemend.core.result import Result
-from wavemend.jpeg2000.codec.damage import DamageCode
 from wavemend.jpeg2000.codec.geometry import TileComponent
-from wavemend.jpeg2000.codec.tile import Coefficients
+from wavemend.jpeg2000.codec.tile import TileCoefficients
+from wavemend.jpeg2000.codec.verdicts import DamageCode
+from wavemend.jpeg2000.restoration.base_fill import smooth_fill
+from wavemend.jpeg2000.restoration.excerpts import Excerpt, excerpts
 from wavemend.jpeg2000.restoration.expectation import expected_squares
-from wavemend.jpeg2000.restoration.fill import smooth_fill
-from wavemend.jpeg2000.restoration.windows import Window, windows
 
-Report = Callable[[float], None]
+ShareCallback = Callable[[float], None]
 
 # The best image under a prior presses against the limits, where the truth seldom is. So a solver
 # gets only a share of each interval, one for those around zero and one for the others, and never
@@ -48,7 +48,7 @@ class Restorer:
         #: The solver's results without their arrays.
         self.runs: list[Result] = []
 
-    def restore(self, tile: Coefficients, skip: set[int], report: Report) -> None:
+    def restore(self, tile: TileCoefficients, skip: set[int], report: ShareCallback) -> None:
         """Change the damaged values of ``tile``, but for the components in ``skip``."""
         groups: dict[Any, list[TileComponent]] = {}
         hurt = set(tile.geometry.blocks["component"][tile.codes > 0].tolist())
@@ -60,7 +60,7 @@ class Restorer:
             self._restore_group(tile, group, partial(_part_of, report, done, len(groups)))
 
     def _restore_group(
-        self, tile: Coefficients, group: list[TileComponent], report: Report
+        self, tile: TileCoefficients, group: list[TileComponent], report: ShareCallback
     ) -> None:
         first = group[0]
         reach = [_freedom(tile, component) for component in group]
@@ -69,27 +69,29 @@ class Restorer:
             return
         values = [component.view(tile.values) for component in group]
         changes = [np.zeros(first.box.shape, np.float32) for _ in group]
-        parts = list(windows(first, np.any([half > 0 for half in reach], axis=0)))
-        for done, window in enumerate(parts):
-            estimate = window.cut(values)
-            if window.has_detail(estimate):
+        parts = list(excerpts(first, np.any([half > 0 for half in reach], axis=0)))
+        for done, excerpt in enumerate(parts):
+            estimate = excerpt.cut(values)
+            if excerpt.has_detail(estimate):
                 progress = partial(_part_of, report, done, len(parts))
-                window.paste(self._change(window, estimate, window.cut(reach), progress), changes)
+                excerpt.paste(
+                    self._change(excerpt, estimate, excerpt.cut(reach), progress), changes
+                )
         for target, change, half in zip(values, changes, reach, strict=True):
             target += (np.trunc(change) if first.coding.reversible else change) * (half > 0)
 
     def _change(
-        self, window: Window, estimate: np.ndarray, reach: np.ndarray, report: Report
+        self, excerpt: Excerpt, estimate: np.ndarray, reach: np.ndarray, report: ShareCallback
     ) -> np.ndarray:
-        """Return what to add to the coefficients of a window."""
-        coding = window.component.coding
+        """Return what to add to the coefficients of an excerpt."""
+        coding = excerpt.component.coding
         transform = get_transform(
             "cdf53" if coding.reversible else "cdf97",
             levels=coding.levels,
-            row_origin=window.box.top,
-            column_origin=window.box.left,
+            row_origin=excerpt.box.top,
+            column_origin=excerpt.box.left,
         )
-        bands = transform.bands(window.box.shape)
+        bands = transform.bands(excerpt.box.shape)
         squares = np.stack(
             [expected_squares(*pair, bands) for pair in zip(estimate, reach, strict=True)]
         )
@@ -121,11 +123,11 @@ def _sigmas(image: np.ndarray, squares: np.ndarray) -> dict[str, float]:
     }
 
 
-def _part_of(report: Report, done: int, parts: int, share: float) -> None:
+def _part_of(report: ShareCallback, done: int, parts: int, share: float) -> None:
     report((done + share) / parts)
 
 
-def _freedom(tile: Coefficients, component: TileComponent) -> np.ndarray:
+def _freedom(tile: TileCoefficients, component: TileComponent) -> np.ndarray:
     """Fill a component's lost low-pass values, and return how far each coefficient may move.
 
     Coefficients that took no damage are held where they are, so that the pixels which only they

@@ -10,18 +10,18 @@ from wavemend.core.errors import InputError
 from wavemend.core.method import Traits, choose_method
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, cancelled_by
 from wavemend.jpeg2000.codec.channels import colour_transformed, component_samples
-from wavemend.jpeg2000.codec.damage import Damage, DamageCode, RepairResult
-from wavemend.jpeg2000.codec.file import File, Source, open_file
-from wavemend.jpeg2000.codec.tile import Coefficients
-from wavemend.jpeg2000.restoration.fill import fill_tiles
-from wavemend.jpeg2000.restoration.restore import Restorer
+from wavemend.jpeg2000.codec.file import Jpeg2000File, PathOrBytes, open_file
+from wavemend.jpeg2000.codec.tile import TileCoefficients
+from wavemend.jpeg2000.codec.verdicts import Damage, DamageCode, RepairResult
+from wavemend.jpeg2000.restoration.base_fill import fill_tiles
+from wavemend.jpeg2000.restoration.restorer import Restorer
 
 #: The method that decodes what can be trusted and restores nothing.
 NO_METHOD = "none"
 
 
 def repair(
-    source: Source,
+    source: PathOrBytes,
     *,
     method: str = "auto",
     bad_ranges: Iterable[tuple[int, int]] = (),
@@ -73,7 +73,7 @@ class Repair:
 
     def __init__(
         self,
-        file: File,
+        file: Jpeg2000File,
         method: str,
         options: Mapping[str, Any],
         progress: ProgressCallback | None = None,
@@ -104,7 +104,7 @@ class Repair:
         self._report(self.file.grid.tile_count)
         return self._result(image, damage_map)
 
-    def _pixels(self, index: int, tile: Coefficients | None) -> tuple[np.ndarray, np.ndarray]:
+    def _pixels(self, index: int, tile: TileCoefficients | None) -> tuple[np.ndarray, np.ndarray]:
         """Return a tile's pixels, and for each channel whether it lacks all of its low-pass."""
         channels = self.channels
         count = len(channels.sources)
@@ -122,7 +122,7 @@ class Repair:
             pixels[..., baseless] = grey[baseless]
         return pixels, baseless
 
-    def _baseless(self, tile: Coefficients) -> np.ndarray:
+    def _baseless(self, tile: TileCoefficients) -> np.ndarray:
         table, components = tile.geometry.blocks, tile.geometry.components
         based = table["component"][(table["orientation"] == 0) & (tile.codes != DamageCode.NO_DATA)]
         baseless = np.isin(

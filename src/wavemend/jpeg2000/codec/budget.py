@@ -5,7 +5,7 @@ import numbers
 
 from wavemend.core.errors import InputError
 from wavemend.jpeg2000.codec.container import Container
-from wavemend.jpeg2000.codec.markers import Grid
+from wavemend.jpeg2000.codec.markers import ReferenceGrid
 
 # Samples that any file may declare, and further samples for each of its bytes. A JP2 header that
 # repeats the codestream's size shows that the size is no accident.
@@ -15,10 +15,10 @@ _CONFIRMED = (1 << 28, 1 << 14)
 BAND_COST = 32
 
 
-class Budget:
+class DecodingBudget:
     """How many samples a file may declare, and how many packets, code-blocks and bands."""
 
-    def __init__(self, grid: Grid, container: Container, max_samples: int | None) -> None:
+    def __init__(self, grid: ReferenceGrid, container: Container, max_samples: int | None) -> None:
         self.size = container.stop - container.start
         self.rows = (1 << 21) + 64 * self.size
         if max_samples is None:
