@@ -1,4 +1,4 @@
-"""The wavelet, the biharmonic fill and the patch filter, each beside a peer."""
+"""The wavelets, the biharmonic fill and the patch filter, each beside a peer."""
 
 import subprocess
 import sys
@@ -29,17 +29,18 @@ print(f"{'converges' if result.converged else 'does not converge'} in {peak / 1e
 """
 
 
-def wavelet(side: int) -> tuple[str, ...]:
-    """Time the 9/7 beside PyWavelets."""
+def wavelet(name: str, side: int) -> tuple[str, ...]:
+    """Time a wavelet's two directions beside PyWavelets, in float32."""
     image = np.random.default_rng(0).random((side, side), np.float32)
-    ours = best_time(partial(wavemend.get_transform("cdf97", levels=4).forward, image), 30)
-    peer = best_time(partial(pywt.wavedec2, image, "bior4.4", "reflect", level=4), 10)
-    return (
-        f"`cdf97` forward, 4 levels, {side}²",
-        "`pywt.wavedec2`",
-        f"{peer / ours:.1f}× faster",
-        "≥ 8×",
-    )
+    ours = wavemend.get_transform(name, levels=4)
+    bank = ("bior4.4", "reflect") if name == "cdf97" else (name, "periodization")
+    bands = pywt.wavedec2(image, *bank, level=4)
+    forward = best_time(partial(pywt.wavedec2, image, *bank, level=4), 10)
+    forward /= best_time(partial(ours.forward, image), 30)
+    inverse = best_time(partial(pywt.waverec2, bands, *bank), 10)
+    inverse /= best_time(partial(ours.inverse, ours.forward(image)), 30)
+    work = f"`{name}` forward and inverse, 4 levels, {side}²"
+    return work, "PyWavelets", f"{forward:.1f}× and {inverse:.1f}× faster"
 
 
 def biharmonic(side: int) -> tuple[str, ...]:
@@ -50,7 +51,7 @@ def biharmonic(side: int) -> tuple[str, ...]:
     peer = partial(inpaint_biharmonic, image, lost)
     ratio, gap = best_time(peer) / best_time(ours), psnr(image, ours()) - psnr(image, peer())
     work = f"`biharmonic`, {side}², half missing"
-    return work, "scikit-image", f"{ratio:.1f}× faster, {gap:+.2f} dB", "≥ 10×, within 0.1 dB"
+    return work, "scikit-image", f"{ratio:.1f}× faster, {gap:+.2f} dB"
 
 
 def wide_hole(side: int) -> tuple[str, ...]:
@@ -58,7 +59,7 @@ def wide_hole(side: int) -> tuple[str, ...]:
     command = [sys.executable, "-c", WIDE_HOLE, str(side)]
     outcome = subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
     hole = side - 2 * (side * 162 // 1024)
-    return f"`biharmonic`, {side}² RGB, one {hole}² hole", "", outcome, "under 1 GB"
+    return f"`biharmonic`, {side}² RGB, one {hole}² hole", "", outcome
 
 
 def patch_filter(side: int) -> tuple[str, ...]:
@@ -81,14 +82,15 @@ def patch_filter(side: int) -> tuple[str, ...]:
     with threadpool_limits(1):
         peak = 2 * 1536**3 / best_time(lambda: matrix @ matrix, 10) / 1e9
     outcome = f"{ours:.0f} of {peak:.0f} GFLOP/s, {ours / peak:.0%}"
-    return "`patch-groups` filter, one core", "float32 matrix product", outcome, ""
+    return "`patch-groups` filter, one core", "float32 matrix product", outcome
 
 
 def main() -> None:
     """Print the table."""
     unit = 128 if parser(__doc__).parse_args().quick else 512
-    rows = [wavelet(2 * unit), biharmonic(unit), wide_hole(2 * unit), patch_filter(unit)]
-    print_table("Kernels", ["Work", "Peer", "Measured", "Target"], rows)
+    rows = [wavelet(name, 2 * unit) for name in ("cdf97", "db4", "haar")]
+    rows += [biharmonic(unit), wide_hole(2 * unit), patch_filter(unit)]
+    print_table("Kernels", ["Work", "Peer", "Measured"], rows)
 
 
 if __name__ == "__main__":

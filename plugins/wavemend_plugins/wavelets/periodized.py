@@ -9,8 +9,8 @@ import pywt
 
 from wavemend.plugin import Band, Transform, get_transform, mallat_bands
 from wavemend_plugins.wavelets.options import WaveletOptions
+from wavemend_plugins.wavelets.polyphase import analyse, synthesise
 
-_MODE = "periodization"
 # The discrete Meyer filters invert each other only to about 1%; each round gains that factor.
 _ROUNDS = {"dmey": 8}
 
@@ -24,16 +24,16 @@ class _Periodized(Transform):
 
     @property
     def reach(self) -> int:
-        return _bank(self.name, False).dec_len // 2 * (2**self.options.levels - 1)
+        return pywt.Wavelet(self.name).dec_len // 2 * (2**self.options.levels - 1)
 
     def bands(self, shape: tuple[int, ...]) -> list[Band]:
         return mallat_bands(self._shapes(shape))
 
     def forward_plane(self, image: np.ndarray, out: np.ndarray) -> None:
-        out[...] = self._split(image, False)
+        self._split(image, False, out)
 
     def adjoint_plane(self, coefficients: np.ndarray, out: np.ndarray) -> None:
-        out[...] = self._merge(coefficients, True)
+        self._merge(coefficients, True, out)
 
     def inverse_plane(self, coefficients: np.ndarray, out: np.ndarray) -> None:
         self._invert(self._split, self._merge, False, coefficients, out)
@@ -44,9 +44,10 @@ class _Periodized(Transform):
     def _invert(
         self, do: Callable, undo: Callable, dual: bool, source: np.ndarray, out: np.ndarray
     ) -> None:
-        out[...] = undo(source, dual)
+        undo(source, dual, out)
         for _ in range(_ROUNDS.get(self.name, 0)):
-            out += undo(source - do(out, dual), dual)
+            residual = source - do(out, dual, np.empty_like(out))
+            out += undo(residual, dual, np.empty_like(out))
 
     def _shapes(self, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
         shapes = [tuple(shape)]
@@ -54,33 +55,35 @@ class _Periodized(Transform):
             shapes.append(tuple((length + 1) // 2 for length in shapes[-1]))
         return shapes
 
-    def _split(self, image: np.ndarray, dual: bool) -> np.ndarray:
-        out = image.copy()
-        for rows, columns in self._shapes(image.shape)[:-1]:
-            for lines in (out[:rows, :columns], out[:rows, :columns].T):
-                half = lines.shape[1] // 2
-                if half:
-                    low, high = pywt.dwt(lines[:, : 2 * half], _bank(self.name, dual), _MODE)
-                    lines[...] = np.hstack([low, lines[:, 2 * half :], high])
+    def _split(self, image: np.ndarray, dual: bool, out: np.ndarray) -> np.ndarray:
+        shapes, weights = self._shapes(image.shape), _weights(self.name, True, dual, out.dtype)
+        if len(shapes) == 1:
+            out[...] = image
+        for level, shape in enumerate(shapes[1:], 1):
+            low = out if level == len(shapes) - 1 else np.empty(shape, out.dtype)
+            analyse(image, low, out, *shapes[level - 1], weights)
+            image = low
         return out
 
-    def _merge(self, coefficients: np.ndarray, dual: bool) -> np.ndarray:
-        out = coefficients.copy()
-        for rows, columns in reversed(self._shapes(out.shape)[:-1]):
-            for lines in (out[:rows, :columns], out[:rows, :columns].T):
-                half = lines.shape[1] // 2
-                if half:
-                    low, carried, high = np.hsplit(lines, [half, lines.shape[1] - half])
-                    merged = pywt.idwt(low, high, _bank(self.name, dual), _MODE)
-                    lines[...] = np.hstack([merged, carried])
+    def _merge(self, coefficients: np.ndarray, dual: bool, out: np.ndarray) -> np.ndarray:
+        shapes, weights = self._shapes(out.shape), _weights(self.name, False, dual, out.dtype)
+        if len(shapes) == 1:
+            out[...] = coefficients
+        low = coefficients
+        for level in reversed(range(len(shapes) - 1)):
+            # The levels take turns in `out` and a spare array, so that the finest ends in `out`.
+            merged = np.empty(shapes[level], out.dtype) if level % 2 else out
+            synthesise(low, coefficients, merged, *shapes[level], weights)
+            low = merged
         return out
 
 
 @cache
-def _bank(name: str, dual: bool) -> pywt.Wavelet:
-    """Return a filter bank, or the one whose synthesis is the transpose of its analysis."""
-    wavelet = pywt.Wavelet(name)
-    return pywt.Wavelet(filter_bank=wavelet.inverse_filter_bank) if dual else wavelet
+def _weights(name: str, splitting: bool, dual: bool, dtype: np.dtype) -> np.ndarray:
+    """Return filters as `polyphase` takes them. The dual bank's maps are the transposed ones."""
+    bank = np.array(pywt.Wavelet(name).filter_bank, dtype)
+    taps = (bank[:2, ::-1] if splitting != dual else bank[2:]).reshape(2, -1, 2)
+    return np.ascontiguousarray(taps.transpose((1, 0, 2) if splitting else (1, 2, 0)))
 
 
 @cache
@@ -88,7 +91,7 @@ def periodized_wavelets() -> tuple[type[Transform], ...]:
     """Return a transform class for each discrete wavelet of PyWavelets."""
     classes = []
     for name in pywt.wavelist(kind="discrete"):
-        wavelet = _bank(name, False)
+        wavelet = pywt.Wavelet(name)
         tight = wavelet.orthogonal and name not in _ROUNDS
         members = {
             "name": name,

@@ -73,6 +73,26 @@ def test_periodized_wavelets_use_pywavelets_layout():
     np.testing.assert_allclose(wavemend.get_transform("db4", levels=3).forward(image), expected)
 
 
+@pytest.mark.parametrize("shape", [(37, 50), (6, 71), (1, 9), (2, 1)])
+def test_every_periodized_wavelet_equals_pywavelets(shape):
+    image = noise(shape)
+    for name in pywt.wavelist(kind="discrete"):
+        expected, (rows, columns) = image.copy(), shape
+        for _ in range(3):
+            for lines in (expected[:rows, :columns], expected[:rows, :columns].T):
+                if even := lines.shape[1] // 2 * 2:
+                    low, high = pywt.dwt(lines[:, :even], name, "periodization")
+                    lines[...] = np.hstack([low, lines[:, even:], high])
+            rows, columns = (rows + 1) // 2, (columns + 1) // 2
+        transform = wavemend.get_transform(name, levels=3)
+        for dtype, slack in ((np.float64, 1e-8), (np.float32, 2e-4)):
+            found = (
+                transform.forward(image.astype(dtype)),
+                transform.inverse(expected.astype(dtype)),
+            )
+            np.testing.assert_allclose(found, (expected, image), atol=slack, err_msg=name)
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_tight_says_whether_lengths_are_kept(name):
     transform, image = wavemend.get_transform(name), noise((37, 51))
