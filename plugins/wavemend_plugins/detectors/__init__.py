@@ -1,8 +1,9 @@
 """Detectors of unmarked damage, a module each."""
 
 from wavemend.plugin import hookimpl
+from wavemend_plugins.detectors.spikes import Spikes
 
 
 @hookimpl
 def wavemend_detectors() -> list[type]:
-    return []
+    return [Spikes]
