@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from wavemend.core.problem import Problem
     from wavemend.core.progress import Progress
     from wavemend.core.result import Result
+    from wavemend.io import Image, read, write
     from wavemend.jpeg2000 import repair
 
 __all__ = [
     "Cancelled",
+    "Image",
     "InputError",
     "Problem",
     "Progress",
@@ -26,13 +28,16 @@ __all__ = [
     "inpaint",
     "inpaint_coefficients",
     "make_mask",
+    "read",
     "repair",
     "solve",
+    "write",
 ]
 
 # Names load on first use, so that importing the package does not import numba or dask.
 _HOMES = {
     "Cancelled": "core.errors",
+    "Image": "io",
     "InputError": "core.errors",
     "Problem": "core.problem",
     "Progress": "core.progress",
@@ -43,8 +48,10 @@ _HOMES = {
     "inpaint": "_api",
     "inpaint_coefficients": "_api",
     "make_mask": "core.masks",
+    "read": "io",
     "repair": "jpeg2000",
     "solve": "_api",
+    "write": "io",
 }
 
 

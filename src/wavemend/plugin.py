@@ -25,14 +25,23 @@ from wavemend.core.steps import (
 )
 from wavemend.core.threads import parallel
 from wavemend.core.transform import Band, Transform, mallat_bands
+from wavemend.io.format import Format, Part
+from wavemend.io.image import Image
+from wavemend.io.limits import check_size
+from wavemend.io.place import Place
+from wavemend.io.stored import StoredArray, block_boxes
 
 __all__ = [
     "Band",
     "Detector",
+    "Format",
+    "Image",
     "InputError",
     "NormRegularizer",
     "Options",
     "OtherPlanes",
+    "Part",
+    "Place",
     "ProximalMap",
     "Regularizer",
     "ScaledProblem",
@@ -40,12 +49,15 @@ __all__ = [
     "Solver",
     "SolverError",
     "SolverOptions",
+    "StoredArray",
     "Transform",
     "WavemendWarning",
     "add_scaled",
     "affordable_growth",
     "balanced_step",
+    "block_boxes",
     "check_cancelled",
+    "check_size",
     "descend",
     "flat",
     "get_transform",

@@ -16,7 +16,7 @@ from PIL import Image
 from scipy import ndimage
 
 import wavemend
-from wavemend.io import read_image
+from wavemend.io import read
 from wavemend.io.draft import Draft
 
 QUICK = "--method harmonic --tile 64"
@@ -78,8 +78,7 @@ def test_every_kind_of_source_streams(run, case, source, output):
     )
     if output.endswith("tif"):
         with tifffile.TiffFile(output) as file:
-            assert file.is_bigtiff
-            assert file.pages.first.is_tiled
+            assert file.pages.first.is_tiled == (source not in ("strips.tif", "plain.tif"))
             assert np.array_equal(file.asarray(), expected)
     else:
         assert np.array_equal(zarr.open_array(output)[...], expected)
@@ -135,7 +134,7 @@ def test_colour_with_alpha_or_a_mask_for_each_channel(run, case, flags, output):
     np.save("each.npy", np.dstack([mask, mask[::-1], mask, mask]))
     assert "Streamed" in run(f"inpaint in.tif {flags} -o {output} --save-mask map.zarr {QUICK}")
     run(f"inpaint in.tif {flags} -o b.png --save-mask map.npy {QUICK}")
-    restored = read_image(output).pixels
+    restored = read(output).data
     restored = restored if output == "a.tif" else np.moveaxis(restored, 0, -1)
     assert np.array_equal(restored, np.asarray(Image.open("b.png")))
     assert np.array_equal(zarr.open_array("map.zarr")[...], np.load("map.npy"))
@@ -176,7 +175,7 @@ def test_an_ome_stack_gets_its_pyramid_rebuilt(run):
     assert np.array_equal(fine[:, :, 600:], stack.swapaxes(0, 1)[:, :, 600:])
     assert np.array_equal(coarse, np.rint(fine.reshape(2, 2, 550, 2, 35, 2).mean(axis=(3, 5))))
     run("inpaint two.ome.zarr --missing-value 7 -o three.ome.tif --method harmonic --tile 512")
-    back = read_image("three.ome.tif")
+    back = read("three.ome.tif")
     assert (back.channel_names, back.spacing["X"], back.axes) == (("a", "b"), 0.5, "CZYX")
 
 
@@ -185,7 +184,9 @@ def test_a_large_image_streams_unasked_but_a_tiff_of_strips_stays_one(run):
     image[700, 700] = 0
     tifffile.imwrite("in.tif", image)
     assert "Streamed" in run("inpaint in.tif --missing-value 0 -o out.zarr --method harmonic")
-    assert "Streamed" not in run("inpaint in.tif --missing-value 0 -o out.tif --method harmonic")
+    assert "Streamed" in run("inpaint in.tif --missing-value 0 -o out.tif --method harmonic")
+    with tifffile.TiffFile("out.tif") as file:
+        assert not file.is_bigtiff and not file.pages.first.is_tiled
 
 
 def test_an_unfinished_output_passes_for_nothing_and_resumes(run, case, interrupted):

@@ -19,7 +19,7 @@ from wavemend.cli.app import build_app
 from wavemend.experiments.damage import Damage
 from wavemend.gui.launch import file_layers
 from wavemend.gui.readers import coefficient_reader
-from wavemend.io import Image, write_image
+from wavemend.io import Image, write
 from wavemend.io.coefficients import write_coefficients
 from wavemend.jpeg2000.codec.verdicts import DamageCode
 
@@ -90,7 +90,7 @@ def test_a_stack_keeps_its_voxel_size_and_zarr_stays_on_disk(tmp_path):
     stack = np.arange(3 * 20 * 1100, dtype=np.uint16).reshape(3, 20, 1100)
     spacing, units = {"Z": 2.0, "Y": 0.5, "X": 0.5}, dict.fromkeys("ZYX", "micrometer")
     for name in ("a.ome.tif", "a.ome.zarr"):
-        write_image(tmp_path / name, Image(pixels=stack, axes="ZYX", spacing=spacing, units=units))
+        write(tmp_path / name, Image(data=stack, axes="ZYX", spacing=spacing, units=units))
         ((pixels, keywords, _),) = file_layers(tmp_path / name)
         assert (keywords["name"], keywords["scale"]) == ("a", [2, 0.5, 0.5])
     assert len(pixels) == 2 and not isinstance(pixels[0], np.ndarray)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wavemend.io import read_image, write_image
+from wavemend.io import read, write
 
 
 @pytest.fixture
@@ -23,8 +23,8 @@ def rewrite(tmp_path):
     """Read a file and write it upside down under a new name. Gives (image, path, notes)."""
 
     def run(source, name):
-        image = read_image(source)
-        image = image.with_pixels(np.flip(image.pixels, image.axes.index("Y")))
-        return image, tmp_path / name, write_image(tmp_path / name, image)
+        image = read(source)
+        image = image.with_data(np.flip(image.data, image.axes.index("Y")))
+        return image, tmp_path / name, write(tmp_path / name, image)
 
     return run

@@ -9,28 +9,28 @@ import zarr
 from numpy.lib import format as npy_format
 
 from wavemend import InputError
-from wavemend.io import Image, read_image, safe_write, write_image
+from wavemend.io import Image, read, safe_write, write
 
 SUFFIXES = ["png", "jpg", "tif", "npy", "fits"]
 
 
 def refused(path, cause):
     with pytest.raises(InputError, match=cause) as caught:
-        read_image(path)
+        read(path)
     assert str(caught.value).startswith(f"{path}: ") and "\n" not in str(caught.value)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_content_decides_the_format(tmp_path, suffix):
-    write_image(tmp_path / f"a.{suffix}", Image(pixels=np.full((8, 8), 7, np.uint8)))
-    assert (read_image((tmp_path / f"a.{suffix}").rename(tmp_path / "b.TIFF")).pixels == 7).all()
+    write(tmp_path / f"a.{suffix}", Image(data=np.full((8, 8), 7, np.uint8)))
+    assert (read((tmp_path / f"a.{suffix}").rename(tmp_path / "b.TIFF")).data == 7).all()
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("length", [12, 100, 3000])
 def test_a_cut_file(tmp_path, noise, capfd, suffix, length):
     path = tmp_path / f"a.{suffix}"
-    write_image(path, Image(pixels=noise((90, 90))))
+    write(path, Image(data=noise((90, 90))))
     path.write_bytes(path.read_bytes()[:length])
     refused(path, "cut short")
     assert capfd.readouterr().err == ""
@@ -39,7 +39,7 @@ def test_a_cut_file(tmp_path, noise, capfd, suffix, length):
 def test_files_that_are_no_images(tmp_path):
     refused(tmp_path / "absent.png", "No such file")
     refused(tmp_path, "folder")
-    for content, cause in [(b"", "empty"), (b"<html>", "none of PNG")]:
+    for content, cause in [(b"", "empty"), (b"<html>", "none of .*PNG")]:
         (tmp_path / "a.png").write_bytes(content)
         refused(tmp_path / "a.png", cause)
     for array, cause in [([[{}]], "pickled"), ([[1j]], "complex"), ([1, 2], "shape")]:
@@ -51,7 +51,7 @@ def test_files_that_are_no_images(tmp_path):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_header_that_claims_too_much(tmp_path, suffix, side):
     path = tmp_path / f"a.{suffix}"
-    write_image(path, Image(pixels=np.zeros((8, 8), np.uint8)))
+    write(path, Image(data=np.zeros((8, 8), np.uint8)))
     data = bytearray(path.read_bytes())
     if suffix == "png":
         data[16:24] = struct.pack(">II", side, side)
@@ -94,18 +94,18 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, failure, raised):
 
 @pytest.mark.parametrize("name", ["a.npy", "a.zarr"])
 def test_only_overwrite_replaces(tmp_path, name):
-    write_image(tmp_path / name, Image(pixels=np.zeros((4, 4))))
-    ones = read_image(tmp_path / name).with_pixels(np.ones((4, 4)))
+    write(tmp_path / name, Image(data=np.zeros((4, 4))))
+    ones = read(tmp_path / name).with_data(np.ones((4, 4)))
     with pytest.raises(InputError, match="--overwrite"):
-        write_image(tmp_path / name, ones)
-    assert not read_image(tmp_path / name).pixels.any()
-    write_image(tmp_path / name, ones, overwrite=True)
-    assert read_image(tmp_path / name).pixels.all() and len(list(tmp_path.iterdir())) == 1
+        write(tmp_path / name, ones)
+    assert not read(tmp_path / name).data.any()
+    write(tmp_path / name, ones, overwrite=True)
+    assert read(tmp_path / name).data.all() and len(list(tmp_path.iterdir())) == 1
 
 
 def test_an_ordinary_folder_is_never_replaced(tmp_path):
     (tmp_path / "a.zarr").mkdir()
     (tmp_path / "a.zarr" / "thesis.txt").write_text("mine")
     with pytest.raises(InputError, match="folder"):
-        write_image(tmp_path / "a.zarr", Image(pixels=np.zeros((4, 4))), overwrite=True)
+        write(tmp_path / "a.zarr", Image(data=np.zeros((4, 4))), overwrite=True)
     assert (tmp_path / "a.zarr" / "thesis.txt").exists()

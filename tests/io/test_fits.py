@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 
 from wavemend import InputError
-from wavemend.io import Image, read_image, write_image
+from wavemend.io import Image, read, write
 
 DTYPES = ["u1", "i1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"]
 
@@ -17,14 +17,14 @@ def test_values_and_header_are_kept(tmp_path, noise, rewrite, dtype):
     unit.header["HISTORY"] = "flat-fielded"
     unit.writeto(tmp_path / "in.fits")
     image, path, notes = rewrite(tmp_path / "in.fits", "out.fits")
-    assert (image.pixels.dtype.name, image.axes, notes) == (np.dtype(dtype).name, "QYX", [])
+    assert (image.data.dtype.name, image.axes, notes) == (np.dtype(dtype).name, "QYX", [])
     assert np.array_equal(fits.getdata(path), noise((3, 9, 7), dtype)[:, ::-1])
     assert path.read_bytes()[:2880] == (tmp_path / "in.fits").read_bytes()[:2880]
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_a_new_file_is_read_by_astropy(tmp_path, noise, dtype):
-    write_image(tmp_path / "a.fits", Image(pixels=noise((9, 7), dtype)))
+    write(tmp_path / "a.fits", Image(data=noise((9, 7), dtype)))
     with fits.open(tmp_path / "a.fits") as units:
         units.verify("exception")
         assert np.array_equal(units[0].data, noise((9, 7), dtype))
@@ -52,7 +52,7 @@ def test_blank_and_scaling_are_kept(tmp_path, noise, rewrite, scale, zero, nodat
     unit.header.update(BSCALE=scale, BZERO=zero, BLANK=-32768)
     unit.writeto(tmp_path / "in.fits")
     image, path, _ = rewrite(tmp_path / "in.fits", "out.fits")
-    assert image.nodata == nodata == image.pixels[::-1][2, 3]
+    assert image.nodata == nodata == image.data[::-1][2, 3]
     np.testing.assert_equal(fits.getdata(path)[::-1], fits.getdata(tmp_path / "in.fits"))
     assert fits.getheader(path) == fits.getheader(tmp_path / "in.fits")
 
@@ -70,4 +70,4 @@ def test_without_astropy_the_install_command_is_given(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "wavemend.io.fits", raising=False)
     monkeypatch.setitem(sys.modules, "astropy.io", None)
     with pytest.raises(InputError, match=r'astropy.*pip install "wavemend\[fits\]"'):
-        read_image(tmp_path / "in.fits")
+        read(tmp_path / "in.fits")

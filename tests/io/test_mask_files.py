@@ -4,8 +4,8 @@ from PIL import Image as Pillow
 
 from wavemend import InputError
 from wavemend.experiments.damage import Damage
-from wavemend.io import Image
-from wavemend.io.mask_files import fit_mask, read_mask
+from wavemend.io import Image, write
+from wavemend.io.mask_files import read_mask
 
 AREA = Damage(scratches=4, blocks=2, block_size=11).lost((70, 90))
 
@@ -38,7 +38,7 @@ PICTURES = {
 @pytest.mark.parametrize("name", PICTURES)
 def test_the_painted_area_is_the_mask(tmp_path, name):
     PICTURES[name].save(tmp_path / name, **({"quality": 85} if "jpg" in name else {}))
-    assert np.array_equal(read_mask(tmp_path / name).pixels, AREA)
+    assert np.array_equal(read_mask(tmp_path / name), AREA)
 
 
 def test_nan_is_refused(tmp_path):
@@ -47,8 +47,10 @@ def test_nan_is_refused(tmp_path):
         read_mask(tmp_path / "a.npy")
 
 
-def test_axes_are_matched_by_letter():
-    image = Image(pixels=np.zeros((3, 3, 70, 90)), axes="TZYX")
+def test_axes_are_matched_by_letter(tmp_path):
+    image = Image(data=np.zeros((3, 3, 70, 90)), axes="TZYX")
     stack = np.stack([AREA, ~AREA, AREA])
-    assert np.array_equal(fit_mask(Image(pixels=stack, axes="TYX"), image), stack[:, None])
-    assert np.array_equal(fit_mask(Image(pixels=stack, axes="ZYX"), image), stack[None])
+    for axes, fitted in ("TYX", stack[:, None]), ("ZYX", stack[None]):
+        write(tmp_path / "m.tif", Image(stack.astype("u1"), axes=axes), overwrite=True)
+        assert np.array_equal(read_mask(tmp_path / "m.tif", image), fitted)
+        assert np.array_equal(read_mask(tmp_path / "m.tif", image, lazy=True), fitted)

@@ -6,7 +6,7 @@ from PIL import Image as Pillow
 from PIL import ImageCms, ImageOps, PngImagePlugin
 
 from wavemend import InputError
-from wavemend.io import Image, read_image, write_image
+from wavemend.io import Image, read, write
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -27,8 +27,8 @@ def test_png_keeps_depth_and_channels(tmp_path, noise, rewrite, dtype, shape):
 def test_a_palette_becomes_colours(tmp_path, noise, suffix):
     picture = Pillow.fromarray(noise((20, 20, 3))).quantize(12)
     picture.save(tmp_path / f"in.{suffix}")
-    image = read_image(tmp_path / f"in.{suffix}")
-    assert np.array_equal(image.pixels, picture.convert("RGB"))
+    image = read(tmp_path / f"in.{suffix}")
+    assert np.array_equal(image.data, picture.convert("RGB"))
     assert "palette" in image.notes[0]
 
 
@@ -61,8 +61,8 @@ def test_jpeg_is_turned_upright_once(tmp_path, noise, rewrite, orientation, suff
     )
     image, path, notes = rewrite(tmp_path / "in.jpg", f"out.{suffix}")
     with Pillow.open(tmp_path / "in.jpg") as old, Pillow.open(path) as new:
-        assert np.array_equal(image.pixels[::-1], ImageOps.exif_transpose(old))
-        assert new.size == image.pixels.shape[1::-1]
+        assert np.array_equal(image.data[::-1], ImageOps.exif_transpose(old))
+        assert new.size == image.data.shape[1::-1]
         assert (new.getexif().get(0x0112, 1), new.getexif()[0x010F]) == (1, "Maker")
         assert new.info["icc_profile"] == PROFILE
         assert new.info["dpi"] == pytest.approx((300, 300), rel=1e-4)
@@ -96,5 +96,5 @@ def test_cmyk_stays_cmyk(tmp_path, rewrite):
 )
 def test_depth_is_never_dropped(tmp_path, name, shape, dtype, cause):
     with pytest.raises(InputError, match=cause):
-        write_image(tmp_path / name, Image(pixels=np.zeros(shape, dtype)))
+        write(tmp_path / name, Image(data=np.zeros(shape, dtype)))
     assert not list(tmp_path.iterdir())

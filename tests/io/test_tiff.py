@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image as Pillow
 
 from wavemend import InputError
-from wavemend.io import Image, read_image, write_image
+from wavemend.io import Image, read, write
 
 OME = {
     "axes": "TCZYX",
@@ -41,8 +41,8 @@ def test_a_tiff_comes_back_as_it_was(tmp_path, noise, rewrite, shape, dtype, opt
     image, path, notes = rewrite(tmp_path / "in.tif", "out.tif")
     assert notes == []
     with tifffile.TiffFile(tmp_path / "in.tif") as old, tifffile.TiffFile(path) as new:
-        assert np.array_equal(new.asarray(), image.pixels)
-        assert np.array_equal(np.flip(image.pixels, image.axes.index("Y")), old.asarray())
+        assert np.array_equal(new.asarray(), image.data)
+        assert np.array_equal(np.flip(image.data, image.axes.index("Y")), old.asarray())
         assert (new.byteorder, new.is_bigtiff) == (old.byteorder, old.is_bigtiff)
         assert new.series[0].axes == old.series[0].axes
         for name in ("dtype", "compression", "tile", "photometric", "extrasamples", "description"):
@@ -76,7 +76,7 @@ def test_an_imagej_colour_ramp_is_no_palette(tmp_path, noise, rewrite):
     ramp = np.outer([0, 256, 0], np.arange(256)).astype("u2")
     tifffile.imwrite(tmp_path / "in.tif", noise((20, 30)), imagej=True, colormap=ramp)
     image, path, _ = rewrite(tmp_path / "in.tif", "out.tif")
-    assert np.array_equal(image.pixels[::-1], noise((20, 30)))
+    assert np.array_equal(image.data[::-1], noise((20, 30)))
     with tifffile.TiffFile(path) as new:
         assert np.array_equal(new.pages[0].colormap, ramp)
 
@@ -88,7 +88,7 @@ def test_ome_metadata_is_kept_and_valid(tmp_path, noise, rewrite):
     assert image.length("Z", "micrometer") == pytest.approx(0.9)
     old, new = (ome_types.from_tiff(p, validate=True) for p in (tmp_path / "in.ome.tif", path))
     assert new.images == old.images and new.uuid != old.uuid
-    assert np.array_equal(tifffile.imread(path), image.pixels)
+    assert np.array_equal(tifffile.imread(path), image.data)
 
 
 def test_ome_output_does_not_point_back_at_its_source(tmp_path, noise, rewrite):
@@ -151,16 +151,16 @@ def test_text_tags_are_kept_and_jpeg_compression_is_not_repeated(tmp_path, noise
     image, path, _ = rewrite(tmp_path / "in.tif", "out.tif")
     with Pillow.open(path) as new:
         assert (new.tag_v2[270], new.tag_v2[315], new.info["dpi"]) == ("a scan", "someone", (9, 9))
-        assert np.array_equal(new, image.pixels)
+        assert np.array_equal(new, image.data)
 
 
 @pytest.mark.parametrize("axes", ["YX", "YXS", "SYX", "CYX", "TZYX", "QYX", "YXC", "ZYXS"])
 @pytest.mark.parametrize("length", [2, 3])
 def test_a_new_tiff_keeps_its_axes(tmp_path, noise, axes, length):
     pixels = noise([{"Y": 9, "X": 4}.get(letter, length) for letter in axes], "u2")
-    assert write_image(tmp_path / "a.tif", Image(pixels=pixels, axes=axes)) == []
-    image = read_image(tmp_path / "a.tif")
-    assert image.axes == axes and np.array_equal(image.pixels, pixels)
+    assert write(tmp_path / "a.tif", Image(data=pixels, axes=axes)) == []
+    image = read(tmp_path / "a.tif")
+    assert image.axes == axes and np.array_equal(image.data, pixels)
 
 
 @pytest.mark.parametrize(
@@ -172,4 +172,4 @@ def test_a_cut_stack_never_passes_for_a_shorter_one(tmp_path, noise, options, ke
     tifffile.imwrite(path, noise((6, 60, 70)), **options)
     path.write_bytes(path.read_bytes()[: int(path.stat().st_size * kept)])
     with pytest.raises(InputError, match=r"in\.tif.*cut short"):
-        read_image(path)
+        read(path)

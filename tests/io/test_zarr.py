@@ -5,7 +5,7 @@ from skimage.measure import block_reduce
 from yaozarrs import validate_zarr_store
 
 from wavemend import InputError
-from wavemend.io import Image, read_image, write_image
+from wavemend.io import Image, read, write
 
 
 def ome_store(path, pixels, version):
@@ -52,34 +52,34 @@ def test_ome_zarr_keeps_its_metadata_and_gets_a_new_pyramid(tmp_path, noise, rew
     validate_zarr_store(path)
     new = zarr.open_group(path)
     assert new.attrs.asdict() == zarr.open_group(tmp_path / "in.zarr").attrs.asdict()
-    assert np.array_equal(new["s0"], image.pixels) and new["extra"][2] == 2
-    means = block_reduce(image.pixels.astype(float), (1, 1, 2, 2), np.nanmean, np.nan)
+    assert np.array_equal(new["s0"], image.data) and new["extra"][2] == 2
+    means = block_reduce(image.data.astype(float), (1, 1, 2, 2), np.nanmean, np.nan)
     assert np.array_equal(new["s1"], np.rint(means))
 
 
 def test_a_new_ome_zarr_is_valid(tmp_path, noise):
     image = Image(
-        pixels=noise((2, 2, 6, 1100), "u2"),
+        data=noise((2, 2, 6, 1100), "u2"),
         axes="ZCYX",
         spacing={"Z": 2.0, "Y": 0.1, "X": 0.1},
         units=dict.fromkeys("ZYX", "micrometer"),
         channel_names=("a", "b"),
     )
-    assert write_image(tmp_path / "a.ome.zarr", image) == []
+    assert write(tmp_path / "a.ome.zarr", image) == []
     validate_zarr_store(tmp_path / "a.ome.zarr")
-    new = read_image(tmp_path / "a.ome.zarr")
+    new = read(tmp_path / "a.ome.zarr")
     assert (new.axes, new.spacing, new.channel_names) == ("CZYX", image.spacing, ("a", "b"))
-    assert np.array_equal(new.pixels, image.pixels.swapaxes(0, 1))
+    assert np.array_equal(new.data, image.data.swapaxes(0, 1))
     assert zarr.open_group(tmp_path / "a.ome.zarr")["1"].shape == (2, 2, 3, 550)
 
 
 def test_a_group_of_several_images_and_a_newer_version_are_refused(tmp_path, noise):
     group = zarr.create_group(tmp_path / "a.zarr")
     group.create_array("one", data=noise((4, 4)))
-    assert np.array_equal(read_image(tmp_path / "a.zarr").pixels, noise((4, 4)))
+    assert np.array_equal(read(tmp_path / "a.zarr").data, noise((4, 4)))
     group.create_array("two", data=noise((4, 4)))
     with pytest.raises(InputError, match="one, two"):
-        read_image(tmp_path / "a.zarr")
+        read(tmp_path / "a.zarr")
     ome_store(tmp_path / "b.zarr", noise((2, 3, 8, 8)), "0.6")
     with pytest.raises(InputError, match=r"0\.6"):
-        read_image(tmp_path / "b.zarr")
+        read(tmp_path / "b.zarr")

@@ -43,7 +43,7 @@ class AxisFlags:
 
     def layout(self, image: Image, mask_shape: tuple[int, ...] | None = None) -> Layout:
         """Return the layout of ``image``. A mask's shape helps where the file names no axes."""
-        shape, letters = image.pixels.shape, image.axes
+        shape, letters = image.data.shape, image.axes
         if image.format == "NPY" or set(letters) == set("QYX"):
             letters = self._guessed_letters(shape, mask_shape)
         channel = next((letters.index(a) for a in "SC" if a in letters), None)

@@ -8,7 +8,7 @@ from typing import Any
 
 from wavemend.cli.printing import FAILURES, UsageError, complain, counted, explain, say
 from wavemend.core.errors import InputError
-from wavemend.io.formats import format_named, format_of
+from wavemend.io import format_named, format_of
 from wavemend.io.safe import check_output, is_zarr
 
 
@@ -147,7 +147,7 @@ def _is_image(path: Path) -> bool:
     if format_named(path):
         return True
     try:
-        return format_of(path).module != "coefficients"  # many documents are ZIP archives
+        return format_of(path).name != "coefficient file"  # many documents are ZIP archives
     except InputError:
         return False
 

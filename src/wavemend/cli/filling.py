@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavemend._api import solve
-from wavemend.cli.batch import Job, same_place
+from wavemend.cli.batch import Job
 from wavemend.cli.holes import HoleFinder, MaskFlags
 from wavemend.cli.printing import counted, method_used, result_notes, say, share
 from wavemend.cli.progress import progress_bar
@@ -17,9 +17,8 @@ from wavemend.core.problem import Problem
 from wavemend.core.result import Result
 from wavemend.core.scale import to_dtype
 from wavemend.core.threads import thread_count, thread_limit
-from wavemend.io import Image, check_writable, read_image, write_image
-from wavemend.io.coefficients import read_coefficients
-from wavemend.io.formats import COEFFICIENTS, format_of, output_format
+from wavemend.io import Destination, Image, check_writable, format_of, output_format, read, write
+from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.image import unnamed_axes
 from wavemend.io.report import result_entry
 
@@ -42,7 +41,7 @@ class Filler:
         """Restore a file, print what was done, and return that as an entry of the report."""
         job.check(self.overwrite)
         with thread_limit(self.tiling.workers or thread_count()):
-            if format_of(job.source) is COEFFICIENTS:
+            if format_of(job.source).name == COEFFICIENTS:
                 return self._fill_coefficients(job)
             return self._fill_pixels(job)
 
@@ -53,23 +52,19 @@ class Filler:
 
     def _fill_pixels(self, job: Job) -> dict[str, Any]:
         lazy = self.tiling.to_stream(job)
-        image = lazy or read_image(job.source)
-        if image.omitted and same_place(job.source, job.output):
-            raise InputError(
-                f"Replacing it would lose {', '.join(image.omitted)}. Name a new file."
-            )
+        image = lazy or read(job.source)
+        Destination(job.output, {"image": image}, job.source, overwrite=self.overwrite)
         if lazy is not None:
             from wavemend.cli.streaming import fill_streamed
 
             return fill_streamed(self, job, image)
-        check_writable(job.output, image)
         holes = self.finder.find(job.source, image)
         left = holes.sizes_left_alone()
         notes = [*image.notes, *self.judge(float(holes.mask.mean()), bool(left))]
         if job.map_output:
             check_writable(job.map_output, image.map_of(holes.mask))
         problem = Problem.from_pixels(
-            image.pixels,
+            image.data,
             holes.mask,
             noise=self.noise or 0.0,
             channel_axis=holes.layout.channel_axis,
@@ -79,8 +74,8 @@ class Filler:
         )
         result = self._solve(job, problem)
         if image.nodata is not None:
-            step_off(result.image, holes.mask | (result.image != image.pixels), image.nodata)
-        entry = self._finish(job, problem, result, image.with_pixels(result.image), notes)
+            step_off(result.image, holes.mask | (result.image != image.data), image.nodata)
+        entry = self._finish(job, problem, result, image.with_data(result.image), notes)
         return entry | self.announce_left_alone(len(left), sum(left))
 
     def _fill_coefficients(self, job: Job) -> dict[str, Any]:
@@ -107,7 +102,7 @@ class Filler:
             pixels = to_dtype(pixels.astype(np.float64), stored.dtype)
         elif output_format(job.output).name in ("PNG", "JPEG"):
             pixels, notes = _for_picture(pixels)
-        return self._finish(job, problem, result, blank.with_pixels(pixels), notes)
+        return self._finish(job, problem, result, blank.with_data(pixels), notes)
 
     def judge(self, missing: float, left_alone: bool) -> list[str]:
         """Return notes on the share that is missing, or refuse a run with nothing to go by."""
@@ -140,9 +135,9 @@ class Filler:
         self, job: Job, problem: Problem, result: Result, image: Image, notes: list[str]
     ) -> dict[str, Any]:
         """Write the outputs, and say what was done."""
-        notes = [*notes, *write_image(job.output, image, overwrite=self.overwrite)]
+        notes = [*notes, *write(job.output, image, overwrite=self.overwrite)]
         if job.map_output:
-            write_image(job.map_output, image.map_of(result.filled), overwrite=self.overwrite)
+            write(job.map_output, image.map_of(result.filled), overwrite=self.overwrite)
         layout = problem.layout
         if problem.transform is None:
             filled = count_pixels(result.filled, layout)
@@ -177,9 +172,9 @@ class Filler:
             say(f"  Note: {note}")
         return result_entry(result) | {
             "saved_mask": job.map_output,
-            "shape": image.pixels.shape,
+            "shape": image.data.shape,
             "axes": image.axes,
-            "dtype": image.pixels.dtype.name,
+            "dtype": image.data.dtype.name,
             "solved_axes": layout.axes,
             "channel_axis": layout.channel_axis,
             "spacing": problem.spacing,
@@ -202,7 +197,7 @@ def _blank_image(problem: Problem, dtype: np.dtype) -> Image:
     axes = unnamed_axes(len(shape), problem.layout.channel_axis)
     colours = shape[-1] if axes.endswith("S") else 1
     return Image(
-        pixels=np.broadcast_to(np.zeros((), dtype), shape),
+        data=np.broadcast_to(np.zeros((), dtype), shape),
         axes=axes,
         colour="rgb" if colours in (3, 4) else "",
         alpha=colours == 4,

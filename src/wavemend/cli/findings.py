@@ -8,9 +8,8 @@ import numpy as np
 from wavemend.cli.holes import HoleFinder
 from wavemend.cli.printing import counted, damaged_shares, say, say_table, share
 from wavemend.core.masks import equal_to, hole_sizes
-from wavemend.io import Image, read_image
-from wavemend.io.coefficients import read_coefficients
-from wavemend.io.formats import COEFFICIENTS, format_of, reading
+from wavemend.io import Image, findings_of, format_of, read
+from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 
 VERSION = 1
 
@@ -21,32 +20,31 @@ def findings(source: Path, finder: HoleFinder) -> dict[str, Any]:
     A format whose module has ``findings(path)`` judges its files itself.
     """
     found = format_of(source)
-    if found is COEFFICIENTS:
+    if found.name == COEFFICIENTS:
         return _coefficient_findings(source)
-    with reading(source, found.name):
-        if own := getattr(found.load(), "findings", None):
-            return {"format": found.name, **own(source)}
-    image = read_image(source)
+    if own := findings_of(source):
+        return {"format": found.name, **own}
+    image = read(source)
     facts = {
         "format": image.format,
-        "shape": image.pixels.shape,
+        "shape": image.data.shape,
         "axes": image.axes,
-        "dtype": image.pixels.dtype.name,
+        "dtype": image.data.dtype.name,
         "spacing": dict(image.spacing),
         "units": dict(image.units),
         "channel_names": image.channel_names,
         "nodata": image.nodata,
-        "notes": [*image.notes, *(f"Not read: {part}." for part in image.omitted)],
+        "notes": [*image.notes],
     }
-    if image.pixels.dtype == bool:
-        image = image.with_pixels(image.pixels.astype(np.uint8))
+    if image.data.dtype == bool:
+        image = image.with_data(image.data.astype(np.uint8))
     holes = finder.find(source, image)
     sizes = hole_sizes(holes.mask, holes.layout)
     axis = holes.layout.channel_axis
     total = holes.mask.size // (1 if axis is None else holes.mask.shape[axis])
     missing = int(sizes.sum())
     if image.alpha and "S" in image.axes and not finder.flags.mask_from_alpha:
-        clear = int((image.pixels.take(-1, image.axes.index("S")) == 0).sum())
+        clear = int((image.data.take(-1, image.axes.index("S")) == 0).sum())
         if clear:
             facts["notes"].append(f"--mask-from-alpha would fill {counted(clear, 'clear pixel')}.")
     return facts | {
@@ -93,7 +91,7 @@ def _text(key: str, value: Any) -> str:
 
 
 def _markers(image: Image, finder: HoleFinder) -> list[str]:
-    pixels, flags = image.pixels, finder.flags
+    pixels, flags = image.data, finder.flags
     present = {
         "nodata": image.nodata is not None and equal_to(pixels, image.nodata).any(),
         "NaN or inf": pixels.dtype.kind == "f" and not np.isfinite(pixels).all(),
@@ -111,7 +109,7 @@ def _coefficient_findings(source: Path) -> dict[str, Any]:
     bands = problem.transform.bands(lost.shape[-2:])
     counts = {f"{band.name}{band.level}": int(lost[(..., *band.region)].sum()) for band in bands}
     return {
-        "format": COEFFICIENTS.name,
+        "format": COEFFICIENTS,
         "shape": problem.samples.shape,
         "dtype": problem.samples.dtype.name,
         "transform": problem.transform.name,

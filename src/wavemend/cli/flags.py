@@ -126,7 +126,7 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
 
 def check_map_name(path: Path) -> None:
     """Raise `UsageError` unless ``path`` names a format that keeps a mask exactly."""
-    from wavemend.io.formats import output_format
+    from wavemend.io import output_format
 
     with usage():
         if output_format(path).name == "JPEG":

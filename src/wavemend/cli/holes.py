@@ -9,9 +9,9 @@ from wavemend.cli.axes import AxisFlags
 from wavemend.cli.batch import is_folder, list_images, stem
 from wavemend.cli.printing import UsageError
 from wavemend.core.errors import InputError
-from wavemend.core.masks import Holes, equal_to, find_holes
+from wavemend.core.masks import Holes, find_holes
 from wavemend.io import Image
-from wavemend.io.mask_files import fit_mask, read_mask
+from wavemend.io.mask_files import read_mask
 
 _MASK_ENDINGS = ("_mask", "-mask", ".mask")
 
@@ -40,7 +40,6 @@ class HoleFinder:
 
     flags: MaskFlags
     axes: AxisFlags
-    _shared: dict[Path, Image] = field(default_factory=dict)
     _folders: dict[Path, list[Path]] = field(default_factory=dict)
 
     def mask_files(self) -> list[Path]:
@@ -91,11 +90,7 @@ class HoleFinder:
     def _read(self, path: Path | None, source: Path, image: Image) -> np.ndarray | None:
         if path is None:
             return None
-        if is_folder(path):
-            return fit_mask(read_mask(self._matching(path, source)), image)
-        if path not in self._shared:
-            self._shared[path] = read_mask(path)
-        return fit_mask(self._shared[path], image)
+        return read_mask(self.file_for(path, source), image)
 
     def _listing(self, folder: Path) -> list[Path]:
         if folder not in self._folders:
@@ -118,11 +113,4 @@ class HoleFinder:
 
 def without_nodata(image: Image) -> np.ndarray:
     """Return the pixels, masked where they hold the file's nodata value."""
-    if image.nodata is None:
-        return image.pixels
-    marked = equal_to(image.pixels, image.nodata)
-    if image.colour == "rgb" and "S" in image.axes and image.pixels.dtype == np.uint8:
-        # Pure red has no green, and is not nodata for that.
-        axis = image.axes.index("S")
-        marked = np.broadcast_to(marked.take(range(3), axis).all(axis, keepdims=True), marked.shape)
-    return np.ma.MaskedArray(image.pixels, marked)
+    return np.ma.MaskedArray(image.data, image.missing) if image.nodata is not None else image.data

@@ -14,9 +14,14 @@ from wavemend.cli.batch import Job, same_place
 from wavemend.cli.printing import damaged_shares, result_notes, say
 from wavemend.cli.progress import progress_bar
 from wavemend.core.errors import InputError
-from wavemend.io import Image, check_output, check_writable, write_image
-from wavemend.io.formats import JPEG2000, format_of
-from wavemend.io.jpeg2000 import describe
+from wavemend.io import (
+    Destination,
+    Image,
+    check_output,
+    check_writable,
+    format_named,
+    format_of,
+)
 from wavemend.io.report import result_entry
 from wavemend.jpeg2000.codec.channels import Channels
 from wavemend.jpeg2000.codec.file import open_file
@@ -31,9 +36,9 @@ _CHUNK = 512
 def is_jpeg2000(path: Path) -> bool:
     """Say whether a file of a folder is one to repair. An unreadable one is, by its name."""
     try:
-        return format_of(path) is JPEG2000
+        return format_of(path).name == "JPEG 2000"
     except InputError:
-        return path.name.lower().endswith(JPEG2000.suffixes)
+        return getattr(format_named(path), "name", "") == "JPEG 2000"
 
 
 @dataclass(frozen=True)
@@ -56,20 +61,21 @@ class Repairer:
             check_output(path, self.overwrite)
         with open_file(job.source, self.bad_ranges, self.max_samples) as file:
             channels = file.channels
+            describe = getattr(format_named("a.jp2"), "describe")  # noqa: B009
             image = describe(file, np.broadcast_to(np.zeros((), channels.dtype), channels.shape))
             check_writable(job.output, image)
             with _canvas(channels, job.output) as (pixels, codes):
                 with progress_bar(job.source.name) as progress:
                     result = Repair(file, self.method, self.options, progress).into(pixels, codes)
                 notes = [*result.damage.notes, *image.notes, *result_notes(result)]
-                notes += self._write(job.output, image.with_pixels(pixels))
+                notes += self._write(job.output, image.with_data(pixels))
                 if job.map_output:
                     place: dict[str, Any] = {
                         "spacing": image.spacing,
                         "units": image.units,
                         "geotiff": image.geotiff,
                     }
-                    self._write(job.map_output, Image(pixels=codes, axes="YX", **place))
+                    self._write(job.map_output, Image(data=codes, axes="YX", **place))
         _say_result(job, result, notes)
         return result_entry(result) | {
             "saved_map": job.map_output,
@@ -82,11 +88,7 @@ class Repairer:
         }
 
     def _write(self, path: Path, image: Image) -> list[str]:
-        if isinstance(image.pixels, np.ndarray):
-            return write_image(path, image, overwrite=self.overwrite)
-        from wavemend.io.streamed import write_lazily
-
-        return write_lazily(path, image, overwrite=self.overwrite)
+        return Destination(path, {"": image}, overwrite=self.overwrite).write({"": image})
 
 
 @contextmanager

@@ -14,8 +14,8 @@ from wavemend.core.layout import Layout
 from wavemend.core.masks import find_holes
 from wavemend.core.method import Traits, choose_method
 from wavemend.io import Image
-from wavemend.io.lazy import Rearranged, open_image
-from wavemend.io.mask_files import fit_mask, is_painted, matching_axes, read_mask
+from wavemend.io.mask_files import read_mask
+from wavemend.io.stored import rearranged
 from wavemend.tiling.inputs import Inputs
 from wavemend.tiling.job import Job
 from wavemend.tiling.selection import LeftAlone
@@ -35,12 +35,12 @@ def marked_job(
     flags = finder.flags
     finder.check_alpha(image)
     mask, ignore = (
-        None if path is None else _open_mask(finder.file_for(path, source), image)
+        None if path is None else read_mask(finder.file_for(path, source), image, lazy=True)
         for path in (flags.mask, flags.ignore)
     )
     layout = finder.axes.layout(image, None if mask is None else mask.shape)
     inputs = Inputs.of_pixels(
-        image.pixels,
+        image.data,
         mask,
         noise=noise,
         channel_axis=layout.channel_axis,
@@ -56,8 +56,10 @@ def marked_job(
         return Job(inputs, chosen, side), None
     if image.nodata is not None and image.colour == "rgb" and layout.channel_axis is None:
         raise InputError("Its nodata is a colour, so streaming needs the colours as channels.")
-    opaque = _most_opaque(image.pixels, layout) if flags.mask_from_alpha else None
-    blank = Image(pixels=None, axes=image.axes, colour=image.colour, nodata=image.nodata)
+    opaque = _most_opaque(image.data, layout) if flags.mask_from_alpha else None
+    blank = Image(
+        np.zeros([1] * len(image.axes)), axes=image.axes, colour=image.colour, nodata=image.nodata
+    )
     marks = _Marks(flags, blank, layout, opaque)
     left_alone = None
     if selects:
@@ -86,7 +88,7 @@ class _Marks:
         self, image: np.ndarray, mask: np.ndarray | None, ignore: np.ndarray | None
     ) -> np.ndarray:
         pixels, channel_axis = (
-            without_nodata(replace(self.blank, pixels=image)),
+            without_nodata(replace(self.blank, data=image)),
             self.layout.channel_axis,
         )
         if self.opaque is not None:
@@ -103,15 +105,6 @@ class _Marks:
             channel_axis=channel_axis,
             axes=self.layout.axes,
         ).mask
-
-
-def _open_mask(path: Path, image: Image) -> Any:
-    mask = open_image(path)
-    # What counts as paint depends on the whole picture.
-    if mask is None or mask.lossy or is_painted(mask):
-        return fit_mask(read_mask(path), image)
-    axes = matching_axes(mask, image)
-    return mask.pixels if axes is None else Rearranged(mask.pixels, axes)
 
 
 def _most_opaque(pixels: Any, layout: Layout) -> float:
@@ -143,7 +136,7 @@ def filled_map(job: Job, image: Image, channels_agree: bool) -> Image:
         axes = list(range(sample.ndim))
     elif len(small.axes) == sample.ndim:
         axes.insert(0, axis)
-    return replace(small, pixels=Rearranged(_Filled(job), axes))
+    return replace(small, data=rearranged(_Filled(job), axes))
 
 
 class _Filled(Windowed):

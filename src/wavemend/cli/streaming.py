@@ -2,9 +2,8 @@
 
 import time
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,9 +22,8 @@ from wavemend.core.progress import Progress, ProgressCallback
 from wavemend.core.result import Result
 from wavemend.core.scale import Scale
 from wavemend.core.threads import thread_count
-from wavemend.io import Image, check_writable, streamed, zarr
+from wavemend.io import Destination, Image, check_writable, write
 from wavemend.io.draft import Draft, draft_folder, fingerprint, open_draft
-from wavemend.io.formats import ZARR, describe_losses, output_format
 from wavemend.tiling import executors
 from wavemend.tiling.job import Job as Tiles
 from wavemend.tiling.stream import Record, Stream
@@ -37,9 +35,8 @@ _FINISHING = 0.1
 def fill_streamed(filler: Filler, job: Job, image: Image) -> dict[str, Any]:
     """Restore ``image``, whose pixels may be lazy, and return the report's entry for it."""
     began = time.perf_counter()
-    written = output_format(job.output)
-    check_writable(job.output, image)
-    if image.pixels.dtype.kind != "f" and image.nodata is None and not filler.marks_anything():
+    output = Destination(job.output, {"image": image}, job.source, overwrite=filler.overwrite)
+    if image.data.dtype.kind != "f" and image.nodata is None and not filler.marks_anything():
         filler.judge(0.0, left_alone=False)
     tiles, left_alone = marked_job(
         job.source,
@@ -53,27 +50,26 @@ def fill_streamed(filler: Filler, job: Job, image: Image) -> dict[str, Any]:
     if job.map_output:
         check_writable(job.map_output, filled_map(tiles, image, channels_agree=True))
     left = (0, 0) if left_alone is None else left_alone.count()
-    target = image if image.format == written.name else replace(image, native=None)
     description = _description(filler, job, tiles)
     with open_draft(
         job.output, description, resume=filler.tiling.resume, overwrite=filler.overwrite
     ) as draft:
         try:
             with progress_bar(job.source.name) as progress:
-                run = _Run(filler, tiles, target, draft, progress)
+                run = _Run(filler, tiles, image, output, draft, progress)
                 records = run.solve()
                 samples = sum(record["samples"] for record in records)
                 notes = [*image.notes, *run.judge(samples, left[0] > 0)]
                 if run.reused and draft.begun_by != __version__:
                     notes.append(f"Tiles from wavemend {draft.begun_by} may be filled differently.")
-                notes += describe_losses(target, written, run.complete())
+                notes += run.complete()
             filled = sum(record["pixels"] for record in records)
             if job.map_output:
                 agree = samples == filled * _channels(tiles) and (
                     image.channel_axis == tiles.layout.channel_axis
                 )
                 marked = filled_map(tiles, image, agree)
-                streamed.write_lazily(job.map_output, marked, overwrite=filler.overwrite)
+                write(job.map_output, marked, overwrite=filler.overwrite)
             draft.finish(filler.overwrite)
         except BaseException:
             if draft.records:
@@ -81,7 +77,7 @@ def fill_streamed(filler: Filler, job: Job, image: Image) -> dict[str, Any]:
                 say(f"The work so far is in {folder}. Give --resume to continue.", error=True)
             raise
     result = _result(tiles, records, time.perf_counter() - began)
-    total = image.pixels.size // _channels(tiles)
+    total = image.data.size // _channels(tiles)
     entry = filler.announce(job, tiles, result, image, (filled, total), notes)
     reused = f", {run.reused:,} of them from the interrupted run" if run.reused else ""
     say(f"  Streamed in {counted(tiles.count, 'tile')}{reused}.")
@@ -95,6 +91,7 @@ class _Run:
     filler: Filler
     tiles: Tiles
     image: Image
+    output: Destination
     draft: Draft
     progress: ProgressCallback | None
     #: How many tiles an earlier run had done.
@@ -124,25 +121,23 @@ class _Run:
     def judge(self, samples: int, left_alone: bool) -> list[str]:
         """Return notes on the amount that was missing; a pointless run is not kept."""
         try:
-            return self.filler.judge(samples / self.image.pixels.size, left_alone)
+            return self.filler.judge(samples / self.image.data.size, left_alone)
         except InputError:
             self.draft.discard()
             raise
 
-    def complete(self) -> set[str]:
-        """Make the output from the tiles, and return the fields of the image that it keeps."""
+    def complete(self) -> list[str]:
+        """Make the output from the tiles, and return notes on what it lacks."""
 
         def report(share: float) -> None:
             self._report(1 - _FINISHING + _FINISHING * share)
 
-        arrays = [open_array(self.draft.path / name, mode="r+") for name in self._setup["levels"]]
-        if self._setup["staged"]:
-            arrays.insert(0, open_array(self.draft.tiles, mode="r"))
-        if not self._setup["levels"]:
-            restored = replace(self.image, pixels=arrays[0])
-            return streamed.write_tiff(self.draft.path, restored, report)
-        streamed.fill_levels(arrays[0], arrays[1:], report)
-        return set(self._setup["kept"])
+        staged = open_array(self.draft.tiles, mode="r") if self._setup["staged"] else None
+        if self._setup["levels"]:
+            return self.output.complete(self.draft.path, self._setup, staged, report)
+        return self.output.write_to(
+            self.draft.path, {"image": self.image.with_data(staged)}, report
+        )
 
     def _report(self, fraction: float) -> None:
         if self.progress is not None:
@@ -156,24 +151,19 @@ class _Run:
     def _create(self) -> dict[str, Any]:
         """Make the empty stores. Tiles go straight into the output if no chunk spans two."""
         path, shape = self.draft.path, self.tiles.layout.shape
-        levels: list[Any] = []
-        order, kept = tuple(range(len(shape))), set[str]()
-        if output_format(path) is ZARR:
-            levels, order, kept = zarr.create(path, self.image)
+        setup = self.output.begin(path) or {"levels": [], "order": [*range(len(shape))], "kept": []}
+        levels, order = [open_array(path / name) for name in setup["levels"]], setup["order"]
         shape, sides = (tuple(sizes[a] for a in order) for sizes in (shape, self.tiles.chunks))
         staged = not levels or any(
             side % chunk and side < length
             for side, chunk, length in zip(
-                sides, streamed.stored_chunks(levels[0]), shape, strict=True
+                sides, levels[0].shards or levels[0].chunks, shape, strict=True
             )
         )
         if staged:
             dtype = self.tiles.dtype.newbyteorder("=")
             create_array(self.draft.tiles, shape=shape, dtype=dtype, chunks=sides)
-        names = [
-            Path(level.store.root, level.path).relative_to(path).as_posix() for level in levels
-        ]
-        return {"levels": names, "order": order, "kept": sorted(kept), "staged": staged}
+        return setup | {"staged": staged}
 
     def _executor(self) -> AbstractContextManager[executors.Executor]:
         address = self.filler.tiling.scheduler

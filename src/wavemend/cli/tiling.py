@@ -3,18 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from wavemend.cli.batch import Job
 from wavemend.cli.printing import UsageError
-from wavemend.io import Image, read_image
-from wavemend.io.formats import format_named
-from wavemend.io.lazy import open_image
+from wavemend.io import Image, format_named, read
 
 _TARGETS = ("Zarr", "TIFF")
 # Images of more samples than this are streamed.
 _LARGE = 1 << 21
-# Streaming turns a TIFF of strips into a tiled BigTIFF, which ImageJ cannot open by itself.
-# That is worth it only above this many bytes.
-_LARGE_STRIPPED = 1 << 29
 
 
 @dataclass(frozen=True)
@@ -44,22 +41,13 @@ class TilingFlags:
         """Return the job's image if it is to be streamed, with lazy pixels if its format allows."""
         if _target(job) not in _TARGETS:
             return None
-        image = open_image(job.source)
-        if self.must_stream:
-            return image or read_image(job.source)
-        if image is None:
-            return None
-        pixels = image.pixels
-        if _target(job) == image.format == "TIFF" and not _is_tiled(image):
-            return image if pixels.size * pixels.dtype.itemsize > _LARGE_STRIPPED else None
+        image = read(job.source, lazy=True)
+        pixels = image.data
+        if self.must_stream or isinstance(pixels, np.ndarray):
+            return image if self.must_stream else None
         return image if pixels.size > _LARGE or self.tile is not None else None
 
 
 def _target(job: Job) -> str | None:
     named = format_named(job.output)
     return None if named is None else named.name
-
-
-def _is_tiled(image: Image) -> bool:
-    """Return whether a TIFF is tiled, or of a kind that is not written back as it was anyway."""
-    return image.native is None or image.native.options["tile"] is not None

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wavemend.core.errors import InputError, suggestion
-from wavemend.io import read_image
+from wavemend.io import read
 
 _FILES = {
     "astronaut": "astronaut.png",
@@ -34,7 +34,7 @@ def sample_image(name: str = "camera", *, size: int | None = None) -> np.ndarray
     # Reading the file spares the import of skimage.io and all that it brings.
     package = find_spec("skimage")
     assert package is not None and package.origin is not None
-    image = read_image(Path(package.origin).parent / "data" / _FILES[name]).pixels
+    image = read(Path(package.origin).parent / "data" / _FILES[name]).data
     if size is None:
         return image
     top, left = (max((length - size) // 2, 0) for length in image.shape[:2])

@@ -11,22 +11,21 @@ from wavemend.gui.layer_data import LayerData
 from wavemend.gui.readers import coefficient_file_layers
 from wavemend.gui.repair_task import jpeg2000_layers
 from wavemend.gui.saving import zarr_levels
-from wavemend.io import Image, read_image
-from wavemend.io.formats import COEFFICIENTS, ZARR, format_of, reading
+from wavemend.io import Image, format_of, read
+from wavemend.io.coefficients import COEFFICIENTS
 
 
 def file_layers(path: Path) -> list[LayerData]:
     """Return the layers of a file, or raise `InputError`. A Zarr store stays on disk."""
     found = format_of(path)
-    if found is COEFFICIENTS:
+    if found.name == COEFFICIENTS:
         return coefficient_file_layers(path)
-    if found.module == "jpeg2000":
+    if found.name == "JPEG 2000":
         return jpeg2000_layers(path)
-    if found is ZARR:
-        with reading(path, found.name):
-            return _image_layers(*zarr_levels(path), path)
-    image = read_image(path)
-    return _image_layers(image, [image.pixels], path)
+    if found.name == "Zarr":
+        return _image_layers(*zarr_levels(path), path)
+    image = read(path)
+    return _image_layers(image, [image.data], path)
 
 
 def open_viewer(layers: Sequence[LayerData]) -> napari.Viewer:

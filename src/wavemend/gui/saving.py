@@ -16,9 +16,8 @@ from wavemend.gui.job import Channel
 from wavemend.gui.layers import Box, grids
 from wavemend.gui.lazy import Tiles, in_parallel
 from wavemend.gui.task import Outcome, Task
-from wavemend.io import Image, safe_write, zarr
+from wavemend.io import Destination, Image, read, safe_write
 from wavemend.io.image import METRES
-from wavemend.io.streamed import fill_levels
 
 
 def store_path(name: str, layer: Any) -> Path:
@@ -39,7 +38,7 @@ def described(layer: Any) -> Image:
     axes = "".join(leading).rjust(layer.ndim - 2, "Q") + "YX"
     units = dict(zip(axes, map(str, layer.units), strict=True))
     return Image(
-        pixels=grids(layer)[0].array,
+        data=grids(layer)[0].array,
         axes=axes + "S" * layer.rgb,
         spacing=dict(zip(axes, np.abs(layer.scale).tolist(), strict=True)),
         units={letter: unit for letter, unit in units.items() if unit in METRES},
@@ -53,16 +52,19 @@ def to_zarr(task: Task, image: Image, path: Path, channel: Channel) -> Outcome:
     tiles = Tiles(task, task.marking.prepared())
     lock = threading.Lock()
     with cancelled_by(channel.cancel), safe_write(path) as draft:
-        levels, order, _ = zarr.create(draft, image)
+        output = Destination(path, {"image": image})
+        setup = output.begin(draft)
+        assert setup is not None
+        finest, order = open_array(draft / setup["levels"][0], mode="r+"), setup["order"]
 
         def write(box: Box) -> None:
             pixels = tiles.solve(box).transpose(order)
             with lock:  # two tiles may share a stored chunk
-                levels[0][tuple(box[axis] for axis in order)] = pixels
+                finest[tuple(box[axis] for axis in order)] = pixels
 
         in_parallel([partial(write, box) for box in tiles.boxes()], channel)
         channel.stage = "Making the coarser levels…"
-        fill_levels(levels[0], levels[1:], partial(setattr, channel, "fraction"))
+        output.complete(draft, setup, None, partial(setattr, channel, "fraction"))
         check_cancelled()
     stored = [level.transpose(np.argsort(order).tolist()) for level in zarr_levels(path)[1]]
     return tiles.outcome(
@@ -74,6 +76,6 @@ def to_zarr(task: Task, image: Image, path: Path, channel: Channel) -> Outcome:
 
 def zarr_levels(path: Path) -> tuple[Image, list[Any]]:
     """Return the image of a store, and its resolutions as dask arrays, the finest first."""
-    image = zarr.open_lazily(path)
-    arrays = (open_array(path.absolute() / level, mode="r") for level in image.native.levels)
+    image = read(path, lazy=True)
+    arrays = (image.data, *image.overviews)
     return image, [da.from_array(array, array.chunks, name=False) for array in arrays]

@@ -3,18 +3,20 @@
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from wavemend.core.errors import InputError, suggestion
 from wavemend.core.problem import Problem
-from wavemend.io.formats import COEFFICIENTS, format_of, reading
-from wavemend.io.limits import DEFLATE_RATIO
-from wavemend.io.npy import read_array
+from wavemend.io.limits import check_size
+from wavemend.io.reading import format_of, reading
 from wavemend.io.safe import safe_write
 
 VERSION = 1
+#: The name of the format.
+COEFFICIENTS = "coefficient file"
 _REQUIRED = ("coefficients", "transform", "levels")
 _KEYS = (*_REQUIRED, "lost", "noise", "channel_axis", "dtype", "version")
 
@@ -31,8 +33,8 @@ def read_coefficients(path: str | Path) -> CoefficientFile:
     """Read a coefficient file, or raise `InputError` with the file's name and the cause."""
     path = Path(path)
     found = format_of(path)
-    with reading(path, ".npz"):
-        if found is not COEFFICIENTS:
+    with reading(path, found):
+        if found.name != COEFFICIENTS:
             raise InputError(f"It is a {found.name} file, not a coefficient file (.npz).")
         arrays = _arrays(path)
         problem = Problem.from_coefficients(
@@ -69,9 +71,16 @@ def write_coefficients(
         np.savez_compressed(file, **{k: v for k, v in arrays.items() if v is not None})
 
 
-def read(path: Path) -> NoReturn:
-    """Refuse to pass a coefficient file off as an image."""
-    raise InputError("It is an .npz or ZIP archive, not an image. Save an array as .npy.")
+def _array(file: IO[bytes], size: int) -> np.ndarray:
+    """Read an entry of ``size`` bytes, after checking its header."""
+    first = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise InputError("It holds pickled Python objects, which are not safe to load.")
+    if check_size(shape, dtype) > size:
+        raise InputError(f"It is cut short, or its header is wrong in claiming shape {shape}.")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
 
 
 def _arrays(path: Path) -> dict[str, np.ndarray]:
@@ -79,11 +88,9 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
 
         def load(key: str) -> np.ndarray:
-            info = members[key]
-            size = min(info.file_size, path.stat().st_size * DEFLATE_RATIO)
-            with archive.open(info) as file:
+            with archive.open(members[key]) as file:
                 try:
-                    return read_array(file, size)
+                    return _array(file, members[key].file_size)
                 except InputError as error:
                     raise InputError(f"Entry {key!r}: {error}") from None
 

@@ -1,12 +1,19 @@
-"""An image as a file holds it: pixels, axes and metadata."""
+"""An image as a file holds it: data, axes, what is missing, and metadata."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, whole
+from wavemend.arrays.lazy import as_array
+from wavemend.core.errors import InputError
 from wavemend.core.layout import guess_channel_axis
+from wavemend.core.masks import equal_to
+from wavemend.io.place import Place
+from wavemend.io.stored import derived
 
 #: Units of length in metres, by their names in OME-Zarr.
 METRES = {
@@ -19,73 +26,140 @@ METRES = {
     "meter": 1.0,
 }
 
-# What the optional fields are called where a format cannot hold them.
-_PARTS = {
-    "spacing": "pixel size",
-    "channel_names": "channel names",
-    "nodata": "nodata value",
-    "icc_profile": "ICC profile",
-    "exif": "EXIF data",
-    "text": "text",
-    "geotiff": "GeoTIFF tags",
-}
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Image:
-    """Pixels with all that their file says about them.
+    """An array with all that its file says about it.
 
     Attributes
     ----------
-    pixels : the array
+    data : the array; if it was read lazily, slice it or give it to `numpy.asarray`
     axes : a letter for each axis: T, Z, Y, X, C for channels, S for the samples of a colour
         pixel, Q for unknown. By default they are guessed from the shape.
-    format : the name of the format that it was read from
+    spacing, units : the step along an axis and its unit as OME-Zarr names it, by axis letter
+    channel_names : a name for each channel
+    nodata : the value that marks missing samples
+    marks : what else marks them, by name: a boolean array of the data's shape, or a function
+        from values to booleans
+    classes : whether the values are classes or labels, which must never be averaged
+    palette : the colour of each class, as rows of red, green, blue and opacity in uint8
+    estimated : None, or a boolean array of the data's shape: where the reader had to estimate
     colour : what the S axis holds: "rgb", "cmyk", or "" for grey and for plain bands
     alpha : whether the last of the S axis is opacity
     lossy : whether the file's compression has altered the values
-    spacing, units : the step along an axis and its unit as OME-Zarr names it, by axis letter
-    nodata : the value that marks missing samples
+    icc_profile, exif, text : a picture's metadata
     geotiff : georeferencing, as tifffile's ``extratags``
-    native : what only the same format can write back; it suits this shape and dtype alone
-    native_names : what ``native`` holds, in words
-    omitted : parts of the file that were not read, in words
+    overviews : coarser copies of the data that the file holds, if it was read lazily
+    format, source : the name of the format that it was read from, and the file and part
+    format_only : what only an edited copy of that file keeps, in words
     notes : sentences on how the file was read
+
+    Examples
+    --------
+    >>> Image(np.zeros((5, 64, 64)), axes="ZYX", spacing={"Z": 2.0, "Y": 0.5, "X": 0.5})
+    <Image of shape (5, 64, 64), float64, axes ZYX>
     """
 
-    pixels: Any
+    data: Any
+    _: KW_ONLY
     axes: str = ""
-    format: str = ""
-    colour: str = ""
-    alpha: bool = False
-    lossy: bool = False
     spacing: Mapping[str, float] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     channel_names: tuple[str, ...] = ()
     nodata: float | None = None
+    marks: Mapping[str, Any] = field(default_factory=dict)
+    classes: bool = False
+    palette: np.ndarray | None = None
+    estimated: Any = None
+    colour: str = ""
+    alpha: bool = False
+    lossy: bool = False
     icc_profile: bytes | None = None
     exif: bytes | None = None
     text: Mapping[str, str] = field(default_factory=dict)
     geotiff: tuple[tuple[Any, ...], ...] = ()
-    native: Any = None
-    native_names: tuple[str, ...] = ()
-    omitted: tuple[str, ...] = ()
+    overviews: tuple[Any, ...] = ()
+    format: str = ""
+    source: Place | None = None
+    format_only: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.axes:
-            return
-        shape = self.pixels.shape
-        channel_axis = guess_channel_axis(shape, None)
-        object.__setattr__(self, "axes", unnamed_axes(len(shape), channel_axis))
-        if channel_axis is not None and not self.colour:
-            object.__setattr__(self, "colour", "rgb")
-            object.__setattr__(self, "alpha", shape[-1] == 4)
+        settled: dict[str, Any] = {"data": as_array(self.data, "image")}
+        data, axes = settled["data"], self.axes
+        if np.ma.isMaskedArray(data):
+            settled |= {
+                "data": data.data,
+                "marks": {**self.marks, "mask": np.ma.getmaskarray(data)},
+            }
+        if data.dtype.kind not in "biuf":
+            raise InputError(f"It holds dtype {data.dtype}, not integers or floats.")
+        if len(data.shape) < 2 or 0 in data.shape:
+            raise InputError(f"It holds an array of shape {data.shape}, which is no image.")
+        if not axes:
+            channel_axis = None if self.classes else guess_channel_axis(data.shape, None)
+            settled["axes"] = unnamed_axes(len(data.shape), channel_axis)
+            if channel_axis is not None and not self.colour:
+                settled |= {"colour": "rgb", "alpha": data.shape[-1] == 4}
+        elif len(axes) != len(data.shape) or not _are_axes(axes):
+            raise InputError(
+                f"Axes {axes!r} do not suit shape {data.shape}. Give a letter for each axis: Y and "
+                "X, any of T, Z, C and S once, and Q for the rest."
+            )
+        if not isinstance(self.spacing, Mapping):
+            raise InputError(f'Give spacing by axis, as {{"Y": 2, "X": 2}}, not {self.spacing!r}.')
+        self.__dict__.update(settled)
+
+    def __repr__(self) -> str:
+        return f"<Image of shape {self.data.shape}, {self.data.dtype.name}, axes {self.axes}>"
 
     @property
     def channel_axis(self) -> int | None:
         """The axis of colours, or else of channels."""
         return next((self.axes.index(letter) for letter in "SC" if letter in self.axes), None)
+
+    @cached_property
+    def missing(self) -> Any:
+        """Booleans of the data's shape, lazy if it is: NaN, inf, and all that the file marks."""
+        if isinstance(self.data, np.ndarray):
+            return self.missing_in(whole(self.data.shape), self.data)
+        return derived(replace(self).missing_in, self.data, bool)
+
+    @property
+    def marked_by(self) -> tuple[str, ...]:
+        """The names of all that may mark samples as missing. With none, nothing is missing."""
+        by_value = {"nodata": self.nodata is not None, "NaN or inf": self.data.dtype.kind == "f"}
+        return (*(name for name, applies in by_value.items() if applies), *self.marks)
+
+    def missing_in(self, box: Box, values: np.ndarray | None = None) -> np.ndarray:
+        """Return ``missing[box]``, given ``data[box]`` if that has been read already."""
+        found = np.zeros([part.stop - part.start for part in box], bool)
+        for marked in self.marks_in(box, values).values():
+            found |= marked
+        return found
+
+    def marks_in(self, box: Box, values: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """Return what each of `marked_by` marks in a box."""
+        if not self.marked_by:
+            return {}
+        values = np.asarray(self.data[box]) if values is None else values
+        found = {} if self.nodata is None else {"nodata": self._nodata_in(box, values, self.nodata)}
+        if values.dtype.kind == "f":
+            found["NaN or inf"] = ~np.isfinite(values)
+        for name, mark in self.marks.items():
+            found[name] = np.asarray(mark(values) if callable(mark) else mark[box], bool)
+        return found
+
+    def _nodata_in(self, box: Box, values: np.ndarray, nodata: float) -> np.ndarray:
+        if self.colour != "rgb" or "S" not in self.axes or values.dtype != np.uint8:
+            return equal_to(values, nodata)
+        # Pure red has no green, and is not nodata for that.
+        axis = self.axes.index("S")
+        if box[axis].start > 0 or box[axis].stop < 3:
+            colours = np.asarray(self.data[(*box[:axis], slice(0, 3), *box[axis + 1 :])])
+        else:
+            colours = values.take(range(3), axis)
+        return np.broadcast_to(equal_to(colours, nodata).all(axis, keepdims=True), values.shape)
 
     def length(self, letter: str, unit: str = "meter") -> float | None:
         """Return the step along an axis in ``unit``, if the file gives it as a length."""
@@ -93,40 +167,36 @@ class Image:
             return None
         return self.spacing[letter] * (METRES[self.units[letter]] / METRES[unit])
 
-    def with_pixels(self, pixels: Any) -> "Image":
-        """Return other pixels of the same shape with this metadata."""
-        same = pixels.dtype.newbyteorder("=") == self.pixels.dtype.newbyteorder("=")
-        return replace(self, pixels=pixels, native=self.native if same else None)
+    def with_data(self, data: Any, missing: Any = None) -> "Image":
+        """Return restored data with this metadata.
 
-    def map_of(self, marked: np.ndarray) -> "Image":
-        """Return a boolean array of this shape as 0 and 255, with this geometry.
-
-        Colours and channels that all agree become one.
+        NaN and the file's marker values still mean missing. A mask that the file holds beside
+        the values is replaced by ``missing``, and without that it is cleared.
         """
-        axis, axes = self.channel_axis, self.axes
-        if axis is not None and (marked == marked.take([0], axis)).all():
-            marked, axes = marked.take(0, axis), axes[:axis] + axes[axis + 1 :]
-        elif "S" in axes and "C" not in axes:
-            # As colours, a mask for each channel would be read back as one painted area.
-            marked, axes = np.moveaxis(marked, axes.index("S"), 0), "C" + axes.replace("S", "")
-        return Image(
-            pixels=marked.astype(np.uint8) * np.uint8(255),
-            axes=axes,
-            spacing=self.spacing,
-            units=self.units,
-            geotiff=self.geotiff,
-        )
+        marks = {name: mark for name, mark in self.marks.items() if callable(mark)}
+        if missing is not None:
+            marks["mask"] = as_array(missing, "mask")
+            if marks["mask"].shape != np.shape(data):
+                raise InputError(f"missing has shape {missing.shape}, the data {np.shape(data)}.")
+        return replace(self, data=data, marks=marks, estimated=None, overviews=())
 
-    def names_beyond(self, kept: set[str]) -> list[str]:
-        """Name the metadata that is present, but not among the fields in ``kept``."""
-        names = [
-            name
-            for part, name in _PARTS.items()
-            if part not in kept and getattr(self, part) not in (None, (), {})
-        ]
-        if "axes" not in kept and set(self.axes) & set("TZC"):
-            names.append(f"axis names ({self.axes})")
-        return names + ([] if "native" in kept else list(self.native_names))
+    def map_of(self, values: Any, axes: str | None = None) -> "Image":
+        """Return other values, such as an uncertainty, with this geometry and nothing else.
+
+        ``axes`` are theirs, if they differ from this image's. Booleans become 0 and 255; in a
+        NumPy array of them, colours and channels that all agree become one.
+        """
+        axis, axes = self.channel_axis if axes is None else None, axes or self.axes
+        if isinstance(values, np.ndarray) and values.dtype == bool:
+            if axis is not None and (values == values.take([0], axis)).all():
+                values, axes = values.take(0, axis), axes[:axis] + axes[axis + 1 :]
+            elif "S" in axes and "C" not in axes:
+                # As colours, a mask for each channel would be read back as one painted area.
+                values, axes = np.moveaxis(values, axes.index("S"), 0), "C" + axes.replace("S", "")
+            values = values.astype(np.uint8) * np.uint8(255)
+        return Image(
+            values, axes=axes, spacing=self.spacing, units=self.units, geotiff=self.geotiff
+        )
 
 
 def unnamed_axes(rank: int, channel_axis: int | None = None) -> str:
@@ -137,10 +207,6 @@ def unnamed_axes(rank: int, channel_axis: int | None = None) -> str:
     return letters[:place] + ("S" if place == rank - 1 else "C") + letters[place:]
 
 
-def named_axes(letters: str) -> str:
-    """Return a file's axis letters with Q for each that wavemend does not know, or repeats."""
-    axes = "".join(
-        letter if letter in "TZCYXS" and letter not in letters[index + 1 :] else "Q"
-        for index, letter in enumerate(letters)
-    )
-    return axes if "Y" in axes and "X" in axes else ""
+def _are_axes(axes: str) -> bool:
+    named = axes.replace("Q", "")
+    return set("YX") <= set(named) <= set("TZCYXS") and len(set(named)) == len(named)

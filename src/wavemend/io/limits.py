@@ -11,8 +11,8 @@ from wavemend.core.errors import InputError
 
 MAX_BYTES = 64 << 30
 MAX_AXES = 8
-#: No deflate stream expands by more than this.
-DEFLATE_RATIO = 1032
+#: The limits of an image that is read lazily.
+MAX_PLANES, MAX_SAMPLES = 10**7, 10**13
 
 
 def check_size(shape: Sequence[int], dtype: DTypeLike) -> int:
@@ -24,17 +24,22 @@ def check_size(shape: Sequence[int], dtype: DTypeLike) -> int:
             f"It claims shape {tuple(shape)} of {np.dtype(dtype).name}, {size / 2**30:,.0f} GiB, "
             f"which is more than {reason} {limit / 2**30:.0f} GiB."
         )
-    if len(shape) > MAX_AXES:
-        raise InputError(f"It has {len(shape)} axes, and the limit is {MAX_AXES}.")
     return size
 
 
-def cut_short(needed: int, present: int) -> InputError:
-    """Return the error for a file with fewer bytes than its header needs."""
-    return InputError(
-        f"The file is cut short or its header is wrong: it needs {needed:,} bytes and has "
-        f"{present:,}."
-    )
+def check_lazy_size(shape: Sequence[int], axes: str) -> None:
+    """Refuse an image that is too large even to be streamed."""
+    planes = math.prod(n for n, letter in zip(shape, axes, strict=True) if letter not in "YXS")
+    if len(shape) > MAX_AXES:
+        raise InputError(f"It has {len(shape)} axes, and the limit is {MAX_AXES}.")
+    for count, limit, what in (
+        (planes, MAX_PLANES, "planes"),
+        (math.prod(shape), MAX_SAMPLES, "samples"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"It claims shape {tuple(shape)}, {count:,} {what}, and the limit is {limit:,}."
+            )
 
 
 def _memory() -> int:

@@ -1,45 +1,52 @@
 """Masks as files: arrays, and pictures painted in an editor."""
 
-from pathlib import Path
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, whole
 from wavemend.core.errors import InputError
-from wavemend.io.formats import read_image
 from wavemend.io.image import Image
+from wavemend.io.place import PlaceLike
+from wavemend.io.reading import read
+from wavemend.io.stored import derived, rearranged
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 
-def read_mask(path: Path) -> Image:
-    """Return a file's marked area as an image of booleans.
+def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -> Any:
+    """Return the marked area of a file or a part as booleans, lined up with ``image``.
 
     Nonzero is marked. In a picture the colours count together, and paint on a transparent
-    ground counts whatever its colour.
+    ground counts whatever its colour. Axes are matched by their letters where those settle it.
     """
-    image = read_image(path)
-    pixels, axes = image.pixels, image.axes
-    if pixels.dtype.kind == "f" and np.isnan(pixels).any():
+    mask = read(path, lazy=lazy)
+    axes = mask.axes
+    # What counts as paint, or as ringing, depends on the whole picture.
+    if _is_painted(mask):
+        marked, axes = _painted(mask.with_data(np.asarray(mask.data))), axes[:-1]
+    elif mask.lossy:
+        marked = _above_ringing(np.asarray(mask.data))
+    elif isinstance(mask.data, np.ndarray):
+        marked = _nonzero(path, mask.data, whole(mask.data.shape))
+    else:
+        marked = derived(partial(_nonzero, path, mask.data), mask.data, bool)
+    order = None if image is None else _matching_axes(axes, marked.shape, image)
+    return marked if order is None else rearranged(marked, order)
+
+
+def _nonzero(path: PlaceLike, data: Any, box: Box) -> np.ndarray:
+    values = data[box]
+    if values.dtype.kind == "f" and np.isnan(values).any():
         raise InputError(f"{path}: The mask contains NaN. Use 0 for known and 1 for missing.")
-    if is_painted(image):
-        return Image(pixels=_painted(image), axes=axes[:-1])
-    return Image(pixels=_above_ringing(pixels) if image.lossy else pixels != 0, axes=axes)
+    return values != 0
 
 
-def fit_mask(mask: Image, image: Image) -> np.ndarray:
-    """Return the mask's array, lined up with the image by axis letters where both have them."""
-    axes = matching_axes(mask, image)
-    if axes is None:
-        return mask.pixels
-    order = [axis for axis in axes if axis is not None]
-    marked = np.moveaxis(mask.pixels, order, range(len(order)))
-    return marked.reshape([1 if axis is None else mask.pixels.shape[axis] for axis in axes])
-
-
-def matching_axes(mask: Image, image: Image) -> list[int | None] | None:
+def _matching_axes(axes: str, shape: tuple[int, ...], image: Image) -> list[int | None] | None:
     """Return the mask's axis for each of the image's, or None if letters do not settle that."""
-    lengths, shape = dict(zip(image.axes, image.pixels.shape, strict=True)), mask.pixels.shape
-    own = {a: axis for axis, a in enumerate(mask.axes) if shape[axis] > 1 or a in "YX"}
+    lengths = dict(zip(image.axes, image.data.shape, strict=True))
+    own = {a: axis for axis, a in enumerate(axes) if shape[axis] > 1 or a in "YX"}
     if "S" in lengths and "C" not in lengths and "C" in own:
         own = {"S" if letter == "C" else letter: axis for letter, axis in own.items()}
     named = "Q" not in own and all(lengths.get(a) == shape[axis] for a, axis in own.items())
@@ -48,14 +55,14 @@ def matching_axes(mask: Image, image: Image) -> list[int | None] | None:
     return [own.get(letter) for letter in image.axes]
 
 
-def is_painted(image: Image) -> bool:
+def _is_painted(mask: Image) -> bool:
     """Return whether a mask file is a picture, whose colours count together."""
-    picture = image.format in ("PNG", "JPEG", "TIFF") and (image.colour or image.alpha)
-    return bool(picture) and image.axes.endswith("S")
+    picture = mask.format in ("PNG", "JPEG", "TIFF") and (mask.colour or mask.alpha)
+    return bool(picture) and mask.axes.endswith("S")
 
 
 def _painted(image: Image) -> np.ndarray:
-    colours = image.pixels
+    colours = image.data
     if image.alpha:
         colours, alpha = colours[..., :-1], colours[..., -1]
         if alpha.any() and not alpha.all():

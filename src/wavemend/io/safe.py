@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -35,7 +35,9 @@ def check_output(path: Path, overwrite: bool = False) -> None:
 
 
 @contextmanager
-def safe_write(path: str | Path, *, overwrite: bool = False) -> Iterator[Path]:
+def safe_write(
+    path: str | Path, *, overwrite: bool = False, sidecars: Sequence[Path] = ()
+) -> Iterator[Path]:
     """Yield a path to write a file or a Zarr folder to; it moves to ``path`` once all is well.
 
     The yielded path has the same name as ``path`` and lies in a hidden folder beside it.
@@ -50,7 +52,7 @@ def safe_write(path: str | Path, *, overwrite: bool = False) -> Iterator[Path]:
         try:
             yield folder / path.name
             check_output(path, overwrite)
-            move_into_place(folder / path.name, place)
+            move_into_place(folder / path.name, place, sidecars)
         finally:
             shutil.rmtree(folder, ignore_errors=True)
             _unfinished.discard(folder)
@@ -64,8 +66,18 @@ def discard_unfinished() -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def move_into_place(draft: Path, place: Path) -> None:
-    """Give a finished file or folder its name, replacing what had it."""
+def move_into_place(draft: Path, place: Path, sidecars: Sequence[Path] = ()) -> None:
+    """Give a finished file or folder its name, and replace or remove the old one's sidecars."""
+    _move(draft, place)
+    # The old ones go first: where case is ignored, two of these names are one file.
+    for sidecar in sidecars:
+        sidecar.unlink(missing_ok=True)
+    for sidecar in sidecars:
+        if (draft.parent / sidecar.name).is_file():
+            _move(draft.parent / sidecar.name, sidecar)
+
+
+def _move(draft: Path, place: Path) -> None:
     if draft.is_file():
         with draft.open("rb+") as file:
             os.fsync(file.fileno())

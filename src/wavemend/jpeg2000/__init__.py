@@ -12,7 +12,17 @@
 `whole_image`, which runs them tile by tile.
 """
 
-from wavemend.jpeg2000.codec.verdicts import Damage, DamageCode, RepairResult
-from wavemend.jpeg2000.restoration.whole_image import repair
+from wavemend.jpeg2000.codec.file import Jpeg2000File, open_file
+from wavemend.jpeg2000.codec.verdicts import DAMAGED, Damage, DamageCode, RepairResult
+from wavemend.jpeg2000.restoration.whole_image import Repair, repair
 
-__all__ = ["Damage", "DamageCode", "RepairResult", "repair"]
+__all__ = [
+    "DAMAGED",
+    "Damage",
+    "DamageCode",
+    "Jpeg2000File",
+    "Repair",
+    "RepairResult",
+    "open_file",
+    "repair",
+]

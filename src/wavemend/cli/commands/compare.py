@@ -73,7 +73,7 @@ def compare(
     from wavemend.experiments.damage import Damage
     from wavemend.experiments.figures import comparison_sheet, psnr_against_time
     from wavemend.experiments.score_table import write_scores
-    from wavemend.io import Image, check_output, read_image, safe_write, write_image
+    from wavemend.io import Image, check_output, read, safe_write, write
 
     with usage():
         recipe = Damage(**{name: typed[name] for name in option_specs(Damage)})
@@ -86,8 +86,8 @@ def compare(
         check_output(path, overwrite)
         if path.resolve() == source.resolve():
             raise UsageError(f"{path} is the input, which is never replaced. Name another folder.")
-    image = read_image(source)
-    original, layout = np.asarray(image.pixels), AxisFlags().layout(image)
+    image = read(source)
+    original, layout = np.asarray(image.data), AxisFlags().layout(image)
     problem = recipe.apply(original, channel_axis=layout.channel_axis, axes=layout.axes)
     with usage():
         contenders = contenders or _contenders(fitting_methods(Traits.of(problem)), settings)
@@ -102,7 +102,7 @@ def compare(
     with safe_write(table, overwrite=overwrite) as draft:
         write_scores(draft, outcomes)
     pictures = comparison_sheet(original, problem, outcomes)
-    write_image(sheet, Image(pixels=pictures), overwrite=overwrite)
+    write(sheet, Image(data=pictures), overwrite=overwrite)
     with safe_write(plot, overwrite=overwrite) as draft:
         psnr_against_time(outcomes, title).savefig(draft)
     say(f"Wrote {', '.join(_FILES)} in {folder}")

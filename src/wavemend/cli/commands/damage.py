@@ -50,11 +50,10 @@ def damage(
     from wavemend.core.masks import count_pixels
     from wavemend.core.scale import to_dtype
     from wavemend.experiments.damage import Damage
-    from wavemend.io import check_writable, read_image, write_image
+    from wavemend.io import check_writable, output_format, read, write
     from wavemend.io.coefficients import write_coefficients
-    from wavemend.io.formats import COEFFICIENTS, format_named, output_format
 
-    to_npz = format_named(output) is COEFFICIENTS
+    to_npz = output.suffix.lower() == ".npz"
     with usage():
         recipe = Damage(
             pixels=pixels,
@@ -82,25 +81,25 @@ def damage(
             save_mask = output.with_name(f"{stem(output)}_mask{'.png' if picture else '.tif'}")
     if save_mask is not None:
         flags.check_map_name(save_mask)
-    image = read_image(source)
+    image = read(source)
     (job,) = plan_outputs([source], str(output), save_mask)
     job.check(overwrite)
     layout = AxisFlags().layout(image)
-    problem = recipe.apply(image.pixels, channel_axis=layout.channel_axis, axes=layout.axes)
+    problem = recipe.apply(image.data, channel_axis=layout.channel_axis, axes=layout.axes)
     lost = image.map_of(problem.lost)
     if job.map_output:
         check_writable(job.map_output, lost)
     notes, hint = list(image.notes), ""
     if to_npz:
-        write_coefficients(job.output, problem, dtype=image.pixels.dtype, overwrite=overwrite)
+        write_coefficients(job.output, problem, dtype=image.data.dtype, overwrite=overwrite)
         amount = counted(int(problem.lost.sum()), "coefficient")
     else:
-        samples = to_dtype(problem.samples, image.pixels.dtype) if noise else problem.samples
-        notes += write_image(job.output, image.with_pixels(samples), overwrite=overwrite)
+        samples = to_dtype(problem.samples, image.data.dtype) if noise else problem.samples
+        notes += write(job.output, image.with_data(samples), overwrite=overwrite)
         amount = counted(count_pixels(problem.lost, layout), "pixel")
         hint = f" --mask {quote(str(job.map_output))}" + (f" --noise {noise:g}" if noise else "")
     if job.map_output:
-        write_image(job.map_output, lost, overwrite=overwrite)
+        write(job.map_output, lost, overwrite=overwrite)
     say(f"{source} -> {job.output}")
     say(f"  Lost {amount} ({share(int(problem.lost.sum()), problem.lost.size)}) with seed {seed}.")
     for note in notes:

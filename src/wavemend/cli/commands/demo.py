@@ -25,8 +25,7 @@ def demo(
     from wavemend.cli.progress import progress_bar
     from wavemend.experiments.demo import demo_cases, psnr
     from wavemend.experiments.sheet import contact_sheet
-    from wavemend.io import Image, check_output, write_image
-    from wavemend.io.formats import output_format
+    from wavemend.io import Image, check_output, output_format, write
 
     path = output or (_DEFAULT if overwrite else _free_name(_DEFAULT))
     with usage():
@@ -50,7 +49,7 @@ def demo(
                 ("Original", original),
             ]
         )
-    write_image(path, Image(pixels=contact_sheet(rows)), overwrite=overwrite)
+    write(path, Image(data=contact_sheet(rows)), overwrite=overwrite)
     say(f"Before and after: {path}")
     say("For your own images: wavemend inpaint IMAGE --mask MASK -o OUT")
 

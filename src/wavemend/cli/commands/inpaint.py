@@ -68,8 +68,7 @@ def inpaint(
     from wavemend.cli.filling import Filler
     from wavemend.cli.holes import HoleFinder, MaskFlags
     from wavemend.cli.tiling import TilingFlags
-    from wavemend.io import check_output
-    from wavemend.io.formats import output_format
+    from wavemend.io import check_output, output_format
     from wavemend.io.report import write_report
 
     choice = MaskFlags(

@@ -50,8 +50,7 @@ def repair(
     """
     from wavemend.cli.batch import plan_outputs, run_each
     from wavemend.cli.repairing import Repairer, is_jpeg2000
-    from wavemend.io import check_output
-    from wavemend.io.formats import output_format
+    from wavemend.io import check_output, output_format
     from wavemend.io.report import write_report
     from wavemend.jpeg2000.restoration.whole_image import NO_METHOD, check_method
 

@@ -4,7 +4,8 @@ import uuid
 from typing import Any
 from xml.etree import ElementTree
 
-from wavemend.io.image import Image
+from wavemend.plugin import Image
+from wavemend_plugins.formats._shared import with_known_letters
 
 #: OME's symbols, and the names that OME-Zarr has for them.
 UNITS = {
@@ -76,7 +77,7 @@ def for_one_file(xml: bytes, planes: int) -> bytes:
 def can_hold(image: Image) -> bool:
     """Return whether OME has this dtype and this order of axes."""
     return (
-        image.pixels.dtype.name in _DTYPES
+        image.data.dtype.name in _DTYPES
         and image.axes.endswith(("YX", "YXS"))
         and "S" not in image.axes[:-3]
         and len(image.axes.replace("S", "")) <= 5
@@ -92,13 +93,7 @@ def new_metadata(image: Image) -> dict[str, Any]:
             metadata[key] = image.spacing[letter]
             unitless = "s" if letter == "T" else "pixel"
             metadata[f"{key}Unit"] = symbols.get(image.units.get(letter, ""), unitless)
-    channels = image.pixels.shape[image.axes.index("C")] if "C" in image.axes else 1
+    channels = image.data.shape[image.axes.index("C")] if "C" in image.axes else 1
     if len(image.channel_names) == channels:
         metadata["Channel"] = {"Name": list(image.channel_names)}
     return metadata
-
-
-def with_known_letters(axes: str) -> str:
-    """Return ``axes`` with Z, T and C for its unknown ones, from the right; OME has no others."""
-    free = iter(letter for letter in "ZTC" if letter not in axes)
-    return "".join(next(free, "Q") if letter == "Q" else letter for letter in axes[::-1])[::-1]

@@ -1,17 +1,18 @@
 """Zarr 2 and 3, plain or as OME-Zarr."""
 
 import shutil
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from wavemend.core.errors import InputError
-from wavemend.io import ome_zarr
-from wavemend.io.image import Image, named_axes
-from wavemend.io.limits import check_size
+from wavemend.plugin import Image, InputError, block_boxes, parallel
+from wavemend_plugins.formats._shared import named_axes
+from wavemend_plugins.formats.zarr import ome_zarr
 
 _METADATA = ("zarr.json", ".zarray", ".zattrs")
 _CHUNK = 512
@@ -26,76 +27,81 @@ class Native:
     ome: bool
 
 
-def read(path: Path) -> Image:
-    """Read an array, or the finest level of an OME-Zarr image."""
-    image = open_lazily(path)
-    check_size(image.pixels.shape, image.pixels.dtype)
-    return image.with_pixels(np.asarray(image.pixels[...]))
-
-
-def open_lazily(path: Path) -> Image:
-    """Return the image of a store, with a `zarr.Array` for its pixels."""
+def read(path: Path) -> tuple[Image, Native]:
+    """Return the image of a store: an array, or the finest level of an OME-Zarr image."""
     root: Any = zarr.open(path, mode="r")
     inner = "" if isinstance(root, zarr.Array) else _image_within(root)
     node = root[inner] if inner else root
     if isinstance(node, zarr.Array):
         names: Any = getattr(node.metadata, "dimension_names", None)
         names = names or node.attrs.get("_ARRAY_DIMENSIONS") or ()
-        letters = "".join(ome_zarr.letter_of(name) for name in names)
         return Image(
-            pixels=node,
-            axes=named_axes(letters) if len(letters) == node.ndim else "",
-            native=Native(path.absolute(), (inner,), False),
-            native_names=("Zarr attributes",) if node.attrs or inner else (),
-        )
+            data=node,
+            axes=named_axes(names) if len(names) == node.ndim else "",
+            format_only=("Zarr attributes",) if node.attrs or inner else (),
+        ), Native(path, (inner,), False)
     levels = [node[level] for level in ome_zarr.level_paths(node.attrs)]
     return Image(
-        pixels=levels[0],
+        data=levels[0],
         **ome_zarr.fields(node.attrs, levels[0].ndim),
-        native=Native(path.absolute(), tuple(level.path for level in levels), True),
-        native_names=("OME-Zarr metadata", *(["labels"] if "labels" in node else [])),
-    )
+        overviews=tuple(levels[1:]),
+        format_only=("OME-Zarr metadata", *(["labels"] if "labels" in node else [])),
+    ), Native(path, tuple(level.path for level in levels), True)
 
 
 def check(path: Path, image: Image) -> None:
     """Refuse floats wider than 64 bits, and under an OME name the axes that OME lacks."""
-    if image.pixels.dtype.itemsize > 8:
-        raise InputError(f"Zarr cannot hold {image.pixels.dtype.name}. Write .npy instead.")
-    if _named_ome(path):
+    if image.data.dtype.itemsize > 8:
+        raise InputError(f"Zarr cannot hold {image.data.dtype.name}. Write .npy instead.")
+    if named_ome(path):
         ome_zarr.new_pyramid(image)
 
 
-def write(path: Path, image: Image) -> set[str]:
-    """Write a store like its source, or a new one; the coarser levels are made anew."""
-    levels, order, kept = create(path, image)
-    pixels = np.asarray(image.pixels).transpose(order)
-    for level in levels:
-        pixels = ome_zarr.shrink(pixels, level.shape)
-        level[...] = pixels
-    return kept
+def complete(
+    path: Path, setup: Mapping[str, Any], image: Image, report: Callable[[float], None]
+) -> None:
+    """Fill each level from the one before it, and the first from ``image`` if it is staged."""
+    levels, order = [zarr.open_array(path / n, mode="r+") for n in setup["levels"]], setup["order"]
+
+    def copy(box: tuple[slice, ...]) -> None:
+        levels[0][box] = image.data[tuple(box[a] for a in np.argsort(order))].transpose(order)
+
+    def shrink(finer: Any, level: Any, box: tuple[slice, ...]) -> None:
+        edges = map(ome_zarr.cell_edges, finer.shape, level.shape)
+        own = [along[part.start : part.stop + 1] for along, part in zip(edges, box, strict=True)]
+        pixels = finer[tuple(slice(int(along[0]), int(along[-1])) for along in own)]
+        level[box] = ome_zarr.means(pixels, [along - along[0] for along in own])
+
+    for n, level in enumerate(levels):
+        if n or setup["staged"]:
+            boxes = list(block_boxes(level.shape, level.shards or level.chunks))
+            parallel(partial(shrink, levels[n - 1], level) if n else copy, boxes)
+        report((n + 1) / len(levels))
 
 
-def create(path: Path, image: Image) -> tuple[list[Any], tuple[int, ...], set[str]]:
+def create(
+    path: Path, image: Image, native: Native | None
+) -> tuple[list[Any], tuple[int, ...], set[str]]:
     """Make an empty store for ``image``.
 
     Returns its levels, the order in which they hold the image's axes, and the fields kept.
     """
-    native: Native | None = image.native
-    ome = _named_ome(path)
-    order = tuple(range(image.pixels.ndim))
+    ome = named_ome(path)
+    order = tuple(range(image.data.ndim))
     if native is not None and (native.ome or not ome):
         _copy_without_chunks(native.store, path, [native.store / level for level in native.levels])
-        levels = [zarr.open_array(path / level, mode="r+") for level in native.levels]
-        return levels, order, {"native", "axes", "spacing", "channel_names"}
+        return list(native.levels), order, {"native", "axes", "spacing", "channel_names"}
     if not ome:
-        return [_new_array(path, image.pixels.shape, image.axes, image)], order, {"axes"}
+        _new_array(path, image.data.shape, image.axes, image)
+        return [""], order, {"axes"}
     axes, order, shapes, attributes = ome_zarr.new_pyramid(image)
     zarr.create_group(path, attributes=attributes, zarr_format=3)
-    levels = [_new_array(path / str(n), shape, axes, image) for n, shape in enumerate(shapes)]
-    return levels, order, {"axes", "spacing", "channel_names"}
+    for n, shape in enumerate(shapes):
+        _new_array(path / str(n), shape, axes, image)
+    return list(map(str, range(len(shapes)))), order, {"axes", "spacing", "channel_names"}
 
 
-def _named_ome(path: Path) -> bool:
+def named_ome(path: Path) -> bool:
     return path.name.lower().endswith(".ome.zarr")
 
 
@@ -124,7 +130,7 @@ def _new_array(path: Path, shape: tuple[int, ...], axes: str, image: Image) -> A
     return zarr.create_array(
         path,
         shape=shape,
-        dtype=image.pixels.dtype.newbyteorder("="),
+        dtype=image.data.dtype.newbyteorder("="),
         chunks=tuple(min(n, sizes.get(a, 1)) for a, n in zip(axes, shape, strict=True)),
         dimension_names=[None if letter == "Q" else letter.lower() for letter in axes],
         zarr_format=3,

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from wavemend.core.errors import InputError
-from wavemend.io.image import Image
+from wavemend.plugin import Image, InputError
 
 
 def check_picture(
     image: Image, name: str, dtypes: tuple[str, ...], channels: tuple[int, ...]
 ) -> None:
     """Raise `InputError` unless a format with these dtypes and channel counts holds ``image``."""
-    pixels = image.pixels
+    pixels = image.data
     if pixels.dtype.name not in dtypes:
         raise InputError(
             f"{name} holds {' or '.join(dtypes)}, and this image is {pixels.dtype.name}. "
@@ -27,7 +26,7 @@ def check_picture(
 def picture_pixels(image: Image) -> np.ndarray:
     """Return the pixels of a checked image as (rows, columns) or (rows, columns, colours)."""
     order = [image.axes.index(letter) for letter in "YXS" if letter in image.axes]
-    pixels = np.moveaxis(np.asarray(image.pixels), order, range(len(order)))
+    pixels = np.moveaxis(np.asarray(image.data), order, range(len(order)))
     pixels = pixels.reshape(*pixels.shape[:2], -1)
     native = pixels.dtype.newbyteorder("=")
     return np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels, native)

@@ -2,16 +2,15 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-import imagecodecs
 import numpy as np
 
-from wavemend.core.errors import InputError
-from wavemend.io.image import Image
-from wavemend.io.limits import DEFLATE_RATIO, check_size, cut_short
-from wavemend.io.pictures import check_picture, picture_pixels
+from wavemend.plugin import Format, Image, InputError, Place, check_size
+from wavemend_plugins.formats._pictures import check_picture, picture_pixels
+from wavemend_plugins.formats._shared import cut_short
 
 Chunk = tuple[bytes, bytes]
 
@@ -25,14 +24,38 @@ _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _EXIF_START = b"Exif\0\0"
 
 
-def read(path: Path) -> Image:
+class Png(Format):
+    """PNG of any depth."""
+
+    name = "PNG"
+    suffixes = (".png",)
+    signatures = (b"\x89PNG\r\n\x1a\n",)
+
+    def read(self, place: Place, part: str) -> Image:
+        return _read(place.path)[0]
+
+    def check(self, path: Path, image: Image) -> None:
+        _check(image)
+
+    def write(self, path: Path, image: Image) -> set[str]:
+        return _write(path, image, None)
+
+    def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
+        (image,) = images.values()
+        _write(path, image, _read(source.path)[1])
+        return []
+
+
+def _read(path: Path) -> tuple[Image, Any]:
     """Read a PNG of any depth. Palettes and transparent colours are expanded."""
+    import imagecodecs
+
     data = path.read_bytes()
     chunks = list(_chunks(data))
     first = dict(reversed(chunks))
     columns, rows, bits, kind = struct.unpack(">IIBB", first[b"IHDR"][:10])
     check_size((rows, columns, _CHANNELS[kind]), "u2" if bits == 16 else "u1")
-    least = rows * columns * _CHANNELS[kind] * bits // 8 // DEFLATE_RATIO
+    least = rows * columns * _CHANNELS[kind] * bits // 8 // 1032
     if least > len(data):
         raise cut_short(least, len(data))
     # libpng is given the pixels alone, as it complains aloud about harmless flaws in the rest.
@@ -48,7 +71,7 @@ def read(path: Path) -> Image:
     if bits < 8 and kind != _PALETTE:
         notes.append(f"The {bits}-bit values were spread over 0 to 255.")
     return Image(
-        pixels=pixels,
+        data=pixels,
         axes="YXS"[: pixels.ndim],
         colour="rgb" if channels > 2 else "",
         alpha=channels in (2, 4),
@@ -57,24 +80,24 @@ def read(path: Path) -> Image:
         icc_profile=_inflate(first.get(b"iCCP", b"").partition(b"\0")[2][1:]) or None,
         exif=_EXIF_START + first[b"eXIf"] if b"eXIf" in first else None,
         text=dict(_text(*chunk) for chunk in chunks if chunk[0] in _TEXT),
-        native=[chunk for chunk in chunks if _is_carried(chunk[0])],
-        native_names=("PNG colour space",) if set(first) & set(_COLOUR_SPACE) else (),
-        omitted=("the frames after the first",) if b"acTL" in first else (),
+        format_only=("PNG colour space",) if set(first) & set(_COLOUR_SPACE) else (),
         notes=tuple(notes),
-    )
+    ), [chunk for chunk in chunks if _is_carried(chunk[0])]
 
 
-def check(path: Path, image: Image) -> None:
+def _check(image: Image) -> None:
     """Refuse what is not one picture of 8 or 16 bits."""
     check_picture(image, "PNG", ("uint8", "uint16"), (1, 2, 3, 4))
     if image.colour == "cmyk":
         raise InputError("PNG cannot hold CMYK. Write .tif instead.")
 
 
-def write(path: Path, image: Image) -> set[str]:
+def _write(path: Path, image: Image, native: Any) -> set[str]:
     """Write a PNG with the chunks of its source, or with ones made from the metadata."""
+    import imagecodecs
+
     encoded = bytes(imagecodecs.png_encode(picture_pixels(image), level=4))
-    chunks = image.native or list(_new_chunks(image))
+    chunks = native or list(_new_chunks(image))
     with path.open("wb") as file:
         file.write(encoded[:_HEADER_END])
         file.writelines(_pack(*chunk) for chunk in chunks)

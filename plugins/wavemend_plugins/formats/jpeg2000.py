@@ -3,22 +3,47 @@
 import io
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavemend.io.image import Image
-from wavemend.io.limits import check_size
-from wavemend.jpeg2000.codec.file import Jpeg2000File, open_file
-from wavemend.jpeg2000.codec.verdicts import DAMAGED
-from wavemend.jpeg2000.restoration.whole_image import Repair
+from wavemend.plugin import Format, Image, Place, check_size
+
+if TYPE_CHECKING:
+    from wavemend.jpeg2000 import Jpeg2000File
 
 _CMYK = 12
 _BOX_NAMES = {"xml": "XML boxes", "asoc": "GML or other labelled XML", "uuid": "vendors' boxes"}
 
 
-def read(path: Path) -> Image:
+class Jpeg2000(Format):
+    """JPEG 2000, even when it is damaged."""
+
+    name = "JPEG 2000"
+    suffixes = (".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx", ".jph", ".jhc")
+    signatures = (b"\0\0\0\x0cjP  \r\n\x87\n", b"\xff\x4f\xff\x51")
+    # The reader searches past a damaged start, so it takes what no other format claims.
+    priority = -2
+
+    def claims(self, place: Place, start: bytes) -> bool:
+        named = bool(start) and place.name.lower().endswith(self.suffixes)
+        return named or start.startswith(self.signatures)
+
+    def read(self, place: Place, part: str) -> Image:
+        return _read(place.path)
+
+    def findings(self, place: Place) -> dict[str, Any]:
+        return _findings(place.path)
+
+    def describe(self, file: "Jpeg2000File", pixels: Any) -> Image:
+        """Return ``pixels``, which stand for an open file's image, with its metadata."""
+        return describe(file, pixels)
+
+
+def _read(path: Path) -> Image:
     """Read a JP2 file or a raw codestream; a damaged one is repaired, with a note."""
+    from wavemend.jpeg2000 import DAMAGED, Repair, open_file
+
     with open_file(path) as file:
         shape, dtype = file.channels.shape, file.channels.dtype
         check_size(shape, dtype)
@@ -32,8 +57,10 @@ def read(path: Path) -> Image:
     return replace(image, notes=(note, *image.notes))
 
 
-def findings(path: Path) -> dict[str, Any]:
+def _findings(path: Path) -> dict[str, Any]:
     """Check every code-block of a file, and return the verdict with the facts behind it."""
+    from wavemend.jpeg2000 import open_file
+
     with open_file(path) as file:
         for _ in file.tiles():
             pass
@@ -48,7 +75,7 @@ def findings(path: Path) -> dict[str, Any]:
     }
 
 
-def describe(file: Jpeg2000File, pixels: Any) -> Image:
+def describe(file: "Jpeg2000File", pixels: Any) -> Image:
     """Return ``pixels``, which stand for the file's image, with its metadata."""
     channels, container = file.channels, file.container
     omitted = sorted(_BOX_NAMES.get(name, name) for name in container.others)
@@ -66,7 +93,7 @@ def describe(file: Jpeg2000File, pixels: Any) -> Image:
         )
     cmyk = container.colour_space == _CMYK and len(channels.sources) - channels.alpha == 4
     return Image(
-        pixels=pixels,
+        data=pixels,
         axes="YXS"[: len(channels.shape)],
         colour="rgb" if channels.colour == "rgb" else "cmyk" if cmyk else "",
         alpha=channels.alpha,
@@ -75,7 +102,7 @@ def describe(file: Jpeg2000File, pixels: Any) -> Image:
         units=dict.fromkeys(spacing, "centimeter"),
         icc_profile=container.icc_profile,
         geotiff=geotiff,
-        omitted=tuple(omitted),
+        format_only=tuple(omitted),
         notes=tuple(notes),
     )
 
@@ -86,11 +113,10 @@ def _georeferencing(box: bytes | None) -> tuple[tuple[Any, ...], ...]:
         return ()
     import tifffile
 
-    from wavemend.io import tiff_metadata
+    from wavemend_plugins.formats.tiff.tags import georeferencing
 
     try:
         with tifffile.TiffFile(io.BytesIO(box)) as file:
-            blank = Image(pixels=np.zeros((1, 1), np.uint8))
-            return tiff_metadata.add_metadata(blank, file).geotiff
+            return georeferencing(file.pages.first)
     except Exception:  # tifffile raises every kind of error on damaged files
         return ()

@@ -1,17 +1,15 @@
 """FITS, through astropy. The first image is read; the other units are carried over."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.utils.exceptions import AstropyWarning
 
-from wavemend.core.errors import InputError
-from wavemend.io.image import Image, unnamed_axes
-from wavemend.io.limits import check_size, cut_short
+from wavemend.plugin import Format, Image, InputError, Place, check_size
+from wavemend_plugins.formats._shared import cut_short
 
 # FITS stores the integer types that it lacks with this BZERO.
 _OFFSET_TYPES = {
@@ -30,8 +28,34 @@ class _Native:
     after: bytes
 
 
-def read(path: Path) -> Image:
+class Fits(Format):
+    """FITS, through astropy."""
+
+    name = "FITS"
+    suffixes = (".fits", ".fit", ".fts")
+    signatures = (b"SIMPLE  =",)
+    extra = "fits"
+
+    def read(self, place: Place, part: str) -> Image:
+        return _read(place.path)[0]
+
+    def check(self, path: Path, image: Image) -> None:
+        _check(image)
+
+    def write(self, path: Path, image: Image) -> set[str]:
+        return _write(path, image, None)
+
+    def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
+        (image,) = images.values()
+        _write(path, image, _read(source.path)[1])
+        return []
+
+
+def _read(path: Path) -> tuple[Image, Any]:
     """Read the stored values of the first image, so that they can be written back exactly."""
+    from astropy.io import fits
+    from astropy.utils.exceptions import AstropyWarning
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         with fits.open(path, memmap=False, do_not_scale_image_data=True, uint=False) as units:
@@ -59,29 +83,31 @@ def read(path: Path) -> Image:
     elif (zero, scale) != (0, 1):
         notes.append(f"Values are as stored; the physical value is {zero} + {scale} × value.")
     return Image(
-        pixels=pixels,
-        axes=unnamed_axes(pixels.ndim),
+        data=pixels,
+        axes="YX".rjust(pixels.ndim, "Q"),
         nodata=blank,
-        native=_Native(header, index, before, after),
-        native_names=("FITS header", *(["further FITS units"] if before or after else [])),
+        format_only=("FITS header", *(["further FITS units"] if before or after else [])),
         notes=tuple(notes),
-    )
+    ), _Native(header, index, before, after)
 
 
-def check(path: Path, image: Image) -> None:
+def _check(image: Image) -> None:
     """Refuse the floats that FITS lacks."""
-    dtype = image.pixels.dtype
+    dtype = image.data.dtype
     if dtype.kind == "b" or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
         raise InputError(f"FITS cannot hold {dtype.name}. Write .tif or .npy instead.")
 
 
-def write(path: Path, image: Image) -> set[str]:
+def _write(path: Path, image: Image, native: Any) -> set[str]:
     """Write the image between the other units of its source, under its header as it was."""
-    pixels = np.asarray(image.pixels)
+    from astropy.io import fits
+    from astropy.utils.exceptions import AstropyWarning
+
+    pixels = np.asarray(image.data)
     bits, zero = next((k for k, n in _OFFSET_TYPES.items() if n == pixels.dtype.name), (0, 0))
     if zero:
         pixels = _flip_sign_bit(pixels, "u1" if bits == 8 else f"i{bits // 8}")
-    native: _Native = image.native or _Native(_new_header(pixels, zero, image.nodata), 0, b"", b"")
+    native = native or _Native(_new_header(pixels, zero, image.nodata), 0, b"", b"")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         # An astropy unit would rescale the values and rearrange the cards.
@@ -97,6 +123,8 @@ def write(path: Path, image: Image) -> set[str]:
 
 
 def _new_header(stored: np.ndarray, zero: int, nodata: float | None) -> Any:
+    from astropy.io import fits
+
     header = fits.PrimaryHDU(stored).header
     if zero:
         header.update(BSCALE=1, BZERO=zero)

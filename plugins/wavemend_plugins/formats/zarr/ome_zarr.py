@@ -6,25 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.core.errors import InputError
-from wavemend.io.image import Image, named_axes
-from wavemend.io.ome_xml import with_known_letters
+from wavemend.plugin import Image, InputError
+from wavemend_plugins.formats._shared import letter_of, named_axes, with_known_letters
 
 _NEWEST = (0, 5)
 _ORDER = "TCZYX"
 _TYPES = {"T": "time", "C": "channel"}
-_LETTERS = {
-    **{letter.lower(): letter for letter in "TZCYXS"},
-    **{"time": "T", "channel": "C", "band": "C"},
-    **{"lat": "Y", "latitude": "Y", "lon": "X", "longitude": "X"},
-}
 #: A new pyramid ends with a level of at most this side.
 _SMALLEST = 1024
-
-
-def letter_of(name: object) -> str:
-    """Return the letter for the name of an axis, Q if there is none."""
-    return _LETTERS.get(str(name).lower(), "Q")
 
 
 def level_paths(attributes: Mapping[str, Any]) -> list[str]:
@@ -76,7 +65,7 @@ def new_pyramid(image: Image) -> tuple[str, tuple[int, ...], list[tuple[int, ...
         raise InputError(f"OME-Zarr cannot hold axes {image.axes}. Write a plain .zarr instead.")
     axes = "".join(letter for letter in _ORDER if letter in letters)
     order = tuple(letters.index(letter) for letter in axes)
-    shapes = [tuple(image.pixels.shape[axis] for axis in order)]
+    shapes = [tuple(image.data.shape[axis] for axis in order)]
     while max(shapes[-1][-2:]) > _SMALLEST and min(shapes[-1][-2:]) > 1:
         shapes.append((*shapes[-1][:-2], *(-(-length // 2) for length in shapes[-1][-2:])))
     steps = np.array([image.spacing.get(letter, 1.0) for letter in axes])
@@ -96,17 +85,12 @@ def new_pyramid(image: Image) -> tuple[str, tuple[int, ...], list[tuple[int, ...
     pyramid = {"name": "image", "type": "mean", "axes": described, "datasets": datasets}
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [pyramid]}
     if image.channel_names:
-        dtype = image.pixels.dtype
+        dtype = image.data.dtype
         low, high = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (0, 1)
         window = {"min": low, "max": high, "start": low, "end": high}
         channels = [{"label": n, "color": "FFFFFF", "window": window} for n in image.channel_names]
         ome["omero"] = {"channels": channels}
     return axes, order, shapes, {"ome": ome}
-
-
-def shrink(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return a coarser level of ``shape``, each sample the mean of those that it covers."""
-    return means(pixels, list(map(cell_edges, pixels.shape, shape)))
 
 
 def cell_edges(old: int, new: int) -> np.ndarray:

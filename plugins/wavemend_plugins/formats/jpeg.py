@@ -1,16 +1,14 @@
 """JPEG, through Pillow. Pictures are turned upright as they are read."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image as Pillow
-from PIL import ImageOps, JpegImagePlugin
 
-from wavemend.core.errors import InputError
-from wavemend.io.image import Image
-from wavemend.io.limits import check_size, cut_short
-from wavemend.io.pictures import check_picture, picture_pixels
+from wavemend.plugin import Format, Image, InputError, Place, check_size
+from wavemend_plugins.formats._pictures import check_picture, picture_pixels
+from wavemend_plugins.formats._shared import cut_short
 
 _ORIENTATION = 0x0112
 _XMP = "XML:com.adobe.xmp"
@@ -18,8 +16,33 @@ _IPTC_MARKER = b"\xff\xed"
 _MAX_SEGMENT = 65_500
 
 
-def read(path: Path) -> Image:
+class Jpeg(Format):
+    """JPEG, turned upright."""
+
+    name = "JPEG"
+    suffixes = (".jpg", ".jpeg")
+    signatures = (b"\xff\xd8\xff",)
+    lossy = True
+
+    def read(self, place: Place, part: str) -> Image:
+        return _read(place.path)[0]
+
+    def check(self, path: Path, image: Image) -> None:
+        _check(image)
+
+    def write(self, path: Path, image: Image) -> set[str]:
+        return _write(path, image, None)
+
+    def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
+        (image,) = images.values()
+        _write(path, image, _read(source.path)[1])
+        return []
+
+
+def _read(path: Path) -> tuple[Image, Any]:
     """Read a JPEG as a viewer shows it, so that a mask painted on it fits."""
+    from PIL import ImageOps, JpegImagePlugin
+
     # Pillow's own `open` refuses large scans that are well within our limit.
     with JpegImagePlugin.JpegImageFile(path) as stored:
         check_size((stored.height, stored.width, len(stored.getbands())), "u1")
@@ -36,7 +59,7 @@ def read(path: Path) -> Image:
     texts = {"Comment": info.get("comment"), _XMP: info.get("xmp")}
     pixels = np.array(upright)
     return Image(
-        pixels=pixels,
+        data=pixels,
         axes="YXS"[: pixels.ndim],
         colour={"RGB": "rgb", "CMYK": "cmyk"}.get(upright.mode, ""),
         lossy=True,
@@ -45,31 +68,31 @@ def read(path: Path) -> Image:
         icc_profile=info.get("icc_profile"),
         exif=info.get("exif"),
         text={key: _decode(value) for key, value in texts.items() if value},
-        native=iptc,
-        native_names=("IPTC data",) if iptc else (),
-        omitted=("the pictures after the first",) if "mp" in info else (),
+        format_only=("IPTC data",) if iptc else (),
         notes=("Turned upright by its EXIF orientation.",) if orientation in range(2, 9) else (),
-    )
+    ), iptc
 
 
-def check(path: Path, image: Image) -> None:
+def _check(image: Image) -> None:
     """Refuse what is not one opaque picture of 8 bits."""
     if image.alpha:
         raise InputError("JPEG cannot hold an alpha channel. Write .png instead.")
     check_picture(image, "JPEG", ("uint8",), (1, 3, 4) if image.colour == "cmyk" else (1, 3))
-    if max(image.pixels.shape) > _MAX_SEGMENT:
-        raise InputError(f"JPEG cannot hold shape {image.pixels.shape}. Write .png instead.")
+    if max(image.data.shape) > _MAX_SEGMENT:
+        raise InputError(f"JPEG cannot hold shape {image.data.shape}. Write .png instead.")
 
 
-def write(path: Path, image: Image) -> set[str]:
+def _write(path: Path, image: Image, native: Any) -> set[str]:
     """Write a JPEG of quality 95 without colour subsampling."""
+    from PIL import Image as Pillow
+
     pixels = picture_pixels(image)
     mode = "L" if pixels.ndim == 2 else "CMYK" if image.colour == "cmyk" else "RGB"
     picture = Pillow.frombytes(mode, (pixels.shape[1], pixels.shape[0]), pixels.tobytes())
     kept = {"native", "icc_profile"}
     options: dict[str, Any] = {"icc_profile": image.icc_profile}
     options["extra"] = b"".join(
-        _IPTC_MARKER + (len(body) + 2).to_bytes(2) + body for body in image.native or ()
+        _IPTC_MARKER + (len(body) + 2).to_bytes(2) + body for body in native or ()
     )
     if image.exif and len(image.exif) < _MAX_SEGMENT:
         options["exif"] = image.exif

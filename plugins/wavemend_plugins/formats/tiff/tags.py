@@ -7,8 +7,8 @@ from typing import Any
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from wavemend.io import ome_xml
-from wavemend.io.image import METRES, Image
+from wavemend.plugin import Image
+from wavemend_plugins.formats.tiff import ome_xml
 
 _GEOTIFF = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _NODATA = 42113
@@ -38,11 +38,11 @@ _LOSSLESS = {
     COMPRESSION[name]
     for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
 }
-_PLAIN_KINDS = ("generic", "uniform", "shaped", "imagej", "ome", "geotiff")
+PLAIN_KINDS = ("generic", "uniform", "shaped", "imagej", "ome", "geotiff")
 _IMAGEJ_UNITS = {
     **ome_xml.UNITS,
     **dict.fromkeys(("micron", "microns", "um", "\\u00B5m", "\\u00b5m"), "micrometer"),
-    **{name: name for name in METRES},
+    **{name: name for name in ome_xml.UNITS.values()},
     "sec": "second",
 }
 
@@ -87,16 +87,20 @@ def add_metadata(image: Image, file: tifffile.TiffFile) -> Image:
         nodata=nodata,
         icc_profile=page.iccprofile,
         text=text,
-        geotiff=tuple(_decoded(tags[code]) for code in _GEOTIFF if code in tags),
-        native=_native(file) if series.kind in _PLAIN_KINDS else None,
-        native_names=tuple(names),
-        omitted=tuple(_omitted(file)),
+        geotiff=georeferencing(page),
+        format_only=(*names, *omitted(file)),
     )
 
 
-def to_options(image: Image, *, ome: bool) -> tuple[dict[str, Any], set[str]]:
+def georeferencing(page: Any) -> tuple[tuple[Any, ...], ...]:
+    """Return a page's GeoTIFF tags, as `Image.geotiff` holds them."""
+    return tuple(_decoded(page.tags[code]) for code in _GEOTIFF if code in page.tags)
+
+
+def to_options(
+    image: Image, native: Native | None, *, ome: bool
+) -> tuple[dict[str, Any], set[str]]:
     """Return the keywords of `tifffile.imwrite` for ``image``, and the fields that they keep."""
-    native: Native | None = image.native
     tags = [*image.geotiff]
     if image.nodata is not None:
         tags.append((_NODATA, 2, 0, f"{image.nodata:.17g}", True))
@@ -116,7 +120,7 @@ def to_options(image: Image, *, ome: bool) -> tuple[dict[str, Any], set[str]]:
         return _new_options(image, ome, options, kept)
     tags += native.tags
     description = native.description
-    planes = image.pixels.size // tifffile.product(native.page_shape)
+    planes = image.data.size // tifffile.product(native.page_shape)
     if native.ome and description is not None:
         description = ome_xml.for_one_file(description, planes)
     options |= {"description": description, "metadata": None, "ome": False}
@@ -127,7 +131,7 @@ def to_options(image: Image, *, ome: bool) -> tuple[dict[str, Any], set[str]]:
 def _new_options(
     image: Image, ome: bool, options: dict[str, Any], kept: set[str]
 ) -> tuple[dict[str, Any], set[str]]:
-    axes, shape = image.axes, image.pixels.shape
+    axes, shape = image.axes, image.data.shape
     planar = axes.endswith("SYX")
     samples = shape[axes.index("S")] if planar or axes.endswith("YXS") else 1
     colours = {"rgb": 3, "cmyk": 4}.get(image.colour, 1) if samples > 1 else 1
@@ -157,7 +161,7 @@ def _new_options(
     return options, kept | (set() if text else {"text"})
 
 
-def _native(file: tifffile.TiffFile) -> Native:
+def native_of(file: tifffile.TiffFile) -> Native:
     series = file.series[0]
     page, tags = series.keyframe, series.keyframe.tags
     lossless = page.compression in _LOSSLESS
@@ -184,9 +188,9 @@ def _native(file: tifffile.TiffFile) -> Native:
     return Native(page.shape, options, copied, description, series.kind == "ome")
 
 
-def _omitted(file: tifffile.TiffFile) -> list[str]:
+def omitted(file: tifffile.TiffFile) -> list[str]:
     series = file.series[0]
-    omitted = [] if series.kind in _PLAIN_KINDS else [f"the {series.kind} metadata"]
+    omitted = [] if series.kind in PLAIN_KINDS else [f"the {series.kind} metadata"]
     if len(file.series) > 1:
         omitted.append(f"the {len(file.series) - 1} further image(s) of the source")
     if series.is_multifile:
@@ -231,6 +235,6 @@ def _imagej_fields(image: Image, metadata: dict[str, Any], page: Any) -> dict[st
     if not fields["units"] and set(fields["spacing"].values()) <= {1.0}:
         fields["spacing"] = {}
     labels = metadata.get("Labels")
-    if image.axes == "CYX" and isinstance(labels, list) and len(labels) == image.pixels.shape[0]:
+    if image.axes == "CYX" and isinstance(labels, list) and len(labels) == image.data.shape[0]:
         fields["channel_names"] = tuple(labels)
     return fields

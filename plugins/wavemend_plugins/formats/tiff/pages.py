@@ -1,5 +1,6 @@
 """TIFF with its ImageJ, OME and GeoTIFF kinds, through tifffile."""
 
+import itertools
 import logging
 import math
 from collections.abc import Iterator
@@ -12,10 +13,9 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from wavemend.core.errors import InputError
-from wavemend.io import ome_xml, tiff_metadata
-from wavemend.io.image import Image, named_axes
-from wavemend.io.limits import check_size, cut_short
+from wavemend.plugin import Image, InputError, StoredArray, check_size
+from wavemend_plugins.formats._shared import Reopening, cut_short, mapped, named_axes
+from wavemend_plugins.formats.tiff import ome_xml, tags
 
 # tifffile logs these, and carries on with zeros or with fewer planes.
 _SIGNS_OF_LOSS = (
@@ -35,10 +35,18 @@ def read(path: Path) -> Image:
     """Read the first image of a TIFF, at full resolution."""
     with opened(path) as file:
         series = file.series[0]
-        check_size(series.shape, series.dtype)
+        page, shape = series.keyframe, tuple(series.shape)
         check_complete(series)
-        image = describe(file, series.asarray())
-        page = series.keyframe
+        unusual = page.colormap is not None or page.imagedepth > 1 or series.is_multifile
+        data: Any
+        if unusual or shape[-page.ndim :] != page.shape:
+            check_size(series.shape, series.dtype)
+            data = series.asarray()
+        elif series.dataoffset is not None and not page.is_tiled:
+            data = mapped(path, series.dataoffset, shape, series.dtype.newbyteorder(file.byteorder))
+        else:
+            data = StoredArray(Reopening(_as_zarr, path), shape, series.dtype, page.chunks)
+        image = describe(file, data)
         if page.photometric == PHOTOMETRIC.PALETTE and not _shows_intensities(file, page):
             return _expanded(image, page.colormap)
         return image
@@ -101,43 +109,64 @@ def describe(file: tifffile.TiffFile, pixels: Any) -> Image:
     rgb = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
     cmyk = page.photometric == PHOTOMETRIC.SEPARATED and page.samplesperpixel == 4
     image = Image(
-        pixels=pixels,
+        data=pixels,
         axes=named_axes(series.axes) or _unnamed_axes(series.shape, page),
         colour="rgb" if rgb else "cmyk" if cmyk else "",
         alpha=bool(page.extrasamples) and page.extrasamples[-1] != 0,
         lossy=page.compression in (6, 7),
     )
-    return tiff_metadata.add_metadata(image, file)
+    return tags.add_metadata(image, file)
 
 
 def check(path: Path, image: Image) -> None:
     """Refuse floats wider than 64 bits, and under an OME name what OME lacks."""
-    if image.pixels.dtype.itemsize > 8:
-        raise InputError(f"TIFF cannot hold {image.pixels.dtype.name}. Write .npy instead.")
-    if _named_ome(path) and not (ome_xml.can_hold(image) or getattr(image.native, "ome", False)):
+    if image.data.dtype.itemsize > 8:
+        raise InputError(f"TIFF cannot hold {image.data.dtype.name}. Write .npy instead.")
+    if named_ome(path) and not ome_xml.can_hold(image):
         raise InputError(
-            f"OME-TIFF cannot hold {image.pixels.dtype.name} with axes {image.axes}. Write a "
+            f"OME-TIFF cannot hold {image.data.dtype.name} with axes {image.axes}. Write a "
             "plain .tif instead."
         )
 
 
-def write(path: Path, image: Image) -> set[str]:
+def write(path: Path, image: Image, native: tags.Native | None) -> set[str]:
     """Write a TIFF of the same kind as its source, or one made from the metadata."""
-    options, kept = write_options(path, image)
-    pixels = np.asarray(image.pixels).reshape(options.pop("shape"))
-    tifffile.imwrite(path, pixels, **options)
+    options, kept = tags.to_options(image, native, ome=named_ome(path))
+    data = image.data
+    size = data.size * data.dtype.itemsize
+    options["bigtiff"] = (
+        options.get("bigtiff") or size > _CLASSIC_LIMIT or path.suffix.lower() == ".btf"
+    )
+    if isinstance(data, np.ndarray) or (native and not options["tile"] and size < 1 << 29):
+        tifffile.imwrite(path, np.asarray(data).reshape(options.pop("shape")), **options)
+        return kept
+    rank = len(data.shape)
+    interleaved = options.get("planarconfig") in ("contig", tifffile.PLANARCONFIG.CONTIG)
+    columns = rank - 1 - (interleaved or (rank > 2 and data.shape[-1] == 1))
+    tile = options.get("tile") or (512, 512)
+
+    def tiles() -> Iterator[np.ndarray]:
+        rows, across = data.shape[columns - 1 : columns + 1]
+        for plane in np.ndindex(data.shape[: columns - 1]):
+            for y, x in itertools.product(range(0, rows, tile[0]), range(0, across, 16 * tile[1])):
+                values = data[(*plane, slice(y, y + tile[0]), slice(x, x + 16 * tile[1]))]
+                for start in range(0, values.shape[1], tile[1]):
+                    yield values[:, start : start + tile[1]]
+
+    options |= {"tile": tile, "bigtiff": True, "buffersize": 1 << 24}
+    tifffile.imwrite(path, tiles(), dtype=data.dtype, **options)
     return kept
 
 
-def write_options(path: Path, image: Image) -> tuple[dict[str, Any], set[str]]:
-    """Return the keywords of `tifffile.imwrite`, with the shape to store, and the fields kept."""
-    options, kept = tiff_metadata.to_options(image, ome=_named_ome(path))
-    large = image.pixels.size * image.pixels.dtype.itemsize > _CLASSIC_LIMIT
-    options["bigtiff"] = options.get("bigtiff") or large or path.suffix.lower() == ".btf"
-    return options, kept
+def _as_zarr(path: Path) -> Any:
+    import zarr
+
+    with opened(path) as file:
+        store = file.series[0].aszarr(level=0)
+    return zarr.open_array(store, mode="r")
 
 
-def _named_ome(path: Path) -> bool:
+def named_ome(path: Path) -> bool:
     return path.stem.lower().endswith(".ome")
 
 
@@ -158,8 +187,8 @@ def _expanded(image: Image, colormap: Any) -> Image:
     high, low = np.divmod(colormap.T, 256)
     narrow = not high.any() or ((low == 0) | (low == high)).all()
     colours = (high if high.any() else low).astype(np.uint8) if narrow else colormap.T
-    check_size((*image.pixels.shape, 3), colours.dtype)
-    indices = image.pixels.astype(np.uint8) if image.pixels.dtype == bool else image.pixels
+    check_size((*image.data.shape, 3), colours.dtype)
+    indices = image.data.astype(np.uint8) if image.data.dtype == bool else image.data
     pixels = colours[indices]
     if image.nodata is not None:
         raise InputError(
@@ -168,9 +197,8 @@ def _expanded(image: Image, colormap: Any) -> Image:
         )
     return replace(
         image,
-        pixels=pixels,
+        data=pixels,
         axes=image.axes + "S",
         colour="rgb",
-        native=None,
         notes=(*image.notes, "The palette was expanded to colours."),
     )

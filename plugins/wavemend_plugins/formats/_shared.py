@@ -1,0 +1,83 @@
+"""What several formats need: letters for axes, and arrays that stay in their files."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavemend.plugin import InputError, StoredArray
+
+Slices = tuple[slice, ...]
+
+_LETTERS = {
+    **{letter.lower(): letter for letter in "TZCYXS"},
+    **{"time": "T", "channel": "C", "band": "C"},
+    **{"lat": "Y", "latitude": "Y", "lon": "X", "longitude": "X"},
+}
+
+
+def letter_of(name: object) -> str:
+    """Return the letter for the name of an axis, Q if there is none."""
+    return _LETTERS.get(str(name).lower(), "Q")
+
+
+def named_axes(names: Iterable[object]) -> str:
+    """Return letters for a file's axes, with Q for each that is unknown or repeats.
+
+    Without both Y and X there are none, which leaves `Image` to guess.
+    """
+    letters = "".join(map(letter_of, names))
+    axes = "".join("Q" if a in letters[index + 1 :] else a for index, a in enumerate(letters))
+    return axes if "Y" in axes and "X" in axes else ""
+
+
+def with_known_letters(axes: str) -> str:
+    """Return ``axes`` with Z, T and C for its unknown ones, from the right; OME has no others."""
+    free = iter(letter for letter in "ZTC" if letter not in axes)
+    return "".join(next(free, "Q") if letter == "Q" else letter for letter in axes[::-1])[::-1]
+
+
+def cut_short(needed: int, present: int) -> InputError:
+    """Return the error for a file with fewer bytes than its header needs."""
+    return InputError(
+        f"The file is cut short or its header is wrong: it needs {needed:,} bytes and has "
+        f"{present:,}."
+    )
+
+
+def mapped(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, order: str = "C"
+) -> StoredArray:
+    """Return uncompressed samples that lie in one run of bytes."""
+    needed, size = offset + math.prod(shape) * dtype.itemsize, path.stat().st_size
+    if needed > size:
+        raise cut_short(needed, size)
+    layout = {"dtype": dtype, "offset": offset, "shape": shape, "order": order}
+    return StoredArray(partial(_read_mapped, path, layout), shape, dtype)
+
+
+def _read_mapped(path: Path, layout: dict[str, Any], box: Slices) -> np.ndarray:
+    # A mapping that stayed open would keep every page that was read in this process's memory.
+    return np.array(np.memmap(path, mode="r", **layout)[box], layout["dtype"].newbyteorder("="))
+
+
+class Reopening:
+    """The ``read`` of a `StoredArray`, for an array that each process opens for itself."""
+
+    def __init__(self, opener: Callable[..., Any], *arguments: Any) -> None:
+        self._opener, self._arguments = opener, arguments
+        self._lock, self._array = threading.Lock(), None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reopening, (self._opener, *self._arguments)
+
+    def __call__(self, box: Slices) -> Any:
+        with self._lock:
+            array = self._array = (
+                self._opener(*self._arguments) if self._array is None else self._array
+            )
+        return array[box]

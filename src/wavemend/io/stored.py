@@ -1,0 +1,110 @@
+"""Arrays that stay in their file until they are sliced."""
+
+import itertools
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from wavemend.arrays.boxes import Box, extent, whole
+from wavemend.arrays.lazy import Windowed
+from wavemend.core.progress import check_cancelled
+from wavemend.io.limits import check_size
+
+#: Samples in a block: enough to be worth a read and a write, and few beside a tile's memory.
+_BLOCK_SAMPLES = 1 << 20
+
+
+class StoredArray(Windowed):
+    """An array that is read when it is sliced, or given to `numpy.asarray`.
+
+    ``read`` takes a slice with explicit limits for each axis, and returns those values. It is
+    called from several threads, and must pickle to run on a cluster. ``chunks`` is the shape of
+    the pieces that are decoded whole, if there are any.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[Box], Any],
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        chunks: Sequence[int] | None = None,
+    ) -> None:
+        self._read, self.shape = read, tuple(map(int, shape))
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        if chunks is not None:
+            self.chunks = (1,) * (len(shape) - len(chunks)) + tuple(map(int, chunks))
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        keys = list(key) if isinstance(key, tuple) else [key]
+        at = next((n for n, each in enumerate(keys) if each is ...), len(keys))
+        keys[at : at + 1] = [slice(None)] * (self.ndim - len(keys) + (at < len(keys)))
+        if len(keys) > self.ndim:
+            raise IndexError(f"There are {len(keys)} indices for {self.ndim} axes.")
+        box, rest = [], []
+        for each, length in zip(keys, self.shape, strict=True):
+            taken = range(length)[each if isinstance(each, slice) else operator.index(each)]
+            ends = [taken] if isinstance(taken, int) else [*taken[:1], *taken[-1:]]
+            box.append(slice(min(ends, default=0), max(ends, default=-1) + 1))
+            rest.append(0 if isinstance(taken, int) else slice(None, None, taken.step))
+        shape = extent(tuple(box))
+        values = np.empty(shape, self.dtype) if 0 in shape else self._read(tuple(box))
+        return np.asarray(values, self.dtype)[tuple(rest)]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        check_size(self.shape, self.dtype)
+        return np.asarray(self[whole(self.shape)], dtype)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return f"<StoredArray of shape {self.shape}, {self.dtype.name}>"
+
+
+def derived(read: Callable[[Box], Any], like: Any, dtype: DTypeLike | None = None) -> StoredArray:
+    """Return a lazy array with the shape and chunks of ``like``, which may be a dask array."""
+    chunks = getattr(like, "chunksize", getattr(like, "chunks", None))
+    return StoredArray(read, like.shape, like.dtype if dtype is None else dtype, chunks)
+
+
+def rearranged(array: Any, axes: Sequence[int | None]) -> Any:
+    """Return an array with its axes in another order, lazy if it was.
+
+    ``axes`` names the old axis for each new one, or None for a new axis of length 1. Of the axes
+    that it leaves out, the first entry is taken.
+    """
+    shape = [1 if axis is None else array.shape[axis] for axis in axes]
+    read = _Rearranging(array, axes)
+    if isinstance(array, np.ndarray):
+        return read(whole(shape))
+    old = derived(read, array).chunks
+    chunks = old and [1 if axis is None else old[axis] for axis in axes]
+    return StoredArray(read, shape, array.dtype, chunks)
+
+
+class _Rearranging:
+    def __init__(self, array: Any, axes: Sequence[int | None]) -> None:
+        self._array, self._axes = array, axes
+
+    def __call__(self, box: Box) -> np.ndarray:
+        places, every = dict(zip(self._axes, box, strict=True)), range(len(self._array.shape))
+        values = np.asarray(self._array[tuple(places.get(axis, slice(0, 1)) for axis in every)])
+        order = [axis for axis in self._axes if axis is not None]
+        return values.transpose(*order, *(a for a in every if a not in order)).reshape(extent(box))
+
+
+def block_boxes(shape: Sequence[int], chunks: Sequence[int] | None = None) -> Iterator[Box]:
+    """Yield boxes of about a million samples that cover ``shape``, each of whole ``chunks``.
+
+    Without chunks, they follow each other as the samples of a C-ordered file do.
+    """
+    sides = [min(c, n) for c, n in zip(chunks or [1] * len(shape), shape, strict=True)]
+    for axis in reversed(range(len(shape))):
+        sides[axis] = min(sides[axis] * max(_BLOCK_SAMPLES // math.prod(sides), 1), shape[axis])
+    for corner in itertools.product(*(range(0, n, s) for n, s in zip(shape, sides, strict=True))):
+        check_cancelled()
+        yield tuple(slice(c, min(c + s, n)) for c, s, n in zip(corner, sides, shape, strict=True))

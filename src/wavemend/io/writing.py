@@ -1,0 +1,259 @@
+"""Writing an output: an edited copy of its source if the formats agree, else a new file."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavemend.arrays.boxes import Box
+from wavemend.core.errors import Cancelled, InputError, SolverError
+from wavemend.core.progress import check_cancelled
+from wavemend.io.format import Format
+from wavemend.io.image import Image
+from wavemend.io.limits import check_size
+from wavemend.io.place import Place, PlaceLike
+from wavemend.io.reading import (
+    ONLY_PART,
+    ReadError,
+    format_named,
+    format_of,
+    formats,
+    in_words,
+    needing,
+    read,
+    reading,
+)
+from wavemend.io.safe import check_output, move_into_place, safe_write
+from wavemend.io.stored import block_boxes, derived, rearranged
+
+#: Told the share of the writing that is done.
+ShareCallback = Callable[[float], None]
+
+#: What the fields of `Image` are called where a format cannot hold them.
+_FIELDS = {
+    "spacing": "pixel size",
+    "channel_names": "channel names",
+    "nodata": "nodata value",
+    "palette": "colour table",
+    "icc_profile": "ICC profile",
+    "exif": "EXIF data",
+    "text": "text",
+    "geotiff": "GeoTIFF tags",
+}
+#: Lazy images of more samples than this are worth streaming.
+_LARGE = 1 << 21
+
+
+def write(path: PlaceLike, image: Image, overwrite: bool = False) -> list[str]:
+    """Write an image in the format that the suffix of ``path`` names.
+
+    If the image was read from a file of that format, and only its values have changed, the output
+    is a copy of that file with them replaced. Values are never converted: a dtype that the format
+    lacks is an `InputError`. An old file stays whole until the new one is complete.
+
+    Returns sentences on what the file does not keep.
+    """
+    image = image if isinstance(image, Image) else Image(image)
+    source, part = None, ONLY_PART
+    if (image.source is not None and not image.source.is_url) or image.format == "Zarr":
+        with suppress(InputError):
+            if _described(read(image.source or "", lazy=True)) == _described(image):
+                source, part = image.source, str(image.source and image.source.part)
+    return Destination(path, {part: image}, source, overwrite=overwrite).write({part: image})
+
+
+def _described(image: Image) -> tuple[Any, ...]:
+    fields = (np.asarray(v).tobytes() if n == "palette" and v is not None else repr(v)
+              for n in _FIELDS for v in [getattr(image, n)])  # fmt: skip
+    return (image.data.shape, image.data.dtype.name, image.axes, *fields)
+
+
+def output_format(path: PlaceLike) -> Format:
+    """Return the format that a new image named ``path`` is written in."""
+    found = format_named(path)
+    if found is None or not found.writable:
+        suffixes = ", ".join(sorted({f.suffixes[0] for f in formats() if f.writable}))
+        raise InputError(f"Cannot write an image to {path}. End its name in one of {suffixes}.")
+    return found
+
+
+def check_writable(path: PlaceLike, image: Image) -> None:
+    """Raise `InputError` if a new file of this name cannot hold ``image``."""
+    Destination(path, {ONLY_PART: image}, overwrite=True)
+
+
+class Destination:
+    """An output that is known to be possible. Making one refuses all that cannot be written.
+
+    ``images`` are the parts to be replaced, as they were read from ``source``; without a source,
+    the one image of a new file. Their pixels are not read.
+
+    Attributes
+    ----------
+    path, format : where and how it is written
+    edits : whether it is an edited copy of the source
+    """
+
+    def __init__(
+        self,
+        path: PlaceLike,
+        images: Mapping[str, Image],
+        source: PlaceLike | None = None,
+        *,
+        overwrite: bool = False,
+    ) -> None:
+        if Place.of(path).is_url:
+            raise InputError(f"Cannot write to the URL {path}. Name a local file.")
+        self.path, self._images, self._overwrite = Path(str(Place.of(path))), images, overwrite
+        self._source = None if source is None else Place(Place.of(source).absolute().location)
+        origin = None if self._source is None else format_of(self._source)
+        lost = None
+        if self._source and origin and self.path.name.lower().endswith(origin.suffixes):
+            self.format = origin
+            with self._writing():
+                lost = origin.check_edit(self._source, self.path, images)
+        self.edits = lost is not None
+        self._lost = self._check_new(origin) if lost is None else lost
+        for image in () if self.format.streams else images.values():
+            with self._writing():
+                check_size(image.data.shape, image.data.dtype)
+        # An image that is written as a new file may have been read from this very place.
+        origins = filter(None, [self._source, *(image.source for image in images.values())])
+        self._in_place = self.path.exists() and any(
+            not o.is_url and o.path.exists() and o.path.samefile(self.path) for o in origins
+        )
+        for file in (self.path, *self.format.sidecars(self.path)):
+            check_output(file, overwrite)
+        self._refuse_loss(self._lost + ["the exact values of known pixels"] * self.format.lossy)
+
+    def _check_new(self, origin: Format | None) -> list[str]:
+        """Choose the format of a new file, and name what only an edited copy would keep."""
+        self.format = output_format(self.path)
+        with self._writing():
+            if len(self._images) > 1:
+                raise InputError(
+                    f"It can hold only one of the parts {', '.join(self._images)}. Choose one "
+                    "with --part, or write the input's format."
+                )
+            (image,) = self._images.values()
+            self.format.check(self.path, image)
+        others = []
+        if origin and self._source:
+            with reading(self._source, origin):
+                others = [p.name for p in origin.parts(self._source) if p.name not in self._images]
+        named = ", ".join(others[:8]) + f" and {len(others) - 8} more" * (len(others) > 8)
+        return [*image.format_only, *([f"the other parts ({named})"] if others else [])]
+
+    @property
+    def worth_streaming(self) -> bool:
+        """Whether the images are large, and both read and written piece by piece."""
+        arrays = [image.data for image in self._images.values()]
+        lazy = not any(isinstance(array, np.ndarray) for array in arrays)
+        return self.format.streams and lazy and max(array.size for array in arrays) > _LARGE
+
+    def write(self, images: Mapping[str, Image], report: ShareCallback | None = None) -> list[str]:
+        """Write the output safely from the restored parts. Returns sentences on what is gone."""
+        sidecars = self.format.sidecars(self.path)
+        with safe_write(self.path, overwrite=self._overwrite, sidecars=sidecars) as draft:
+            return self.write_to(draft, images, report)
+
+    def write_to(
+        self, draft: Path, images: Mapping[str, Image], report: ShareCallback | None = None
+    ) -> list[str]:
+        """Do as `write`, but to ``draft``: the output's name in a folder of the caller's."""
+        total, done = sum(image.data.size for image in images.values()), 0
+
+        def watched(array: Any) -> Any:
+            def read(box: Box) -> np.ndarray:
+                nonlocal done
+                check_cancelled()
+                values = np.asarray(array[box])
+                done += values.size
+                if report is not None:
+                    report(min(done / total, 1.0))
+                return values
+
+            if isinstance(array, np.ndarray):
+                return array
+            return derived(read, array) if self.format.streams else np.asarray(derived(read, array))
+
+        with self._writing():
+            ready = {name: replace(i, data=watched(i.data)) for name, i in images.items()}
+            if self.edits and self._source:
+                return [*self._notes(None), *self.format.edit(self._source, draft, ready)]
+            kept = self.format.write(draft, *ready.values())
+            return self._notes(kept, *images.values())
+
+    def begin(self, draft: Path) -> dict[str, Any] | None:
+        """Make an empty output that workers can write tiles into, as `Format.begin` does."""
+        with self._writing():
+            return self.format.begin(self._source if self.edits else None, draft, self._images)
+
+    def complete(
+        self,
+        draft: Path,
+        setup: Mapping[str, Any],
+        staged: Any = None,
+        report: ShareCallback | None = None,
+    ) -> list[str]:
+        """Finish what `begin` made. ``staged`` has the tiles, in ``order``, if it does not."""
+        (image,) = self._images.values()
+        data = (
+            image.data
+            if staged is None
+            else rearranged(staged, np.argsort(setup["order"]).tolist())
+        )
+        setup = {**setup, "staged": staged is not None}
+        with self._writing():
+            self.format.complete(draft, setup, image.with_data(data), report or (lambda _: None))
+            return self._notes(None if self.edits else set(setup["kept"]), image)
+
+    def install(self, draft: Path) -> None:
+        """Move a finished draft into place, with the files beside it."""
+        check_output(self.path, self._overwrite)
+        with self._writing():
+            move_into_place(draft, self.path.resolve(), self.format.sidecars(self.path))
+
+    def _notes(self, kept: set[str] | None, image: Image | None = None) -> list[str]:
+        lost = self._lost if kept is None or image is None else _beyond(image, kept) + self._lost
+        self._refuse_loss(lost)
+        name = self.format.name
+        notes = [f"Not kept in this {name} file: {', '.join(lost)}."] if lost else []
+        lossy = f"{name} is lossy, so known pixels change slightly. Write PNG to keep them."
+        return notes + [lossy] * self.format.lossy
+
+    def _refuse_loss(self, lost: list[str]) -> None:
+        if lost and self._in_place:
+            raise InputError(
+                f"Replacing {self.path} would lose {', '.join(lost)}. Name a new file."
+            )
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with needing(self.format):
+                yield
+        except (Cancelled, ReadError, SolverError):
+            raise
+        except Exception as error:  # libraries raise every kind of error
+            cause = getattr(error, "strerror", None) or in_words(error)
+            cause = str(error) if isinstance(error, InputError) else f"{cause}."
+            raise InputError(f"Cannot write {self.path}: {cause}") from error
+
+
+def _beyond(image: Image, kept: set[str]) -> list[str]:
+    """Name the metadata that is present, but not among the fields in ``kept``."""
+    values = {name: getattr(image, key) for key, name in _FIELDS.items() if key not in kept}
+    names = [n for n, v in values.items() if v is not None and (np.isscalar(v) or len(v))]
+    if "axes" not in kept and set(image.axes) & set("TZC"):
+        names.append(f"axis names ({image.axes})")
+    if image.marks and "marks" not in kept:
+        for box in block_boxes(image.data.shape, derived(np.asarray, image.data).chunks):
+            marks = image.marks_in(box)
+            by_value = marks.pop("nodata", False) | marks.pop("NaN or inf", np.False_)
+            if any((marked & ~by_value).any() for marked in marks.values()):
+                return [*names, "which pixels are still missing"]
+    return names
