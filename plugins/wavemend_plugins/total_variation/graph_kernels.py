@@ -63,6 +63,22 @@ def match_patches(
 
 
 @kernel
+def keep_places(before: np.ndarray, targets: np.ndarray, strengths: np.ndarray) -> None:
+    """Reorder each pixel's links, so that those that it had ``before`` are where they were."""
+    rows, links, columns = targets.shape
+    for y in range(rows):
+        for place in range(links):
+            wanted, target, strength = before[y, place], targets[y, place], strengths[y, place]
+            for link in range(links):
+                other, other_strength = targets[y, link], strengths[y, link]
+                for x in range(columns if link != place else 0):
+                    a, b, c, d = target[x], other[x], strength[x], other_strength[x]
+                    found = b == wanted[x]
+                    target[x], other[x] = b if found else a, a if found else b
+                    strength[x], other_strength[x] = d if found else c, c if found else d
+
+
+@kernel
 def spread(
     targets: np.ndarray, strengths: np.ndarray, values: np.ndarray, sums: np.ndarray
 ) -> None:
