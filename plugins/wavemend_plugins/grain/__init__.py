@@ -1,8 +1,9 @@
 """Noise like that around a hole."""
 
-from wavemend.plugin import hookimpl
+from wavemend.plugin import Solver, hookimpl
+from wavemend_plugins.grain.solver import Grain
 
 
 @hookimpl
-def wavemend_solvers() -> list[type]:
-    return []
+def wavemend_solvers() -> list[type[Solver]]:
+    return [Grain]
