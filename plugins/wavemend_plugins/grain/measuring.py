@@ -127,7 +127,10 @@ def _by_brightness(size: np.ndarray, brightness: np.ndarray) -> np.ndarray:
 def _nearby(values: np.ndarray, corner: Sequence[int]) -> np.ndarray:
     """Return a local mean of the finite ``values``, from further off where none are near."""
     seen = np.isfinite(values)
-    cells = [(start % _CELL + np.arange(n)) // _CELL for start, n in zip(corner, seen.shape, strict=False)]
+    cells = [
+        (start % _CELL + np.arange(n)) // _CELL
+        for start, n in zip(corner, seen.shape, strict=False)
+    ]
     sums = np.array([np.where(seen, values, 0), seen])
     for axis, numbers in enumerate(cells, 1):
         sums = np.add.reduceat(sums, np.flatnonzero(np.diff(numbers, prepend=-1)), axis)

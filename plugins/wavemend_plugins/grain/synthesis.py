@@ -62,7 +62,10 @@ def _groups(holes: np.ndarray, origin: np.ndarray) -> Iterator[tuple[Box, np.nda
         start = side * np.array(index) - origin % side
         block = tuple(map(slice, start.clip(0), start + side))
         for part in ndimage.find_objects(holes[block].view(np.uint8)):
-            box = tuple(slice(b.start + p.start, b.start + p.stop) for b, p in zip(block, part, strict=False))
+            box = tuple(
+                slice(b.start + p.start, b.start + p.stop)
+                for b, p in zip(block, part, strict=False)
+            )
             yield box, holes[box]
 
 
