@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from wavemend._api import get_transform, inpaint, inpaint_coefficients, solve
+    from wavemend._api import detect, inpaint, inpaint_coefficients, make_mask, restore, solve
     from wavemend.core.errors import Cancelled, InputError, SolverError, WavemendWarning
-    from wavemend.core.masks import make_mask
     from wavemend.core.problem import Problem
     from wavemend.core.progress import Progress
+    from wavemend.core.registry import get_transform
     from wavemend.core.result import Result
+    from wavemend.files.inpainting import inpaint_file
+    from wavemend.files.inspecting import detect_file, inspect_file
+    from wavemend.files.repairing import repair_file
+    from wavemend.files.report import Report
     from wavemend.io import Image, read, write
     from wavemend.jpeg2000 import repair
 
@@ -21,15 +25,22 @@ __all__ = [
     "InputError",
     "Problem",
     "Progress",
+    "Report",
     "Result",
     "SolverError",
     "WavemendWarning",
+    "detect",
+    "detect_file",
     "get_transform",
     "inpaint",
     "inpaint_coefficients",
+    "inpaint_file",
+    "inspect_file",
     "make_mask",
     "read",
     "repair",
+    "repair_file",
+    "restore",
     "solve",
     "write",
 ]
@@ -41,15 +52,22 @@ _HOMES = {
     "InputError": "core.errors",
     "Problem": "core.problem",
     "Progress": "core.progress",
+    "Report": "files.report",
     "Result": "core.result",
     "SolverError": "core.errors",
     "WavemendWarning": "core.errors",
-    "get_transform": "_api",
+    "detect": "_api",
+    "detect_file": "files.inspecting",
+    "get_transform": "core.registry",
     "inpaint": "_api",
     "inpaint_coefficients": "_api",
-    "make_mask": "core.masks",
+    "inpaint_file": "files.inpainting",
+    "inspect_file": "files.inspecting",
+    "make_mask": "_api",
     "read": "io",
     "repair": "jpeg2000",
+    "repair_file": "files.repairing",
+    "restore": "_api",
     "solve": "_api",
     "write": "io",
 }

@@ -1,82 +1,91 @@
-"""The functions that users call."""
+"""The functions that users call on arrays."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from wavemend.arrays.lazy import is_lazy
-from wavemend.core import driver
-from wavemend.core.method import Traits, choose_method
-from wavemend.core.problem import Problem
+from wavemend.core.errors import InputError, WavemendWarning
+from wavemend.core.method import method_options
+from wavemend.core.problem import Problem, checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
-from wavemend.core.registry import get_transform
 from wavemend.core.result import Result
 from wavemend.core.transform import Transform
-from wavemend.tiling.inputs import Inputs
+from wavemend.io.image import Image
+from wavemend.io.stored import StoredArray
+from wavemend.marking.axes import Axes, ChannelAxis
+from wavemend.marking.inputs import mark_coefficients, mark_pixels
+from wavemend.marking.marked import Marked
+from wavemend.marking.rules import Marker, Rules
+from wavemend.tiling.job import Job
+from wavemend.tiling.memory import run_in_memory
+from wavemend.tiling.summary import FAR_FROM_CONVERGING, Summary, implausible
 
 if TYPE_CHECKING:
-    from wavemend.tiling.job import Job
+    import dask.array as da
+    import zarr
 
-__all__ = ["get_transform", "inpaint", "inpaint_coefficients", "solve"]
+    LazyArray = da.Array | zarr.Array[Any] | StoredArray
 
-
-def solve(
-    problem: Problem,
-    method: str = "auto",
-    *,
-    tile: int | None = None,
-    progress: ProgressCallback | None = None,
-    cancel: CancelEvent | None = None,
-    **options: Any,
-) -> Result:
-    """Solve a `Problem`, and return the image with its history, settings and estimated error.
-
-    The arguments are those of `inpaint`.
-    """
-    if isinstance(problem, Problem) and (job := _job(Inputs.of(problem), method, options, tile)):
-        from wavemend.tiling.eager import solve_tiled
-
-        with cancelled_by(cancel):
-            return solve_tiled(job, problem.samples, np.array(problem.unknown), progress)
-    return driver.solve(problem, method, progress=progress, cancel=cancel, **options)
+#: How much of a lazy result's solved tiles `restore` keeps.
+_KEPT_BYTES = 512 << 20
 
 
+class Masks(NamedTuple):
+    """The ``mask`` and ``ignore`` arguments of `wavemend.inpaint`, in the image's shape."""
+
+    mask: NDArray[np.bool_]
+    ignore: NDArray[np.bool_] | None
+
+
+@overload
+def inpaint(  # type: ignore[overload-overlap]
+    image: "LazyArray", mask: ArrayLike | None = None, **keywords: Any
+) -> "da.Array": ...
+@overload
 def inpaint(
-    image: Any,
-    mask: Any = None,
+    image: ArrayLike | Image, mask: ArrayLike | None = None, **keywords: Any
+) -> NDArray[Any]: ...
+def inpaint(
+    image: "ArrayLike | LazyArray | Image",
+    mask: ArrayLike | None = None,
     *,
     method: str = "auto",
     noise: float = 0.0,
-    channel_axis: int | None = None,
-    axes: Sequence[int] | None = None,
-    ignore: Any = None,
+    channel_axis: ChannelAxis = None,
+    axes: Axes = None,
+    ignore: ArrayLike | None = None,
     spacing: Sequence[float] | None = None,
     tile: int | None = None,
     progress: ProgressCallback | None = None,
     cancel: CancelEvent | None = None,
     **options: Any,
-) -> Any:
+) -> "NDArray[Any] | da.Array":
     """Fill the missing pixels of an image.
 
     Parameters
     ----------
-    image : array of integers or floats, with two or more axes
-        NaN, inf and the masked entries of a masked array count as missing. A dask or zarr array
-        is not read until the result is computed.
+    image : array of integers or floats with two or more axes, or `Image`
+        NaN, inf and all that the array itself calls missing (a NumPy or astropy mask, xarray's
+        ``_FillValue``) count as missing. A dask or zarr array is not read until the result is
+        computed.
     mask : array, optional
         Nonzero where pixels are missing. It has the image's shape, or leaves out axes over which
-        it is then repeated.
+        it is then repeated. Two DataArrays are matched by the names of their dimensions.
     method : str
         A registered method; ``wavemend methods`` lists them.
     noise : float
         The standard deviation of the noise on the known pixels, in the image's units. Above 0
         they are denoised; at 0 they come back bit for bit.
-    channel_axis : int, optional
-        The axis whose channels are modelled together.
-    axes : two or three ints, optional
+    channel_axis : int or letter, optional
+        The axis whose channels are modelled together, or "none".
+    axes : two or three ints, or letters such as "ZYX", optional
         The spatial axes, by default the last two besides the channel axis. Every other axis
-        holds independent planes.
+        holds the planes of a stack.
     ignore : array like ``mask``, optional
         Nonzero where pixels are neither filled nor used.
     spacing : a number for each of ``axes``, optional
@@ -93,7 +102,7 @@ def inpaint(
 
     Returns
     -------
-    A new array with the shape and dtype of ``image``; a dask array for a dask or zarr array.
+    A new array with the shape and dtype of ``image``; a dask array for a lazy one.
 
     Examples
     --------
@@ -101,23 +110,23 @@ def inpaint(
     >>> inpaint(np.array([[1.0, 1.0], [1.0, np.nan]])).tolist()
     [[1.0, 1.0], [1.0, 1.0]]
     """
-    keywords: dict[str, Any] = {
-        "noise": noise,
-        "channel_axis": channel_axis,
-        "axes": axes,
-        "ignore": ignore,
-        "spacing": spacing,
-    }
-    inputs = Inputs.of_pixels(image, mask, **keywords)
-    if job := _job(inputs, method, options, tile):
-        return _image(job, inputs, progress, cancel)
-    problem = Problem.from_pixels(inputs.arrays["image"], inputs.arrays.get("mask"), **keywords)
-    return driver.solve(problem, method, progress=progress, cancel=cancel, **options).image
+    marked = mark_pixels(
+        image, [mask], [ignore], noise=noise, channel_axis=channel_axis, axes=axes, spacing=spacing
+    )
+    return _image_only(Job(marked, method, options, tile), progress, cancel)
 
 
+@overload
+def inpaint_coefficients(  # type: ignore[overload-overlap]
+    coefficients: "LazyArray", lost: ArrayLike | None = None, **keywords: Any
+) -> "da.Array": ...
+@overload
 def inpaint_coefficients(
-    coefficients: Any,
-    lost: Any = None,
+    coefficients: ArrayLike, lost: ArrayLike | None = None, **keywords: Any
+) -> NDArray[np.floating]: ...
+def inpaint_coefficients(
+    coefficients: "ArrayLike | LazyArray",
+    lost: ArrayLike | None = None,
     *,
     transform: str | Transform = "cdf97",
     levels: int | None = None,
@@ -128,13 +137,13 @@ def inpaint_coefficients(
     progress: ProgressCallback | None = None,
     cancel: CancelEvent | None = None,
     **options: Any,
-) -> Any:
+) -> "NDArray[np.floating] | da.Array":
     """Restore an image from wavelet coefficients of which some are lost.
 
     Parameters
     ----------
     coefficients : array
-        In Mallat layout, as ``get_transform(...).forward(image)`` returns them.
+        As ``get_transform(...).forward(image)`` returns them.
     lost : array of the same shape, optional
         Nonzero where a coefficient is lost. NaN and inf count as lost too.
     transform : str or transform
@@ -146,42 +155,214 @@ def inpaint_coefficients(
 
     Returns
     -------
-    The image: float32 for float32 coefficients, else float64. It is a dask array for a dask or
-    zarr array.
+    The image: float32 for float32 coefficients, else float64; a dask array for a lazy one.
     """
-    keywords: dict[str, Any] = {
-        "transform": transform,
-        "levels": levels,
-        "noise": noise,
-        "channel_axis": channel_axis,
-    }
-    inputs = Inputs.of_coefficients(coefficients, lost, **keywords)
-    if job := _job(inputs, method, options, tile):
-        return _image(job, inputs, progress, cancel)
-    problem = Problem.from_coefficients(coefficients, lost, **keywords)
-    return driver.solve(problem, method, progress=progress, cancel=cancel, **options).image
+    marked = mark_coefficients(coefficients, lost, transform, levels, noise, channel_axis)
+    return _image_only(Job(marked, method, options, tile), progress, cancel)
 
 
-def _job(inputs: Inputs, name: str, options: dict[str, Any], tile: int | None) -> "Job | None":
-    """Return the tiles of a lazy or large image, or None for one that is solved whole."""
-    method = choose_method(name, options, Traits.of(inputs))
-    side = inputs.tile_side(method, tile)
-    if side >= max(inputs.plane_shape) and not is_lazy(inputs.arrays["image"]):
-        return None
-    from wavemend.tiling.job import Job
+def restore(
+    image: "ArrayLike | LazyArray | Image",
+    mask: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+    noise: float = 0.0,
+    channel_axis: ChannelAxis = None,
+    axes: Axes = None,
+    ignore: ArrayLike | None = None,
+    spacing: Sequence[float] | None = None,
+    missing_value: Marker | Sequence[Marker] | None = None,
+    mask_from_alpha: bool = False,
+    invert_mask: bool = False,
+    grow: int = 0,
+    max_hole_size: int | None = None,
+    enclosed_only: bool = False,
+    detect: str | Sequence[str] = (),
+    sensitivity: float | None = None,
+    tile: int | None = None,
+    progress: ProgressCallback | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> Result:
+    """Do to an array or an `Image` what `inpaint_file` does to a file, and return a `Result`.
 
-    return Job(inputs, method, side)
+    The arguments are those of `inpaint`, `make_mask` and `detect`. For a lazy image the result's
+    arrays are dask arrays that share their work, and its other fields cover the tiles that have
+    been computed so far in this process.
 
-
-def _image(
-    job: "Job", inputs: Inputs, progress: ProgressCallback | None, cancel: CancelEvent | None
-) -> Any:
-    samples = inputs.arrays["image"]
-    if is_lazy(samples):
-        from wavemend.tiling.lazy import lazy_result
-
-        return lazy_result(job, progress, cancel)
-    from wavemend.tiling.eager import solve_tiled
-
+    Examples
+    --------
+    >>> result = restore(np.array([[5, 5, 5], [5, 0, 5], [5, 5, 5]]), missing_value=0)
+    >>> int(result.image[1, 1]), int(result.filled.sum())
+    (5, 1)
+    """
+    rules = Rules.among(locals())
     with cancelled_by(cancel):
-        return solve_tiled(job, samples, np.empty(0, bool), progress).image
+        marked = mark_pixels(
+            image, [mask], [ignore], rules, noise=noise, channel_axis=channel_axis, axes=axes,
+            spacing=spacing,
+        )  # fmt: skip
+    return _run(Job(marked, method, options, tile), progress, cancel, _KEPT_BYTES)
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    tile: int | None = None,
+    progress: ProgressCallback | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a `Problem`, and return the image with its history, settings and estimated error.
+
+    The arguments are those of `inpaint`; ``noise`` replaces the problem's own. So
+    ``solve(problem, **result.settings)`` repeats a run.
+    """
+    marked = Marked.of(problem)
+    own = method_options(method, options.get("regularizer"))
+    if "noise" in options and "noise" not in own:
+        marked = replace(marked, noise=checked_noise(options.pop("noise")))
+    if transform := marked.transform:
+        levels = transform.bands(marked.layout.plane_shape)[0].level
+        asked = getattr(transform.options, "levels", levels)
+        actual: dict[str, list[Any]] = {"transform": [transform.name], "levels": [levels, asked]}
+        for key in (actual.keys() & options.keys()) - own.keys():
+            if (given := options.pop(key)) not in actual[key]:
+                raise InputError(f"{key}={given!r} contradicts the problem's {actual[key][0]!r}.")
+    return _run(Job(marked, method, options, tile), progress, cancel)
+
+
+def make_mask(
+    image: ArrayLike | Image,
+    mask: ArrayLike | None = None,
+    *,
+    missing_value: Marker | Sequence[Marker] | None = None,
+    mask_from_alpha: bool = False,
+    invert_mask: bool = False,
+    grow: int = 0,
+    max_hole_size: int | None = None,
+    enclosed_only: bool = False,
+    ignore: ArrayLike | None = None,
+    channel_axis: ChannelAxis = None,
+    axes: Axes = None,
+) -> Masks:
+    """Choose the pixels to fill, with the options of ``wavemend inpaint``.
+
+    All that marks a pixel as missing adds up, NaN and inf included. Holes are then selected,
+    and the selected ones grown. Pixels that share a side belong to one hole.
+
+    Parameters
+    ----------
+    image, mask, ignore, channel_axis, axes
+        As for `inpaint`.
+    missing_value : a number, one for each channel, or a list of such markers, optional
+        Samples with this value are missing. In a colour picture (unsigned integers, with three
+        or four channels last) red, green and blue must all have it.
+    mask_from_alpha : bool
+        The last channel is alpha, and pixels less opaque than the most opaque are missing. In a
+        noisy one, such as a film scanner's infrared, those well below its noise are.
+    invert_mask : bool
+        Zero in ``mask`` marks what is missing.
+    grow : int
+        Also fill the pixels within this distance of a hole.
+    max_hole_size : int, optional
+        Leave holes of more pixels than this alone.
+    enclosed_only : bool
+        Leave holes that touch the first or last row or column alone.
+
+    Returns
+    -------
+    ``mask`` and ``ignore`` for `inpaint`. Holes that are left alone are part of ``ignore``, which
+    is None if there is nothing to ignore.
+
+    Examples
+    --------
+    >>> image = np.array([[0, 5, 5, 5], [5, 5, 0, 5], [5, 5, 5, 5]])
+    >>> mask, ignore = make_mask(image, missing_value=0, enclosed_only=True)
+    >>> np.argwhere(mask).tolist(), np.argwhere(ignore).tolist()
+    ([[1, 2]], [[0, 0]])
+    """
+    rules = Rules.among(locals())
+    marked = mark_pixels(image, [mask], [ignore], rules, channel_axis=channel_axis, axes=axes)
+    lost = np.asarray(marked.mapped(marked.lost))
+    if ignore is None and not rules.selects:
+        return Masks(lost, None)
+    ignored = np.asarray(marked.mapped(marked.ignored))
+    return Masks(lost, ignored if ignore is not None or ignored.any() else None)
+
+
+@overload
+def detect(  # type: ignore[overload-overlap]
+    image: "LazyArray", kinds: str | Sequence[str] = ..., **keywords: Any
+) -> "da.Array": ...
+@overload
+def detect(
+    image: ArrayLike | Image, kinds: str | Sequence[str] = ..., **keywords: Any
+) -> NDArray[np.bool_]: ...
+def detect(
+    image: "ArrayLike | LazyArray | Image",
+    kinds: str | Sequence[str] = ("spikes", "lines"),
+    *,
+    mask: ArrayLike | None = None,
+    ignore: ArrayLike | None = None,
+    channel_axis: ChannelAxis = None,
+    axes: Axes = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> "NDArray[np.bool_] | da.Array":
+    """Find damage that nobody has marked, and return True where it is.
+
+    Parameters
+    ----------
+    image, channel_axis, axes, cancel
+        As for `inpaint`.
+    kinds : a detector's name, or several
+        "spikes", "lines" or "fixed"; ``wavemend methods`` lists them.
+    mask, ignore : arrays, optional
+        Pixels that are known to be missing or do not matter. Like NaN, they are neither used as
+        evidence nor reported.
+    **options
+        The detectors' options, such as ``sensitivity``.
+
+    Returns
+    -------
+    Booleans of the image's shape; a dask array for a lazy image.
+    """
+    rules = Rules(detect=kinds, detector_options=options)
+    if not rules.detectors:
+        raise InputError('Name a detector, as in detect(image, "spikes").')
+    marked = mark_pixels(image, [mask], [ignore], rules, channel_axis=channel_axis, axes=axes)
+    found = marked.mapped(marked.detected)
+    if is_lazy(marked.samples):
+        from dask.array import from_array
+
+        return from_array(found, found.tile_shape, name=False, meta=np.empty(0, bool))
+    with cancelled_by(cancel):
+        for note in implausible(*marked.count_detected()):
+            warnings.warn(note, WavemendWarning, stacklevel=2)
+        return np.asarray(found)
+
+
+def _run(
+    job: Job, progress: ProgressCallback | None, cancel: CancelEvent | None, kept_bytes: int = 0
+) -> Result:
+    if is_lazy(job.marked.samples):
+        from wavemend.tiling.graph import LazyResult
+
+        return LazyResult(job, progress, cancel, kept_bytes)
+    with cancelled_by(cancel):
+        return run_in_memory(Summary(job), progress)
+
+
+def _image_only(job: Job, progress: ProgressCallback | None, cancel: CancelEvent | None) -> Any:
+    """Return a run's image, and warn of what its `Result` would have told."""
+    given: Mapping[str, Any] = job.settings.given
+    if "uncertainty" in job.outputs:
+        message = "This function returns only the image. For the uncertainty, use restore or solve."
+        warnings.warn(message, WavemendWarning, stacklevel=3)
+    result = _run(job, progress, cancel)
+    for note in result.notes if "max_iterations" not in given else ():
+        if note.startswith(FAR_FROM_CONVERGING):
+            warnings.warn(note, WavemendWarning, stacklevel=3)
+    return result.image

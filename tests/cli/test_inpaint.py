@@ -152,7 +152,7 @@ def test_a_lost_slice_gets_the_flag_that_rebuilds_it(run, scene):
     stack = np.stack([scene[0]] * 5).astype("f4")
     stack[2] = np.nan
     np.save("in.npy", stack)
-    assert "plane 2 is missing" in (printed := run("inpaint in.npy -o out.npy", 1))
+    assert "plane 2" in (printed := run("inpaint in.npy -o out.npy --method harmonic", 1))
     assert "--axes ZYX" in printed
     run("inpaint in.npy -o out.npy --axes ZYX")
     assert np.abs(np.load("out.npy")[2] - scene[0]).max() < 6
@@ -237,7 +237,8 @@ def test_typed_settings_are_read(run, scene):
 )
 def test_wrong_usage_touches_nothing(run, scene, flags, cause):
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    printed = run(f"inpaint in.png --mask mask.png -o out.png {flags}", 2)
+    output = "" if "-o " in flags else "-o out.png"
+    printed = run(f"inpaint in.png --mask mask.png {output} {flags}", 2)
     assert cause in printed and printed.count("\n") == 1
     assert before == {path: path.read_bytes() for path in Path().iterdir()}
 

@@ -11,7 +11,7 @@ from PIL import Image, ImageCms
 import wavemend
 from tests.jpeg2000 import files
 from tests.jpeg2000.files import COLOUR, GREY
-from wavemend.cli import repairing
+from wavemend.files import repairing
 
 
 @pytest.fixture

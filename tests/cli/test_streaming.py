@@ -1,5 +1,6 @@
 """Streamed runs against the same command in memory, and resuming them."""
 
+import itertools
 import json
 import os
 import signal
@@ -16,8 +17,8 @@ from PIL import Image
 from scipy import ndimage
 
 import wavemend
+from wavemend.files.draft import Draft
 from wavemend.io import read
-from wavemend.io.draft import Draft
 
 QUICK = "--method harmonic --tile 64"
 
@@ -38,17 +39,17 @@ def case(run):
 @pytest.fixture
 def interrupted(run, case, monkeypatch):
     """Stop a run after five tiles, and give its command line."""
-    record = Draft.record
+    record, counted = Draft.record, itertools.count(1)
 
     def record_five(draft, entry):
         record(draft, entry)
-        if len(draft.records) == 5:
+        if next(counted) == 5:
             raise KeyboardInterrupt
 
     line = f"inpaint in.zarr --mask mask.npy -o out.zarr {QUICK}"
     with monkeypatch.context() as patch:
         patch.setattr(Draft, "record", record_five)
-        assert "--resume" in run(line, status=130)
+        assert "--resume" in run(f"{line} --workers 1", status=130)
     return line
 
 
@@ -116,10 +117,10 @@ def test_mask_flags_mean_the_same_as_in_memory(run, case, flags):
     Image.fromarray(~case[1]).save("inverse.png")
     zarr.create_array("corner.zarr", data=np.tri(150, 201, -90, np.uint8))
     said = run(f"inpaint in.zarr {flags} -o a.zarr --save-mask a.tif {QUICK}")
-    expected = run(f"inpaint in.zarr {flags} -o b.npy --save-mask b.tif {QUICK}")
+    expected = run(f"inpaint in.zarr {flags} -o b.png --save-mask b.tif {QUICK}")
     assert "Streamed" in said
     assert "Streamed" not in expected
-    assert np.array_equal(zarr.open_array("a.zarr")[...], np.load("b.npy"))
+    assert np.array_equal(zarr.open_array("a.zarr")[...], wavemend.read("b.png").data)
     assert np.array_equal(tifffile.imread("a.tif"), tifffile.imread("b.tif"))
     for line in expected.splitlines():
         assert "Left alone" not in line or line in said
@@ -209,6 +210,15 @@ def test_a_run_of_an_earlier_release_resumes(run, case, interrupted):
     assert np.array_equal(zarr.open_array("out.zarr")[...], case[2])
 
 
+def test_a_copy_of_the_inputs_resumes(run, case, interrupted):
+    for name in ("in.zarr", "mask.npy"):
+        Path(name).rename("old")
+        subprocess.run(["cp", "-r", "old", name], check=True)
+        subprocess.run(["rm", "-r", "old"], check=True)
+    assert "5 of them" in run(f"{interrupted} --resume")
+    assert np.array_equal(zarr.open_array("out.zarr")[...], case[2])
+
+
 def test_a_torn_journal_and_a_lost_chunk_are_made_good(run, case, interrupted):
     with Path("out.zarr.unfinished/tiles.jsonl").open("a") as journal:
         journal.write('\n{"plane": [], "ti')
@@ -223,11 +233,11 @@ def test_a_torn_journal_and_a_lost_chunk_are_made_good(run, case, interrupted):
         ("--tile 32", "--tile was 64 and is now 32"),
         ("--grow 1", "--grow was 0"),
         ("--set max_iterations=9", "max_iterations was 300"),
-        (lambda: zarr.open_array("in.zarr").__setitem__((149, 0), 1), "the input has changed"),
+        (lambda: zarr.open_array("in.zarr").__setitem__((0, 0), 1), "the input has changed"),
         (lambda: np.save("mask.npy", np.eye(150, 201, dtype=bool)), "the mask has changed"),
         (
             lambda: Path("out.zarr.unfinished/wavemend-unfinished.json").write_text(
-                '{"version": 2}'
+                '{"version": 99}'
             ),
             "newer wavemend",
         ),
@@ -236,7 +246,9 @@ def test_a_torn_journal_and_a_lost_chunk_are_made_good(run, case, interrupted):
 def test_resuming_refuses_a_change(run, interrupted, change, message):
     if callable(change):
         change()
-    line = f"{interrupted} {'' if callable(change) else change}"
+    line = f"{interrupted} {'' if callable(change) else change}".replace(
+        "--tile 64 --tile", "--tile"
+    )
     assert message in run(f"{line} --resume", status=1)
     assert Path("out.zarr.unfinished/tiles.jsonl").exists()
     assert "interrupted" not in run(f"{line} --overwrite")

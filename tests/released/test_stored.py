@@ -1,7 +1,6 @@
 """What users stored with a release opens whole. Each folder here was written by that commit."""
 
 import json
-import os
 import shlex
 import shutil
 from pathlib import Path
@@ -15,8 +14,6 @@ import wavemend
 from wavemend.cli.app import build_app
 
 RESUME = "inpaint {0}-input.zarr --missing-value 0 --set effort=fast --tile 16 -o {0}.zarr --resume"
-#: The time of change that the inputs had when their runs were interrupted.
-CHANGED_NS = 10**18
 
 
 @pytest.fixture(autouse=True)
@@ -60,11 +57,14 @@ def test_a_report_keeps_its_keys_and_its_settings_repeat_the_run():
     ("kind", "tiles"), [("direct", "output/direct.zarr"), ("staged", "tiles.zarr")]
 )
 def test_an_unfinished_output_resumes(kind, tiles):
-    for path in Path(f"{kind}-input.zarr").rglob("*"):
-        os.utime(path, ns=(CHANGED_NS, CHANGED_NS))
     finished = zarr.open_array(f"{kind}.zarr.unfinished/{tiles}")[:16]
     said = run(RESUME.format(kind))
     assert "4 of them from the interrupted run" in said and "Filled 134 pixels" in said
     output = zarr.open_array(f"{kind}.zarr")
     assert np.array_equal(output[:16], finished) and output.attrs["sample"] == "A"
     assert np.abs(output[...].astype(int) - np.load("truth.npy")).max() <= 3
+
+
+def test_an_unfinished_output_refuses_another_input():
+    zarr.open_array("direct-input.zarr")[0, 0] = 1
+    assert "the input has changed" in run(RESUME.format("direct"), 1)

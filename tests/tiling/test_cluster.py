@@ -1,5 +1,6 @@
 """Processes, and a real cluster on loopback."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -14,7 +15,7 @@ from typer.testing import CliRunner
 
 import wavemend
 from wavemend.cli.app import build_app
-from wavemend.io.draft import Draft
+from wavemend.files.draft import Draft
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -116,9 +117,11 @@ def test_the_command_outlives_a_worker(client, case, tmp_path, monkeypatch):
     record = Draft.record
     victim = min(client.run(os.getpid).values())
 
+    counted = itertools.count(1)
+
     def record_and_kill(draft, entry):
         record(draft, entry)
-        if len(draft.records) == 10:
+        if next(counted) == 10:
             os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
 
     monkeypatch.setattr(Draft, "record", record_and_kill)

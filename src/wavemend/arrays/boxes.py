@@ -1,9 +1,11 @@
 """Boxes, which are tuples of slices with explicit limits, and grids of them."""
 
 import itertools
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,15 @@ Shape = tuple[int, ...]
 def whole(shape: Sequence[int]) -> Box:
     """Return the box that covers an array of ``shape``."""
     return tuple(slice(0, length) for length in shape)
+
+
+def indices(counts: Sequence[int]) -> Iterator[Index]:
+    """Yield every index of an array, row by row, in memory that does not grow with their number."""
+    if not counts:
+        yield ()
+        return
+    for head in indices(counts[:-1]):
+        yield from ((*head, last) for last in range(counts[-1]))
 
 
 def extent(box: Box) -> Shape:
@@ -69,6 +80,11 @@ def placed(box: Box, outer: Box) -> Box:
     )
 
 
+def anywhere(marked: np.ndarray) -> np.ndarray:
+    """Return the pixels of (channels, *spatial) that are marked in any channel; perhaps a view."""
+    return marked[0] if len(marked) == 1 else np.logical_or.reduce(marked)
+
+
 def bounding(marked: np.ndarray) -> Box | None:
     """Return the smallest box around the True entries, or None if there are none."""
     box = []
@@ -97,16 +113,33 @@ def assemble(box: Box, parts: Iterable[tuple[Box, np.ndarray]]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class _Steps(Sequence[int]):
+    """0, step, 2·step, …, length; without a number in memory for each of a million planes."""
+
+    length: int
+    step: int
+
+    def __len__(self) -> int:
+        return -(-self.length // self.step) + 1
+
+    def __getitem__(self, place: Any) -> Any:
+        numbers = range(len(self))[place]
+        if isinstance(numbers, range):
+            return tuple(self[number] for number in numbers)
+        return min(numbers * self.step, self.length)
+
+
+@dataclass(frozen=True)
 class Grid:
     """A partition of an array into blocks; ``edges`` run from 0 to the length of each axis."""
 
-    edges: tuple[tuple[int, ...], ...]
+    edges: tuple[Sequence[int], ...]
 
     @classmethod
     def regular(cls, shape: Sequence[int], sides: int | Sequence[int]) -> "Grid":
         """Return blocks of equal size, but for the last along each axis."""
         steps = np.broadcast_to(sides, len(shape)).tolist()
-        return cls(tuple((*range(0, n, step), n) for n, step in zip(shape, steps, strict=True)))
+        return cls(tuple(_Steps(n, step) for n, step in zip(shape, steps, strict=True)))
 
     @property
     def counts(self) -> Shape:
@@ -115,7 +148,7 @@ class Grid:
 
     def indices(self) -> Iterator[Index]:
         """Yield every block's index, row by row."""
-        return itertools.product(*map(range, self.counts))
+        return indices(self.counts)
 
     def box(self, index: Index) -> Box:
         """Return the box of one block."""
@@ -133,3 +166,28 @@ class Grid:
     def gather(self, box: Box, block: Callable[[Index], np.ndarray]) -> np.ndarray:
         """Return the samples in ``box``, given a function that returns any block."""
         return assemble(box, ((self.box(index), block(index)) for index in self.touching(box)))
+
+
+def spread_indices(counts: Sequence[int]) -> Iterator[Index]:
+    """Yield every index of an array, in an order of which every beginning is well spread."""
+    total = math.prod(counts)
+    # Strides of the golden ratio spread over the rows; the shear spreads over the columns too.
+    stride = next(s for s in itertools.count(round(total * 0.618)) if math.gcd(s, total) == 1)
+    for number in range(total):
+        index = [int(i) for i in np.unravel_index((total // 2 + number * stride) % total, counts)]
+        sheared = ((i + index[0] ** 2) % n for i, n in zip(index[1:], counts[1:], strict=True))
+        yield (*index[:1], *sheared)
+
+
+def scattered(shape: Shape, side: int, step: int = 1) -> Iterator[Box]:
+    """Yield even boxes of up to about ``side`` that cover ``shape``, in a well spread order.
+
+    They start at multiples of ``step``.
+    """
+    edges = []
+    for length in shape:
+        count = -(-length // side)
+        starts = {length * number // count // step * step for number in range(count)}
+        edges.append((*sorted(starts), length))
+    grid = Grid(tuple(edges))
+    return map(grid.box, spread_indices(grid.counts))

@@ -5,9 +5,9 @@ import sys
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from wavemend.arrays.boxes import Box
-from wavemend.core.errors import InputError
+from wavemend.arrays.boxes import Box, whole
 
 
 class Windowed:
@@ -31,6 +31,9 @@ class Windowed:
     def __getitem__(self, box: Box) -> np.ndarray:
         raise NotImplementedError
 
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[whole(self.shape)], dtype)
+
 
 def is_a(value: Any, module: str, name: str) -> bool:
     """Test for a class without importing its module."""
@@ -51,15 +54,3 @@ def is_lazy(array: Any) -> bool:
         or is_a(array, "dask.array", "Array")
         or is_a(array, "zarr", "Array")
     )
-
-
-def as_array(values: Any, name: str) -> Any:
-    """Return a lazy array as it is, and anything else as a NumPy array."""
-    if not is_lazy(values):
-        try:
-            return np.asanyarray(values) if np.ma.isMaskedArray(values) else np.asarray(values)
-        except ValueError as error:
-            raise InputError(f"The {name} is not an array: {error}") from None
-    if any(math.isnan(length) for length in values.shape):
-        raise InputError(f"The {name} has chunks of unknown size. Call its compute_chunk_sizes().")
-    return unwrapped(values)

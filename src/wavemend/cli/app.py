@@ -13,15 +13,33 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import wavemend
 from wavemend.cli import commands
-from wavemend.cli.printing import FAILURES, UsageError, complain, explain, say, show_warning
+from wavemend.cli.printing import complain, in_flags, say, show_warning
+from wavemend.core.errors import FAILURES, UsageError, explained
 
 _INTERRUPTED = 130
 _START_SECONDS = 2.0
 #: How long an interrupted run may take to unwind by itself.
 _GRACE_SECONDS = 1.5
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a flag with two values of which only the last would count."""
+        for flag in self.params:
+            takes_one = flag.param_type_name == "option" and not (flag.multiple or flag.is_flag)  # type: ignore[attr-defined]
+            typed = [
+                word.partition("=")[2] if "=" in word else after
+                for word, after in zip(args, [*args[1:], ""], strict=False)
+                if word.partition("=")[0] in flag.opts
+            ]
+            if takes_one and len(set(typed)) > 1:
+                complain(f"{flag.opts[0]} is given twice, as {' and '.join(typed)}. Give it once.")
+                raise typer.Exit(2)
+        return super().parse_args(ctx, args)
 
 
 def build_app() -> typer.Typer:
@@ -40,7 +58,7 @@ def build_app() -> typer.Typer:
     for module in pkgutil.iter_modules(commands.__path__):
         command = getattr(import_module(f"{commands.__name__}.{module.name}"), module.name)
         summary = command.__doc__.partition("\n")[0]
-        app.command(module.name, short_help=summary)(_guarded(command))
+        app.command(module.name, short_help=summary, cls=_Command)(_guarded(command))
     return app
 
 
@@ -86,11 +104,11 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
                 command(**arguments)
         except BrokenPipeError:
             raise
-        except (UsageError, *FAILURES) as error:
-            complain(explain(error))
+        except FAILURES as error:
+            complain(explained(error))
             raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
-        except KeyboardInterrupt:
-            say("Interrupted.", error=True)
+        except KeyboardInterrupt as error:
+            say(f"Interrupted. {in_flags(explained(error))}".strip(), error=True)
             raise typer.Exit(_INTERRUPTED) from None
 
     return run

@@ -5,14 +5,16 @@ import warnings
 from dataclasses import asdict
 from typing import Any
 
-from wavemend.cli.printing import UsageError, say, say_table, say_wrapped
-from wavemend.core.errors import InputError, WavemendWarning, suggestion
+from wavemend.cli.printing import say, say_table, say_wrapped
+from wavemend.core.errors import InputError, UsageError, WavemendWarning, suggestion
 from wavemend.core.method import Traits, fitting_regularizers, method_options
 from wavemend.core.options import OptionSpec, option_specs
 from wavemend.core.registry import registry
 
 VERSION = 1
-_SECTIONS = {"methods": "solver", "regularizers": "regularizer", "transforms": "transform"}
+_SECTIONS = {"methods": "solver"} | {
+    f"{kind}s": kind for kind in ("detector", "regularizer", "transform", "format")
+}
 
 
 def catalogue(name: str | None = None) -> dict[str, Any]:
@@ -57,6 +59,7 @@ def say_details(listing: dict[str, Any]) -> None:
                 say(f"  {line}".rstrip())
             facts = {
                 "Paper": entry["reference"],
+                "Suffixes": ", ".join(entry.get("suffixes", ())),
                 "Fills": " and ".join(entry.get("domains", ())),
                 "Solves in": " and ".join(f"{n}-D" for n in entry.get("dimensions", ())),
                 "Regularizer": entry.get("regularizer"),
@@ -85,7 +88,9 @@ def _entry(kind: str, component: Any) -> dict[str, Any]:
     }
     if kind == "transform":
         entry |= {key: getattr(component, key) for key in ("family", "tight", "redundant")}
-    else:
+    elif kind == "format":
+        entry |= {key: getattr(component, key) for key in ("suffixes", "writable", "extra")}
+    elif kind != "detector":
         entry["dimensions"] = component.dimensions
     if kind == "solver":
         entry["domains"] = component.domains

@@ -43,9 +43,9 @@ def progress_bar(label: str) -> Iterator[ProgressCallback | None]:
             progress.TaskProgressColumn(),
             progress.TimeElapsedColumn(),
             progress.TimeRemainingColumn(),
-            console=console.Console(stderr=True),
+            console=console.Console(stderr=True, soft_wrap=True, markup=False, highlight=False),
             transient=True,
-            redirect_stdout=False,
+            redirect_stdout=sys.stdout.isatty(),
         ) as bar:
             task = bar.add_task(plain(label), total=None)
             yield lambda state: bar.update(task, total=1.0, completed=state.fraction)

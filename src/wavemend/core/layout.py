@@ -1,12 +1,15 @@
 """Which axes of an array are space, channels and independent planes."""
 
+import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, Index, Shape, indices
 from wavemend.core.errors import InputError
 
 
@@ -38,14 +41,54 @@ class Layout:
             )
         return cls(shape, channel, spatial)
 
-    @property
+    @cached_property
     def plane_axes(self) -> tuple[int, ...]:
-        """The axes along which planes are independent."""
+        """The axes along which the planes of a stack lie."""
         return tuple(a for a in range(len(self.shape)) if a not in (self.channel_axis, *self.axes))
 
-    def planes(self) -> list[tuple[int, ...]]:
-        """Return the index of every independent plane."""
-        return list(np.ndindex(*(self.shape[axis] for axis in self.plane_axes)))
+    @cached_property
+    def plane_counts(self) -> Shape:
+        """The number of planes along each of `plane_axes`."""
+        return tuple(self.shape[axis] for axis in self.plane_axes)
+
+    @cached_property
+    def plane_shape(self) -> Shape:
+        """The lengths of the spatial axes."""
+        return tuple(self.shape[axis] for axis in sorted(self.axes))
+
+    @property
+    def plane_count(self) -> int:
+        """The number of planes."""
+        return math.prod(self.plane_counts)
+
+    @property
+    def channels(self) -> int:
+        """The number of channels."""
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    def planes(self) -> Iterator[Index]:
+        """Yield the index of every plane."""
+        return indices(self.plane_counts)
+
+    def number(self, plane: Index) -> int:
+        """Return a plane's place among `planes`."""
+        number = 0
+        for place, count in zip(plane, self.plane_counts, strict=True):
+            number = number * count + place
+        return number
+
+    def place(self, plane: Index, box: Box) -> Box:
+        """Return where a box of one plane lies in the whole array, with all of its channels."""
+        places = dict(zip(sorted(self.axes), box, strict=True))
+        places |= {axis: slice(i, i + 1) for axis, i in zip(self.plane_axes, plane, strict=True)}
+        return tuple(places.get(axis, slice(0, n)) for axis, n in enumerate(self.shape))
+
+    def arranged(self, values: np.ndarray) -> np.ndarray:
+        """Return part of a plane (channels, *spatial) with the axes of the whole array."""
+        channels = () if self.channel_axis is None else (self.channel_axis,)
+        order = (*self.plane_axes, *channels, *sorted(self.axes))
+        values = (values if channels else values[0])[(None,) * len(self.plane_axes)]
+        return values.transpose(np.argsort(order))
 
     def view(self, array: Any) -> Any:
         """Return ``array`` with its axes in the order (*planes, channels, *spatial)."""

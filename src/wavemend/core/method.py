@@ -2,10 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from wavemend.core.errors import InputError
-from wavemend.core.options import OptionSpec, option_specs, option_values, refuse_unknown
+from wavemend.core.options import (
+    OptionSpec,
+    SolverOptions,
+    option_specs,
+    option_values,
+    refuse_unknown,
+)
 from wavemend.core.registry import registry
 from wavemend.core.regularizer import Regularizer
 from wavemend.core.solver import Solver
@@ -36,7 +43,7 @@ class Method:
     regularizer: type[Regularizer] | None
     regularizer_options: Any
 
-    @property
+    @cached_property
     def reach(self) -> int:
         """How far from a hole known pixels still affect its fill."""
         return self.solver(self.solver_options).effective_reach() + (
@@ -44,6 +51,19 @@ class Method:
         )
 
     @property
+    def gives_uncertainty(self) -> bool:
+        """Whether the run was asked for an error bar on every pixel."""
+        return getattr(self.solver_options, "uncertainty", None) is True
+
+    def common(self, name: str) -> Any:
+        """Return an option that the driver applies for every solver, such as ``start``.
+
+        It is None for a solver that gives the name a meaning of its own.
+        """
+        own, base = (vars(c)["__dataclass_fields__"] for c in (self.solver.Options, SolverOptions))
+        return getattr(self.solver_options, name) if own[name] is base[name] else None
+
+    @cached_property
     def options(self) -> dict[str, Any]:
         """Every keyword that selects this method again, beside its name."""
         values = option_values(self.solver_options)
@@ -91,6 +111,15 @@ def parse_options(name: str, texts: Mapping[str, str]) -> dict[str, Any]:
     specs = method_options(name, texts.get("regularizer"))
     _refuse_unknown(registry().get("solver", name), texts, specs)
     return {key: specs[key].parse(text) if key in specs else text for key, text in texts.items()}
+
+
+def check_options(name: str, options: Mapping[str, Any]) -> None:
+    """Raise `InputError` for a method or an option that is wrong whatever the image."""
+    specs = method_options(name, options.get("regularizer"))
+    _refuse_unknown(registry().get("solver", name), options, specs)
+    for key in options.keys() & specs.keys():
+        for value in options[key] if isinstance(options[key], list) else [options[key]]:
+            specs[key].check(value)
 
 
 def choose_method(name: str, options: Mapping[str, Any], traits: Traits) -> Method:

@@ -1,12 +1,13 @@
 """What is settled once for a whole plane, however many tiles it is then solved in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from wavemend.core.method import Method
+from wavemend.core.method import Method, Traits, choose_method
 from wavemend.core.problem import Problem
 from wavemend.core.scale import Scale
 from wavemend.core.scaled import ScaledProblem
@@ -21,37 +22,62 @@ class Plan:
     scale: Scale
     estimated_error: float | None
     notes: tuple[str, ...] = ()
+    #: The ``state`` of the solver's settlement.
     state: Any = None
+    #: Whether a channel of the plane has no data at all, so that other planes must supply it.
+    empty: bool = False
+    #: The checked methods by name and traits. Plans that differ only in their scale share them.
+    _methods: dict[tuple[str, Traits], Method] = field(default_factory=dict, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_methods": {}}
 
-def make_plan(windows: Sequence[Problem], method: Method) -> Plan:
-    """Settle a plan from a plane, or from some windows of it, each a single-plane problem."""
-    planes = [window._plane(window.layout.planes()[0]) for window in windows]
-    scale = Scale.measure(planes)
-    return settle(scale, [scale.apply(plane) for plane in planes], method)
+    def chosen(self, problem: Problem) -> Method:
+        """Return the method with its settled options, checked against such a problem."""
+        key = self.method, Traits.of(problem)
+        if key not in self._methods:
+            self._methods[key] = choose_method(self.method, self.options, key[1])
+        return self._methods[key]
 
 
 def settle(scale: Scale, samples: Sequence[ScaledProblem], method: Method) -> Plan:
     """Let the solver settle its options on samples that already have ``scale``."""
     settlement = method.solver(method.solver_options).settle(samples)
-    error = None
+    errors = PooledError()
     if settlement.errors is not None:
         counts = sum(sample.wanted.reshape(len(scale.spans), -1).sum(axis=1) for sample in samples)
-        errors = np.multiply(settlement.errors, scale.spans)
-        error = pooled_error(errors.tolist(), np.maximum(counts, 1e-9).tolist())
+        for error, span, count in zip(
+            settlement.errors, scale.spans, np.maximum(counts, 1e-9).tolist(), strict=True
+        ):
+            errors.add(float(error) * span, count)
     options = {
         key: settlement.options.get(key) if value is None else value
         for key, value in method.options.items()
     }
-    return Plan(
-        method.solver.name, options, scale, error, tuple(settlement.notes), settlement.state
-    )
+    notes = tuple(settlement.notes)
+    return Plan(method.solver.name, options, scale, errors.value, notes, settlement.state)
 
 
-def pooled_error(errors: Sequence[float | None], counts: Sequence[float]) -> float | None:
-    """Return the RMSE over parts of ``counts`` samples each; None if most have no estimate."""
-    pairs = [(e, count) for e, count in zip(errors, counts, strict=True) if e is not None]
-    judged = sum(count for _, count in pairs)
-    if judged == 0 or judged < sum(counts) / 2:
-        return None
-    return float(np.hypot.reduce([error * np.sqrt(count / judged) for error, count in pairs]))
+class PooledError:
+    """The RMSE over many parts. The sums are exact, so the order of the parts has no effect."""
+
+    def __init__(self) -> None:
+        self._squares = self._judged = self._unjudged = Fraction(0)
+
+    def add(self, error: float | None, count: float) -> None:
+        """Add a part of ``count`` samples, with its RMSE if it has an estimate."""
+        if error is None or not np.isfinite(error):
+            self._unjudged += Fraction(count)
+        else:
+            self._judged += Fraction(count)
+            self._squares += Fraction(error) ** 2 * Fraction(count)
+
+    @property
+    def value(self) -> float | None:
+        """The RMSE, or None if most samples have no estimate."""
+        if self._judged == 0 or self._judged < self._unjudged:
+            return None
+        mean = self._squares / self._judged
+        # The mean square itself may be beyond the range of floats.
+        half = (mean.numerator.bit_length() - mean.denominator.bit_length()) // 2
+        return float(np.ldexp(float(mean / Fraction(4) ** half) ** 0.5, half))

@@ -2,17 +2,21 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavemend.arrays.boxes import Box
+from wavemend.arrays.foreign import as_array, lined_up
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout, guess_channel_axis
 from wavemend.core.registry import get_transform
 from wavemend.core.transform import Transform
+
+LARGEST_NOISE = 1e30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +55,8 @@ class Problem:
         spacing: Sequence[float] | None = None,
     ) -> "Problem":
         """Describe an image with missing pixels. See `wavemend.inpaint` for the arguments."""
+        mask, ignore = lined_up(mask, image), lined_up(ignore, image)
+        image = _loaded(image, "image")
         samples = _real(image, "image")
         layout = pixel_layout(samples.shape, mask, channel_axis, axes)
         lost = _lost(image, mask, layout, "mask")
@@ -59,7 +65,7 @@ class Problem:
             samples=samples,
             lost=_frozen(lost if ignored is None else lost & ~ignored),
             layout=layout,
-            noise=checked_noise(noise),
+            noise=checked_noise(noise, samples.dtype),
             ignored=ignored,
             spacing=checked_spacing(spacing, layout),
         )
@@ -76,6 +82,7 @@ class Problem:
         channel_axis: int | None = None,
     ) -> "Problem":
         """Describe lost wavelet coefficients. See `wavemend.inpaint_coefficients`."""
+        coefficients = _loaded(coefficients, "coefficient array")
         samples = _real(coefficients, "coefficient array")
         layout = Layout.of(samples.shape, channel_axis, None)
         return cls(
@@ -124,21 +131,41 @@ class Problem:
         """True where a sample is lost or only bounded."""
         return self.lost if self.bounds is None else self.bounds[0] < self.bounds[1]
 
+    @property
+    def _known(self) -> np.ndarray:
+        """True where there is data to fill from."""
+        return ~self.lost if self.ignored is None else ~(self.lost | self.ignored)
+
+    @property
+    def _wanted(self) -> np.ndarray:
+        """True where the result may differ from the samples."""
+        if self.noise == 0:
+            return self.unknown
+        return np.ones(self.lost.shape, bool) if self.ignored is None else ~self.ignored
+
     def _plane(self, index: tuple[int, ...]) -> "Problem":
-        """Return one independent plane, with its axes in the order (channels, *spatial)."""
+        """Return one plane, with its axes in the order (channels, *spatial)."""
+        return self._part(lambda array: self.layout.view(array)[index])
 
-        def cut(array: np.ndarray) -> np.ndarray:
-            return self.layout.view(array)[index]
+    def _crop(self, box: Box) -> "Problem":
+        """Return a box of a plane."""
+        return self._part(lambda array: array[:, *box])
 
+    def _part(self, cut: Callable[[np.ndarray], np.ndarray]) -> "Problem":
         samples = cut(self.samples)
         return replace(
             self,
             samples=samples,
             lost=cut(self.lost),
-            layout=Layout(samples.shape, 0, tuple(range(1, samples.ndim))),
+            layout=plane_layout(samples.shape),
             bounds=None if self.bounds is None else (cut(self.bounds[0]), cut(self.bounds[1])),
             ignored=None if self.ignored is None else cut(self.ignored),
         )
+
+
+def plane_layout(shape: tuple[int, ...]) -> Layout:
+    """Return the layout of an array (channels, *spatial)."""
+    return Layout(shape, 0, tuple(range(1, len(shape))))
 
 
 def pixel_layout(
@@ -150,10 +177,18 @@ def pixel_layout(
     return Layout.of(shape, channel_axis, axes)
 
 
-def checked_noise(noise: Any) -> float:
+def checked_noise(noise: Any, dtype: np.dtype | None = None) -> float:
     """Return ``noise`` as a float, or raise `InputError`."""
     if not isinstance(noise, numbers.Real) or not 0 <= float(noise) < math.inf:
         raise InputError(f"noise must be a standard deviation of 0 or more, not {noise!r}.")
+    limit = (
+        256.0**dtype.itemsize * 16 if dtype is not None and dtype.kind in "iu" else LARGEST_NOISE
+    )
+    if float(noise) > limit:
+        raise InputError(
+            f"noise={noise:g} is beyond the limit of {limit:g}. It is a standard "
+            "deviation in the image's own units."
+        )
     return float(noise)
 
 
@@ -189,27 +224,38 @@ def _frozen(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def _array(values: Any, name: str) -> np.ndarray:
-    try:
-        return np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"The {name} is not an array: {error}") from None
+def check_real(array: Any, name: str) -> None:
+    """Raise `InputError` unless an array, which may be lazy, holds integers or floats."""
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"The {name} must hold integers or floats, not dtype {array.dtype}.")
+
+
+def nonzero(mask: np.ndarray, name: str) -> np.ndarray:
+    """Return what a mask marks, or raise `InputError`."""
+    mask = np.asarray(mask)
+    if mask.dtype.kind not in "biuf":
+        raise InputError(f"The {name} must hold booleans or numbers, not dtype {mask.dtype}.")
+    if mask.dtype.kind == "f" and np.isnan(mask).any():
+        raise InputError(f"The {name} contains NaN. Use 0 for known and any other number for not.")
+    return mask if mask.dtype == bool else mask != 0
+
+
+def _loaded(values: Any, name: str) -> Any:
+    array = as_array(values, name)
+    if hasattr(array, "compute"):
+        return array.compute()
+    return array if np.ma.isMaskedArray(array) else np.asarray(array)
 
 
 def _real(values: Any, name: str) -> np.ndarray:
-    array = _array(values, name)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"The {name} must hold integers or floats, not dtype {array.dtype}.")
+    array = np.asarray(as_array(values, name))
+    check_real(array, name)
     return _frozen(array)
 
 
 def _marked(mask: Any, layout: Layout, name: str) -> np.ndarray:
-    array = _array(mask, name)
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"The {name} must hold booleans or numbers, not dtype {array.dtype}.")
-    if array.dtype.kind == "f" and np.isnan(array).any():
-        raise InputError(f"The {name} contains NaN. Use 0 for known and any other number for not.")
-    marked = (array != 0).reshape(layout.broadcast_shape(array.shape, name))
+    marked = nonzero(as_array(mask, name), name)
+    marked = np.array(marked).reshape(layout.broadcast_shape(marked.shape, name))
     return np.broadcast_to(marked, layout.shape)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -43,6 +43,13 @@ class CancelEvent(Protocol):
 ProgressCallback = Callable[[Progress], object]
 
 _events: ContextVar[tuple[CancelEvent, ...]] = ContextVar("cancel_events", default=())
+
+
+def one_of(progress: ProgressCallback | None, number: int, count: int) -> ProgressCallback | None:
+    """Return the callback for one of ``count`` runs that make up the whole."""
+    if progress is None:
+        return None
+    return lambda state: progress(replace(state, fraction=(number + state.fraction) / count))
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Scale:
 
     offsets: tuple[float, ...]
     spans: tuple[float, ...]
+    #: The least and greatest scaled value in a sample of the plane, so that tiles clip alike.
+    extremes: tuple[tuple[float, ...], ...] | None = None
 
     @classmethod
     def measure(cls, planes: Sequence[Problem], data_range: float | None = None) -> "Scale":
@@ -42,46 +45,104 @@ class Scale:
             spans = [max(*spans, planes[0].noise)] * len(spans)
         return cls(tuple(low for low, _ in ranges), tuple(span or 1.0 for span in spans))
 
-    def apply(self, plane: Problem) -> ScaledProblem:
-        """Return ``plane`` as solvers see it."""
-        offsets, spans = self._columns(plane.samples.ndim)
-        if plane.transform is not None:
-            offsets = offsets * plane.transform.forward(np.ones(plane.samples.shape[1:]))
+    def apply(self, plane: Problem, /, **place: Any) -> ScaledProblem:
+        """Return ``plane`` as solvers see it, with the further fields ``place``."""
 
         def scaled(values: np.ndarray) -> np.ndarray:
-            with np.errstate(invalid="ignore", over="ignore"):
-                shifted = np.subtract(values, offsets, dtype=np.float64)
-                shifted /= spans
-                return shifted.astype(np.float32, order="C")
+            if plane.transform is None:
+                return self.pixels(values)
+            offsets, spans = self._columns(values.ndim)
+            return _shifted(
+                values, offsets * plane.transform.forward(np.ones(values.shape[1:])), spans
+            )
 
         lost = np.array(_unusable(plane), order="C")
         data = scaled(plane.samples)
-        extremes = [
-            _clear(flat(channel), flat(holes)) for channel, holes in zip(data, lost, strict=True)
-        ]
+        extremes = np.transpose([_clear(flat(d), flat(h)) for d, h in zip(data, lost, strict=True)])
+        if self.extremes is not None:
+            extremes = np.array(
+                [
+                    np.minimum(extremes[0], self.extremes[0]),
+                    np.maximum(extremes[1], self.extremes[1]),
+                ]
+            )
         return ScaledProblem(
             data=data,
-            extremes=np.transpose(extremes) if plane.transform is None else None,
+            extremes=extremes if plane.transform is None else None,
             lost=lost,
             transform=plane.transform,
             noise=plane.noise / self.spans[0],
             bounds=plane.bounds and (scaled(plane.bounds[0]), scaled(plane.bounds[1])),
             spacing=plane.spacing,
             ignored=None if plane.ignored is None else np.array(plane.ignored, order="C"),
+            **place,
         )
+
+    def pixels(self, image: np.ndarray) -> np.ndarray:
+        """Return an image (channels, *spatial) on this scale, as float32."""
+        return _shifted(image, *self._columns(image.ndim))
 
     def undo(self, image: np.ndarray) -> np.ndarray:
         """Return a scaled image (channels, *spatial) in the user's units, as float64."""
         offsets, spans = self._columns(image.ndim)
         return image * spans + offsets
 
+    def undo_channel(self, values: np.ndarray, channel: int) -> np.ndarray:
+        """Return some scaled values of one channel in the user's units."""
+        return values.astype(float) * self.spans[channel] + self.offsets[channel]
+
     def _columns(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         shape = (-1,) + (1,) * (rank - 1)
         return np.reshape(self.offsets, shape), np.reshape(self.spans, shape)
 
 
+@dataclass(frozen=True, kw_only=True)
+class ValueScale(Scale):
+    """A scale whose way back leads to the nearest value that a window has, exactly."""
+
+    #: For each channel, the distinct known values in rising order, and what each maps to.
+    tables: tuple[tuple[np.ndarray, np.ndarray], ...]
+
+    @classmethod
+    def of(cls, window: Problem, scale: Scale) -> "ValueScale":
+        """Map values as ``scale`` does, or by their rank where float32 would confuse them."""
+        tables = []
+        for channel, (samples, known) in enumerate(zip(window.samples, window._known, strict=True)):
+            values = np.unique(samples[known])
+            levels = _shifted(values, np.float64(scale.offsets[channel]), scale.spans[channel])
+            if not (np.diff(levels.clip(-_LARGEST, _LARGEST)) > 0).all():
+                levels = np.linspace(0, 1, len(values), dtype=np.float32)
+            tables.append((values, levels.clip(-_LARGEST, _LARGEST)))
+        return cls(scale.offsets, scale.spans, tables=tuple(tables))
+
+    def pixels(self, image: np.ndarray) -> np.ndarray:
+        return np.stack(
+            [
+                levels.take(values.searchsorted(channel), mode="clip")
+                for channel, (values, levels) in zip(image, self.tables, strict=True)
+            ]
+        )
+
+    def undo_channel(self, values: np.ndarray, channel: int) -> np.ndarray:
+        known, levels = self.tables[channel]
+        return known[(levels[:-1] + np.diff(levels.astype(float)) / 2).searchsorted(values)]
+
+
+def _shifted(values: np.ndarray, offsets: Any, spans: Any) -> np.ndarray:
+    """Return (values − offsets) / spans as float32."""
+    # Integers of up to 16 bits and their differences are exact in float32.
+    narrow = values.dtype.kind in "iu" and values.dtype.itemsize <= 2
+    dtype = np.float32 if narrow else np.float64
+    with np.errstate(invalid="ignore", over="ignore"):
+        shifted = np.subtract(values, np.asarray(offsets, dtype), dtype=dtype, order="C")
+        shifted /= np.asarray(spans, dtype)
+        return shifted.astype(np.float32, copy=False)
+
+
 def to_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Return float64 ``values`` as ``dtype``, rounded and clamped and never wrapped."""
+    if values.dtype.newbyteorder("=") == dtype.newbyteorder("=") and dtype.kind != "f":
+        return values
     if dtype.kind == "f":
         limit = float(min(np.finfo(dtype).max, np.finfo(np.float64).max))
         return np.clip(values, -limit, limit).astype(dtype)

@@ -38,6 +38,8 @@ class ScaledProblem:
     guess: np.ndarray | None = None
     #: Where a `crop` or a tile starts within its plane; () if nothing was cropped.
     origin: tuple[int, ...] = ()
+    #: The index of that plane in its stack; () if there is no other.
+    plane: tuple[int, ...] = ()
     #: The least and the greatest known pixel of that plane, shaped (2, channels).
     extremes: np.ndarray | None = None
     #: The rest of the stack, for a solver that `reads_other_planes`; None for a single plane.

@@ -49,9 +49,13 @@ class Solver(Component, ABC):
     reach: ClassVar[int] = 16
     #: The solver applies ``tolerance`` in its own way, so the driver applies only the cap.
     stops_itself: ClassVar[bool] = False
+    #: Its fills are copies of known values, which the driver then gives back exactly.
+    keeps_values: ClassVar[bool] = False
 
     #: The share of the work done, for a solver that knows it. 1 ends the run as converged.
     progress: float | None = None
+    #: Set once a run has met its cap on iterations far from converging.
+    unfinished: bool = False
     #: Half of each pixel's 95% error bound on the 0..1 scale, or NaN where none can be given. A
     #: solver that has an option ``uncertainty`` sets it before it yields its last image.
     error_map: np.ndarray | None = None

@@ -3,13 +3,14 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
 from wavemend.core.errors import InputError
+from wavemend.core.progress import cancelled_by
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -56,8 +57,8 @@ def thread_limit(count: int) -> Iterator[None]:
 def parallel(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """Return ``[function(item) for item in items]``, computed on the available threads.
 
-    Nested calls share the threads. For results that are the same on every machine, cut the work
-    into items by its size, never by the number of threads.
+    Nested calls share the threads, and an error in one item cancels the others. For results that
+    are the same on every machine, cut the work by its size, never by the number of threads.
     """
     count = min(thread_count(), len(items))
     if count <= 1:
@@ -65,27 +66,29 @@ def parallel(function: Callable[[Item], Value], items: Sequence[Item]) -> list[V
     share = thread_count() // count
     values: list[Any] = [None] * len(items)
     numbers = iter(range(len(items)))
-    failed = threading.Event()
+    failed, errors = threading.Event(), []
 
     def work() -> None:
-        with thread_limit(share):
-            try:
+        try:
+            with thread_limit(share), cancelled_by(failed):
                 for number in numbers:
                     if failed.is_set():
                         return
                     values[number] = function(items[number])
-            except BaseException:
-                failed.set()
-                raise
+        except BaseException as error:
+            errors.append(error)
+            failed.set()
 
     helpers = [_pool().submit(copy_context().run, work) for _ in range(count - 1)]
+    work()
     try:
-        work()
-    finally:
         # The caller works too and withdraws helpers that never began, so a busy pool cannot
         # deadlock it.
-        errors = [helper.exception() for helper in helpers if not helper.cancel()]
-    for error in errors:
-        if error is not None:
-            raise error
+        wait([helper for helper in helpers if not helper.cancel()])
+    except BaseException:
+        failed.set()
+        wait([helper for helper in helpers if not helper.cancelled()])
+        raise
+    if errors:
+        raise errors[0]
     return values

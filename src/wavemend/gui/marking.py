@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.core.masks import make_mask
+from wavemend import make_mask
 from wavemend.gui.drawings import Drawing
 from wavemend.gui.layers import Box, Grid, read
 

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Box, whole
-from wavemend.arrays.lazy import as_array
+from wavemend.arrays.foreign import as_array, equal_to
 from wavemend.core.errors import InputError
 from wavemend.core.layout import guess_channel_axis
-from wavemend.core.masks import equal_to
 from wavemend.io.place import Place
 from wavemend.io.stored import derived
 

@@ -7,10 +7,13 @@ edge also holds a strip of the opposite edge, which a periodic wavelet wraps aro
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wavemend.arrays.boxes import Box, Shape, assemble, corner, extent, grown, placed, whole, within
+from wavemend.core.problem import Problem, plane_layout
 from wavemend.core.transform import Band, Transform
 
 
@@ -37,7 +40,7 @@ def share(band: Band, box: Box, shape: Shape) -> Box:
     )
 
 
-class Window:
+class BandWindow:
     """The coefficients for ``core`` and a margin around it, in an image of ``shape``."""
 
     def __init__(self, transform: Transform, shape: Shape, core: Box, margin: int) -> None:
@@ -82,6 +85,31 @@ class Window:
             )
             for band, own in zip(self._bands, self._own_bands, strict=True)
         ]
+
+
+def read_window(
+    read: Callable[[Box], Problem], window: BandWindow, transform: Transform
+) -> Problem:
+    """Return the problem of a window, given the problem of any box of the large layout."""
+    parts = [(here, read(box)) for _, box, here in window.parts()]
+
+    def joined(pick: Callable[[Problem], np.ndarray]) -> np.ndarray:
+        return assemble(whole(window.shape), ((here, pick(part)) for here, part in parts))
+
+    samples, first = joined(lambda part: part.samples), parts[0][1]
+    return replace(
+        first,
+        samples=samples,
+        lost=joined(lambda part: part.lost),
+        layout=plane_layout(samples.shape),
+        transform=transform,
+        bounds=first.bounds and (joined(partial(_limit, 0)), joined(partial(_limit, 1))),
+    )
+
+
+def _limit(side: int, problem: Problem) -> np.ndarray:
+    assert problem.bounds is not None
+    return problem.bounds[side]
 
 
 def _with_far_edge(span: slice, length: int, margin: int, step: int) -> tuple[slice, ...]:

@@ -7,7 +7,6 @@ layout, which is the same problem with one level fewer.
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +17,6 @@ from wavemend.arrays.boxes import (
     Grid,
     Index,
     Shape,
-    assemble,
     extent,
     grown,
     magnified,
@@ -29,46 +27,18 @@ from wavemend.arrays.boxes import (
     within,
 )
 from wavemend.arrays.cache import Cache
+from wavemend.core.driver import Solution, Watch, image_dtype, solve_window
 from wavemend.core.errors import InputError
-from wavemend.core.layout import Layout
-from wavemend.core.method import Traits, fitting_methods
+from wavemend.core.method import Traits, choose_method, fitting_methods
 from wavemend.core.options import option_values
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
 from wavemend.core.scale import Scale
 from wavemend.core.transform import Transform
-from wavemend.tiling import holes
-from wavemend.tiling.bands import Window
-from wavemend.tiling.outcome import Outcome, Report, wanted
-from wavemend.tiling.pixels import BLOCK, CELL, DEEPEST, WIDEST, PixelPlane, Reader
-
-
-def read_window(read: Reader, window: Window, transform: Transform) -> Problem:
-    """Return the problem of a window, given the problem of any box of the large layout."""
-    parts = [(here, read(box)) for _, box, here in window.parts()]
-
-    def joined(pick: Callable[[Problem], np.ndarray]) -> np.ndarray:
-        return assemble(whole(window.shape), ((here, pick(part)) for here, part in parts))
-
-    samples, first = joined(lambda part: part.samples), parts[0][1]
-    return replace(
-        first,
-        samples=samples,
-        lost=joined(lambda part: part.lost),
-        layout=Layout(samples.shape, 0, (1, 2)),
-        transform=transform,
-        bounds=first.bounds and (joined(partial(_limit, 0)), joined(partial(_limit, 1))),
-    )
-
-
-def _limit(side: int, problem: Problem) -> np.ndarray:
-    assert problem.bounds is not None
-    return problem.bounds[side]
-
-
-def image_dtype(dtype: np.dtype) -> np.dtype:
-    """Return the dtype of the image that has coefficients of ``dtype``."""
-    return np.dtype(np.float32 if (dtype.kind, dtype.itemsize) == ("f", 4) else np.float64)
+from wavemend.core.window import Window
+from wavemend.tiling.bands import BandWindow, read_window
+from wavemend.tiling.cells import SWAY, dilated, local_depth, pooled, spread, survey
+from wavemend.tiling.pixels import BLOCK, CELL, DEEPEST, WIDEST, PixelPlane, Reader, watch_share
 
 
 class CoefficientPlane:
@@ -84,11 +54,13 @@ class CoefficientPlane:
         shape: Shape,
         transform: Transform,
         plan: Plan,
-        reach: int,
         side: int = 0,
+        plane: Index = (),
     ) -> None:
         self.read, self.shape, self.transform = read, shape, transform
-        self.plan, self.reach = plan, reach
+        self.plan, self.plane = plan, plane
+        traits = Traits("coefficients", 2, transform.tight)
+        reach = choose_method(plan.method, plan.options, traits).reach
         self._low = transform.bands(shape)[0]
         self._low_shape, self._step = extent(self._low.region), 2**self._low.level
         #: A cell's side, in low-pass coefficients.
@@ -99,42 +71,48 @@ class CoefficientPlane:
         self._deepest = max(DEEPEST[2] * CELL[2] // pixels, 2)
         self._margin = transform.reach + reach
         self._blocks = Grid.regular(self._low_shape, max(2 * BLOCK[2] // self._step, 16))
-        self._holes: Cache[Outcome] = Cache(8)
+        self._holes: Cache[Solution] = Cache(8)
         self._solved: Cache[np.ndarray] = Cache(64)
         self._coarser: Cache[CoefficientPlane | PixelPlane] = Cache(1)
 
-    def restore(self, core: Box, report: Report | None = None) -> Outcome:
+    def restore(self, core: Box, own: Problem, watch: Watch | None = None) -> Solution:
         """Return the coefficients that ``core`` owns, as a (box, values) for each band."""
-        window = Window(self.transform, self.shape, core, 0)
-        own = read_window(self.read, window, self.transform)
-        dtype = image_dtype(own.samples.dtype)
-        if not wanted(own).any():
-            return Outcome(window.owned(own.samples.astype(dtype)))
-        filled = sum(int(np.count_nonzero(part)) for _, part in window.owned(own.unknown))
-        outcome = Outcome(None, filled, self.plan)
-        window, problem = self._surroundings(core, outcome)
+        solution = Solution(None)
+        window, problem = self._surroundings(core, solution)
         coefficients = problem.samples
-        if any(part.any() for _, part in window.owned(wanted(problem))):
-            coefficients = self._solve(window, problem, outcome, report)
-        outcome.values = window.owned(coefficients.astype(dtype, copy=False))
-        return outcome
+        if any(part.any() for _, part in window.owned(problem._wanted)):
+            solved = self._solve(window, problem, watch)
+            solution.heed(solved)
+            coefficients = solved.values
+            if solved.uncertainty is not None:
+                solution.uncertainty = solved.uncertainty[:, *window.inner]
+        elif self.plan.chosen(problem).gives_uncertainty:
+            solution.uncertainty = np.full((len(own.lost), *extent(core)), np.nan, np.float32)
+        dtype = image_dtype(own.samples.dtype)
+        solution.values = window.owned(coefficients.astype(dtype, copy=False))
+        return solution
 
     def solution(self, box: Box) -> np.ndarray:
         """Return a box of the restored low-pass band, from blocks that are kept."""
 
         def solve(index: Index) -> np.ndarray:
-            return self.restore(self._in_pixels(self._blocks.box(index))).values[0][1]
+            core = self._in_pixels(self._blocks.box(index))
+            window = BandWindow(self.transform, self.shape, core, 0)
+            own = read_window(self.read, window, self.transform)
+            if own._wanted.any():
+                return self.restore(core, own).values[0][1]
+            return window.owned(own.samples.astype(image_dtype(own.samples.dtype)))[0][1]
 
         return self._blocks.gather(box, lambda i: self._solved.get(i, partial(solve, i)))
 
-    def _solve(
-        self, window: Window, problem: Problem, outcome: Outcome, report: Report | None
-    ) -> np.ndarray:
-        image = outcome.solve(problem, self.plan, window.origin, report)
-        coefficients = self.transform.forward(image)
+    def _solve(self, window: BandWindow, problem: Problem, watch: Watch | None) -> Solution:
+        """Return a window's restored coefficients."""
+        place = Window(problem, window.origin, self.plane)
+        solved = solve_window(place, self.plan, watch and partial(watch_share, watch, 0, 1))
+        solved.values = self.transform.forward(solved.values)
         if problem.noise == 0:
-            np.copyto(coefficients, problem.samples, where=~problem.unknown)
-        return coefficients
+            np.copyto(solved.values, problem.samples, where=~problem.unknown)
+        return solved
 
     def _in_pixels(self, low: Box) -> Box:
         """Return the part of the image that owns a box of the low-pass band."""
@@ -146,22 +124,19 @@ class CoefficientPlane:
     def _inside_holes(self, cells: Box) -> np.ndarray:
         around = grown(cells, 1, self._cells)
         lost = self.read(magnified(around, self._cell, self._low_shape)).lost
-        return ~holes.dilated(holes.pooled(~lost, self._cell))[:, *within(cells, around)]
+        return ~dilated(pooled(~lost, self._cell))[:, *within(cells, around)]
 
-    def _surroundings(self, core: Box, outcome: Outcome) -> tuple[Window, Problem]:
+    def _surroundings(self, core: Box, outcome: Solution) -> tuple[BandWindow, Problem]:
         """Return a window with all that matters, and its problem with the pins."""
         pixels = self._cell * self._step
         cells = overlap(reduced(core, pixels), whole(self._cells))
-        furthest = -(-self._margin // pixels) + (holes.SWAY + 1) * self._deepest + 1
-        found = holes.survey(
+        furthest = -(-self._margin // pixels) + (SWAY + 1) * self._deepest + 1
+        found = survey(
             self._inside_holes, self._cells, grown(cells, 1, self._cells), furthest, self._widest
         )
-        swayed = (
-            holes.SWAY
-            * holes.local_depth(found.vast_depth, self._deepest)[within(cells, found.region)]
-        )
+        swayed = SWAY * local_depth(found.vast_depth, self._deepest)[within(cells, found.region)]
         margin = max(self._margin + int(swayed.max(initial=0)) * pixels, 64)
-        window = Window(self.transform, self.shape, core, margin)
+        window = BandWindow(self.transform, self.shape, core, margin)
         problem = read_window(self.read, window, self.transform)
 
         for box, _ in found.bounded:
@@ -171,7 +146,7 @@ class CoefficientPlane:
                 problem = _pinned(problem, window, self._whole_hole(place, outcome))
         deep = found.vast_depth >= self._deepest
         region = magnified(found.region, self._cell, self._low_shape)
-        deep = holes.spread(deep, self._cell, (len(deep), *extent(region)))
+        deep = spread(deep, self._cell, (len(deep), *extent(region)))
         for band, box, _ in window.parts():
             box = overlap(box, region)
             if band == 0 and (where := deep[:, *within(box, region)]).any():
@@ -179,18 +154,16 @@ class CoefficientPlane:
                 problem = _pinned(problem, window, [(box, np.where(where, values, np.nan))])
         return window, problem
 
-    def _whole_hole(self, place: Box, outcome: Outcome) -> list[tuple[Box, np.ndarray]]:
+    def _whole_hole(self, place: Box, outcome: Solution) -> list[tuple[Box, np.ndarray]]:
         """Return the restored coefficients that the hole at ``place`` owns."""
 
-        def solve() -> Outcome:
-            own, window = Outcome(None), Window(self.transform, self.shape, place, self._margin)
-            problem = read_window(self.read, window, self.transform)
-            own.values = window.owned(self._solve(window, problem, own, None))
-            outcome.history += own.history
-            return own
+        def solve() -> Solution:
+            window = BandWindow(self.transform, self.shape, place, self._margin)
+            own = self._solve(window, read_window(self.read, window, self.transform), None)
+            return replace(own, values=window.owned(own.values), uncertainty=None)
 
         solved = self._holes.get(tuple((part.start, part.stop) for part in place), solve)
-        outcome.converged &= solved.converged
+        outcome.heed(solved)
         return solved.values
 
     def _from_coarser(self, box: Box) -> np.ndarray | float:
@@ -211,7 +184,7 @@ class CoefficientPlane:
             shape = tuple(part.start for part in bands[-1].region)
             # A transform that is offset against the image's corner may not nest like this.
             if [b.region for b in fewer.bands(shape)] == [b.region for b in bands[:-3]]:
-                return CoefficientPlane(read, shape, fewer, _gained(self.plan, 2), self.reach)
+                return CoefficientPlane(read, shape, fewer, _gained(self.plan, 2))
         plan = _gained(self.plan, self._step)
         if plan.method not in fitting_methods(Traits()):
             plan = replace(plan, method="harmonic", options={})
@@ -221,10 +194,10 @@ class CoefficientPlane:
             samples = problem.samples.astype(float)
             return replace(problem, samples=samples, transform=None, bounds=None)
 
-        return PixelPlane(read_pixels, extent(self._low.region), plan, self.reach)
+        return PixelPlane(read_pixels, extent(self._low.region), plan)
 
 
-def _pinned(problem: Problem, window: Window, solved: list[tuple[Box, np.ndarray]]) -> Problem:
+def _pinned(problem: Problem, window: BandWindow, solved: list[tuple[Box, np.ndarray]]) -> Problem:
     """Return a window's problem with the unknowns set that ``solved`` has a number for."""
     samples, lost = problem.samples.astype(float), problem.lost.copy()
     bounds = problem.bounds and (problem.bounds[0].astype(float), problem.bounds[1].astype(float))

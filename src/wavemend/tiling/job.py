@@ -1,81 +1,96 @@
-"""A large problem as a set of tiles, any of which can be solved alone and anywhere."""
+"""A run as a set of tiles, any of which can be solved alone and anywhere."""
 
 import math
-import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, Grid, Index, grown, whole, within
+from wavemend.arrays.boxes import Box, Grid, Index, anywhere, corner, scattered, whole
 from wavemend.arrays.cache import Cache
+from wavemend.arrays.foreign import equal_to
+from wavemend.core.driver import Solution, Watch, image_dtype, solve_window
 from wavemend.core.errors import InputError
-from wavemend.core.layout import Layout
-from wavemend.core.method import Method, Traits, choose_method
-from wavemend.core.options import option_values
-from wavemend.core.plan import Plan, make_plan
-from wavemend.core.problem import Problem
-from wavemend.core.registry import UNPACKAGED, registry
-from wavemend.core.transform import Transform
-from wavemend.tiling.bands import Window
-from wavemend.tiling.coefficients import CoefficientPlane, image_dtype, read_window
-from wavemend.tiling.inputs import Inputs
-from wavemend.tiling.outcome import Outcome, Report, known, wanted
-from wavemend.tiling.pixels import PixelPlane
-from wavemend.tiling.sampling import nothing_known, sample_plan
-from wavemend.tiling.sources import Source, array_box
+from wavemend.core.method import Method
+from wavemend.core.plan import Plan
+from wavemend.core.problem import Problem, check_real
+from wavemend.core.window import Stack, Window
+from wavemend.marking.marked import Marked
+from wavemend.tiling.bands import BandWindow, read_window
+from wavemend.tiling.planning import SAMPLE_SIDE, search_plan
+from wavemend.tiling.settings import Settings
+from wavemend.tiling.sides import tile_side
+
+if TYPE_CHECKING:
+    from wavemend.tiling.coefficients import CoefficientPlane
+    from wavemend.tiling.pixels import PixelPlane
+
+MOST_TILES = 1 << 24
+
+
+@dataclass
+class Tally:
+    """What is known of a finished tile besides its arrays. All of it can be written as JSON."""
+
+    plane: Index
+    tile: Index
+    #: How many samples were not known exactly, and how many pixels have such a sample.
+    samples: int = 0
+    pixels: int = 0
+    converged: bool = True
+    unfinished: bool = False
+    #: The options that its plan settled; None if there was nothing to solve.
+    options: dict[str, Any] | None = None
+    estimated_error: float | None = None
+    notes: tuple[str, ...] = ()
+    #: How many pixels each detector marked.
+    detected: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Solved:
+    """A tile: its problem, and an array (channels, *spatial) for each of the job's outputs.
+
+    In a job that `synthesises`, "image" is a list of (box, coefficients) instead.
+    """
+
+    problem: Problem
+    outputs: dict[str, Any]
+    tally: Tally
 
 
 class Job:
-    """The inputs, the method and the tiles of one run. It pickles, to reach other processes."""
+    """The marked image, the method and the tiles of one run. It pickles."""
 
-    def __init__(self, inputs: Inputs, method: Method, side: int) -> None:
-        self.layout, self.noise, self.spacing = inputs.layout, inputs.noise, inputs.spacing
-        self.shape = inputs.plane_shape
-        self.side = side
-        self.grid = Grid.regular(self.shape, side)
-        #: Whether each plane is a single tile, and so settles its plan while it is solved.
-        self.untiled = math.prod(self.grid.counts) == 1
-        dtype = np.dtype(inputs.arrays["image"].dtype)
-        self.dtype = dtype if inputs.transform is None else image_dtype(dtype)
-        self._sources = {
-            name: Source(array, self.layout, side, name) for name, array in inputs.arrays.items()
-        }
-        self._marking = inputs.marking
-        self._method = method.solver.name, method.options
-        self._transform: Any = inputs.transform
-        components = {"solver": method.solver, "regularizer": method.regularizer}
-        transform = inputs.transform
-        if transform and registry().components("transform").get(transform.name) is type(transform):
-            # By name, so that a worker without its plugin can say so, and not fail to unpickle.
-            self._transform = transform.name, option_values(transform.options)
-            components["transform"] = type(transform)  # type: ignore[assignment]
-        #: The plugin of each component that the job uses, by its kind and name.
-        self.plugins = {
-            (kind, component.name): registry().plugin_of(kind, component.name)
-            for kind, component in components.items()
-            if component is not None
-        }
+    def __init__(
+        self, marked: Marked, method: str, options: Mapping[str, Any], tile: int | None = None
+    ) -> None:
+        self.marked, self.layout = marked, marked.layout
+        self.shape = marked.layout.plane_shape
+        self.settings = Settings(marked, method, options)
+        self.side = tile_side(marked, self.settings.method(), tile)
+        self.grid = Grid.regular(self.shape, self.side)
+        #: Whether each plane is a single tile.
+        self.untiled = max(self.grid.counts) == 1
+        #: Whether tiles give coefficients, of which `synthesise` makes the pixels.
+        self.synthesises = marked.transform is not None and not self.untiled
+        #: The number of tiles in all planes.
+        self.count = self.layout.plane_count * math.prod(self.grid.counts)
+        if self.count > MOST_TILES:
+            raise InputError(
+                f"An image of shape {self.layout.shape} has {self.count:,} tiles of side "
+                f"{self.side}, and the limit is {MOST_TILES:,}. Restore it in parts."
+            )
+        #: The dtype of each output, by name.
+        self.outputs = {"image": image_dtype(marked.dtype) if marked.transform else marked.dtype}
+        if self.settings.method().gives_uncertainty:
+            self.outputs["uncertainty"] = np.dtype(np.float32)
+        self._start = _checked_start(self.settings.method(), self.layout.shape)
+        self._plans: Cache[Plan | None] = Cache(64)
         self._planes: Cache[PixelPlane | CoefficientPlane] = Cache(4)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("method", "transform")}
-
-    @cached_property
-    def transform(self) -> Transform | None:
-        """The transform of the coefficients, or None for pixels."""
-        check_plugins(self.plugins)
-        if not isinstance(self._transform, tuple):
-            return self._transform
-        return registry().get("transform", self._transform[0])(**self._transform[1])
-
-    @cached_property
-    def method(self) -> Method:
-        """The method, as this process has it."""
-        return choose_method(*self._method, Traits.of(self))
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -83,142 +98,146 @@ class Job:
         box = self.place((0,) * len(self.layout.plane_axes), (0,) * len(self.shape))
         return tuple(part.stop for part in box)
 
-    @property
-    def count(self) -> int:
-        """The number of tiles in all planes."""
-        planes = (self.layout.shape[axis] for axis in self.layout.plane_axes)
-        return math.prod((*planes, *self.grid.counts))
-
     def place(self, plane: Index, tile: Index) -> Box:
         """Return a tile's box in the whole array."""
-        return array_box(self.layout, plane, self.grid.box(tile))
+        return self.layout.place(plane, self.grid.box(tile))
 
-    def arranged(self, values: np.ndarray) -> np.ndarray:
-        """Return a tile (channels, *spatial) with the axes of the whole array."""
-        layout = self.layout
-        channels = () if layout.channel_axis is None else (layout.channel_axis,)
-        order = (*layout.plane_axes, *channels, *sorted(layout.axes))
-        values = (values if channels else values[0])[(None,) * len(layout.plane_axes)]
-        return np.array(values.transpose(np.argsort(order)), order="C")
+    def plan(self, plane: Index, brief: bool = False) -> Plan | None:
+        """Settle what all tiles of a plane share; see `search_plan`."""
 
-    def read(self, plane: Index, box: Box) -> Problem:
-        """Return a box of one plane's samples, as a problem without a transform."""
-        part = {
-            name: self.layout.view(values)[(0,) * len(plane)]
-            for name, values in self._read_arrays(plane, box).items()
-        }
-        image = part["image"]
-        if "lower limit" in part:
-            return Problem(
-                samples=image,
-                lost=part["mask"],
-                layout=Layout(image.shape, 0, (1, 2)),
-                bounds=(part["lower limit"], part["upper limit"]),
-            )
-        return Problem.from_pixels(
-            image,
-            part.get("mask"),
-            noise=self.noise,
-            channel_axis=0,
-            axes=range(1, image.ndim),
-            ignore=part.get("ignore mask"),
-            spacing=self.spacing,
-        )
+        def search() -> Plan | None:
+            transform = self.marked.transform
+            step = 1 if transform is None else 2 ** transform.bands(self.shape)[0].level
+            boxes = scattered(self.shape, max(SAMPLE_SIDE[len(self.shape)], 8 * step), step)
+            windows = (self.window(plane, box) for box in boxes)
+            with _naming(plane):
+                return search_plan(windows, self.settings.method(plane), self._stack, brief=brief)
 
-    def window(self, plane: Index, box: Box) -> Problem:
-        """Return the problem of a box of one plane's image, without any margin."""
-        if self.transform is None:
-            return self.read(plane, box)
-        if box == whole(self.shape):
-            return replace(self.read(plane, box), transform=self.transform)
-        window = Window(self.transform, self.shape, box, 0)
-        return read_window(partial(self.read, plane), window, self.transform)
-
-    def plan(self, plane: Index, thorough: bool = False) -> Plan | None:
-        """Settle what all tiles of a plane share; None if it is one tile, or wholly ignored."""
-        if self.untiled:
-            return None
-        step = 1 if self.transform is None else 2 ** self.transform.bands(self.shape)[0].level
-        with _naming(plane):
-            return sample_plan(partial(self.window, plane), self.shape, step, self.method, thorough)
+        return self._plans.get((plane, brief), search)
 
     def solve(
-        self, plane: Index, tile: Index, plan: Plan | None, report: Report | None = None
-    ) -> Outcome:
-        """Solve a tile. Its values are pixels, unless `synthesise` has yet to make them."""
-        with _naming(plane):
-            if self.untiled:
-                return self._solve_whole(plane, report)
-            if plan is None:
-                return Outcome(self.read(plane, self.grid.box(tile)).samples)
-            solver = self._planes.get(plane, partial(self._solver, plane, plan))
-            return solver.restore(self.grid.box(tile), report)
+        self, plane: Index, tile: Index, plan: Plan | None = None, watch: Watch | None = None
+    ) -> Solved:
+        """Solve a tile. ``plan`` saves the search for it, which only a damaged tile needs."""
+        box = self.grid.box(tile)
+        window = self.window(plane, box)
+        own, tally = window.problem, Tally(plane, tile)
+        found = self.marked.found(plane, box)
+        tally.detected = {kind: _pixels(marked) for kind, marked in found.items()}
+        if own._wanted.any():
+            if not self.untiled:
+                plan = plan or self.plan(plane)
+            with _naming(plane):
+                plan = plan or search_plan([window], self.settings.method(plane), self._stack)
+                assert plan is not None
+                if self.untiled:
+                    solution = solve_window(window, plan, watch)
+                else:
+                    solver = self._planes.get(plane, partial(self._plane_solver, plane, plan))
+                    solution = solver.restore(box, own, watch)
+            self._note(tally, box, own, plan, solution)
+        else:
+            solution = Solution(self._intact(box, own))
+        outputs = {"image": solution.values}
+        if "uncertainty" in self.outputs:
+            bars = solution.uncertainty
+            shape = (self.layout.channels, *(part.stop - part.start for part in box))
+            outputs["uncertainty"] = np.zeros(shape, np.float32) if bars is None else bars
+        return Solved(own, outputs, tally)
+
+    def window(self, plane: Index, box: Box) -> Window:
+        """Return a box of one plane's image, without any margin."""
+        read, transform = partial(self.marked.read, plane), self.marked.transform
+        start = None if self._start is None else self.layout.view(self._start)[plane]
+        if transform is None:
+            return Window(read(box), corner(box), plane, self._others, start)
+        if box == whole(self.shape):
+            return Window(replace(read(box), transform=transform), (), plane, None, start)
+        return Window(read_window(read, self._bands(box), transform), (), plane)
 
     def neighbours(self, tile: Index) -> list[Index]:
         """Return the tiles whose coefficients make up the pixels of ``tile``."""
-        boxes = self._synthesis_window(tile).boxes()
+        boxes = self._bands(self.grid.box(tile), margin=True).boxes()
         return sorted({index for box in boxes for index in self.grid.touching(box)})
 
-    def synthesise(self, tile: Index, restored: Callable[[Box], np.ndarray]) -> np.ndarray:
-        """Return a tile's pixels, given any box of its plane's restored coefficients."""
-        assert self.transform is not None
-        window = self._synthesis_window(tile)
-        return self.transform.inverse(window.gather(restored))[:, *window.inner]
+    def synthesise(self, tile: Index, restored: Any) -> np.ndarray:
+        """Return a tile's pixels, given a function for any box of the restored coefficients."""
+        assert self.marked.transform is not None
+        window = self._bands(self.grid.box(tile), margin=True)
+        return self.marked.transform.inverse(window.gather(restored))[:, *window.inner]
 
-    def _read_arrays(self, plane: Index, box: Box) -> dict[str, np.ndarray]:
-        wide = box if self._marking is None else grown(box, self._marking.halo, self.shape)
-        part = {name: source.read(plane, wide) for name, source in self._sources.items()}
-        if self._marking is None:
-            return part
-        part["mask"] = self._marking(part["image"], part.get("mask"), part.get("ignore mask"))
-        inner = within(array_box(self.layout, plane, box), array_box(self.layout, plane, wide))
-        return {name: values[inner] for name, values in part.items()}
+    @cached_property
+    def _stack(self) -> Stack:
+        return Stack(self.layout.plane_counts, self.shape, self.marked.read)
 
-    def _synthesis_window(self, tile: Index) -> Window:
-        assert self.transform is not None
-        return Window(self.transform, self.shape, self.grid.box(tile), self.transform.reach)
+    @cached_property
+    def _others(self) -> Stack | None:
+        """The stack, if the solver draws on it."""
+        method = self.settings.method()
+        reads = method.solver(method.solver_options).reads_other_planes()
+        return self._stack if reads and self.layout.plane_count > 1 else None
 
-    def _solver(self, plane: Index, plan: Plan) -> PixelPlane | CoefficientPlane:
-        read = partial(self.read, plane)
-        reach = choose_method(plan.method, plan.options, Traits.of(self)).reach
-        if self.transform is None:
-            return PixelPlane(read, self.shape, plan, reach, self.side)
-        return CoefficientPlane(read, self.shape, self.transform, plan, reach, self.side)
+    def _bands(self, box: Box, margin: bool = False) -> BandWindow:
+        transform = self.marked.transform
+        assert transform is not None
+        return BandWindow(transform, self.shape, box, transform.reach * margin)
 
-    def _solve_whole(self, plane: Index, report: Report | None) -> Outcome:
-        problem = self.window(plane, whole(self.shape))
-        if not wanted(problem).any():
-            transform, samples = self.transform, problem.samples
-            return Outcome(samples if transform is None else transform.inverse(samples))
-        if not known(problem).any():
-            raise nothing_known(problem)
-        plan = make_plan([problem], self.method)
-        outcome = Outcome(None, int(np.count_nonzero(problem.unknown)), plan)
-        outcome.values = outcome.solve(problem, plan, report=report)
-        return outcome
+    def _intact(self, box: Box, own: Problem) -> Any:
+        """Return the image output of a tile that has nothing to solve."""
+        if own.transform is None:
+            return own.samples
+        if self.untiled:
+            return own.transform.inverse(own.samples)
+        return self._bands(box).owned(own.samples.astype(self.outputs["image"]))
+
+    def _note(self, tally: Tally, box: Box, own: Problem, plan: Plan, solution: Solution) -> None:
+        """Count a solved tile, and keep its fills off the nodata value."""
+        parts = self._bands(box).owned(own.unknown) if self.synthesises else [(box, own.unknown)]
+        tally.samples = sum(int(np.count_nonzero(part)) for _, part in parts)
+        tally.pixels = tally.samples if own.transform else _pixels(own.lost)
+        tally.converged, tally.unfinished = bool(solution.converged), solution.unfinished
+        tally.estimated_error, tally.notes = plan.estimated_error, plan.notes
+        tally.options = {k: v for k, v in plan.options.items() if not isinstance(v, np.ndarray)}
+        if self.marked.nodata is not None:
+            changed = own.lost | (solution.values != own.samples) if own.noise else own.lost
+            _step_off(solution.values, changed, self.marked.nodata)
+
+    def _plane_solver(self, plane: Index, plan: Plan) -> "PixelPlane | CoefficientPlane":
+        # SciPy is slow to import, and an image that is solved whole does without.
+        from wavemend.tiling.coefficients import CoefficientPlane
+        from wavemend.tiling.pixels import PixelPlane
+
+        read, transform = partial(self.marked.read, plane), self.marked.transform
+        if transform is None:
+            return PixelPlane(read, self.shape, plan, self.side, plane, self._others)
+        return CoefficientPlane(read, self.shape, transform, plan, self.side, plane)
 
 
-def check_plugins(plugins: dict[tuple[str, str], str]) -> None:
-    """Raise `InputError` if this process lacks one of a job's `plugins`."""
-    for (kind, name), plugin in plugins.items():
-        if name in registry().components(kind):
-            continue
-        what = f"{'method' if kind == 'solver' else kind} {name!r}"
-        start = f"A worker on {socket.gethostname()} lacks the"
-        if plugin == UNPACKAGED:
+def _checked_start(method: Method, shape: tuple[int, ...]) -> np.ndarray | None:
+    start = method.common("start")
+    if start is not None:
+        check_real(start, "starting image")
+        if start.shape != shape or not np.isfinite(start).all():
             raise InputError(
-                f"{start} {what}, which was registered in the calling process only. Install "
-                "it as a plugin on every worker, or compute with threads."
+                f"start= must be an image of shape {shape} without NaN or inf; this one has shape "
+                f"{start.shape}."
             )
-        reasons = "".join(
-            f" It failed to load there: {failure.reason}"
-            for failure in registry().failures
-            if failure.plugin == plugin
-        )
-        raise InputError(
-            f"{start} plugin {plugin!r}, which offers the {what}. Install it on every worker "
-            f"and restart them.{reasons}"
-        )
+    return start
+
+
+def _pixels(marked: np.ndarray) -> int:
+    return int(np.count_nonzero(anywhere(marked)))
+
+
+def _step_off(values: np.ndarray, changed: np.ndarray, nodata: float) -> None:
+    """Move new values that happen to equal nodata by the least step, or they would be holes."""
+    hit = changed & equal_to(values, nodata)
+    if not hit.any():
+        return
+    if values.dtype.kind == "f":
+        values[hit] = np.nextafter(values[hit], values.dtype.type(0 if nodata else 1))
+    else:
+        values[hit] = int(nodata) + (-1 if nodata == np.iinfo(values.dtype).max else 1)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from wavemend.arrays.boxes import (
     Grid,
     Index,
     Shape,
+    anywhere,
     bounding,
     corner,
     extent,
@@ -33,13 +34,13 @@ from wavemend.arrays.boxes import (
     within,
 )
 from wavemend.arrays.cache import Cache
-from wavemend.core.driver import widened_reach
-from wavemend.core.layout import Layout
+from wavemend.core.driver import Solution, Watch, solve_window, widened_reach
+from wavemend.core.iteration import Iterate
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
-from wavemend.core.scale import to_dtype
-from wavemend.tiling import holes, resample
-from wavemend.tiling.outcome import Outcome, Report, anywhere, known, wanted
+from wavemend.core.window import Stack, Window
+from wavemend.tiling import resample
+from wavemend.tiling.cells import SWAY, depths, dilated, local_depth, pieces, pooled, spread, survey
 
 # Each of these is keyed by the number of spatial axes.
 #: The side of the cells in which holes are measured.
@@ -61,9 +62,18 @@ class PixelPlane:
     """
 
     def __init__(
-        self, read: Reader, shape: Shape, plan: Plan, reach: int, side: int = 0, rough: bool = False
+        self,
+        read: Reader,
+        shape: Shape,
+        plan: Plan,
+        side: int = 0,
+        plane: Index = (),
+        stack: Stack | None = None,
+        rough: bool = False,
     ) -> None:
-        self.read, self.shape, self.plan, self.reach = read, shape, plan, reach
+        self.read, self.shape, self.plan, self.plane, self.stack = read, shape, plan, plane, stack
+        self._method = plan.chosen(read(whole((1,) * len(shape))))
+        reach = self._method.reach
         rank = len(shape)
         self._cell, self._deepest = CELL[rank], DEEPEST[rank]
         self._widest = max(WIDEST[rank], side) // self._cell
@@ -72,37 +82,45 @@ class PixelPlane:
         self._cells = extent(reduced(whole(shape), self._cell))
         self._cell_blocks = Grid.regular(self._cells, BLOCK[rank] // self._cell)
         self._empty: Cache[np.ndarray] = Cache(1024)
-        self._holes: Cache[Outcome] = Cache(16)
+        self._holes: Cache[Solution] = Cache(16)
         self._solved: Cache[np.ndarray] = Cache(2 * 3**rank)
         self._coarser: Cache[PixelPlane] = Cache(2)
         self._rough = rough
 
-    def restore(self, core: Box, report: Report | None = None) -> Outcome:
-        """Return the restored pixels of ``core``."""
-        own = self.read(core)
-        to_fill = wanted(own)
-        damaged = bounding(anywhere(to_fill))
-        if damaged is None:
-            return Outcome(own.samples)
-        outcome = Outcome(np.array(own.samples), int(np.count_nonzero(own.lost)), self.plan)
-        target, damaged = (slice(None), *damaged), placed(damaged, core)
-        context, problem, margins = self._surroundings(core, damaged, outcome)
-        inner = (slice(None), *within(damaged, context))
+    def restore(self, core: Box, own: Problem, watch: Watch | None = None) -> Solution:
+        """Return the restored pixels of ``core``, whose problem is ``own``."""
+        to_fill = own._wanted
+        target = bounding(anywhere(to_fill))
+        solution = Solution(np.array(own.samples))
+        if target is None:
+            return solution
+        damaged = placed(target, core)
+        context, problem, pinned, margins = self._surroundings(core, damaged)
+        inner = within(damaged, context)
         needed = np.zeros(problem.lost.shape, bool)
-        needed[inner] = to_fill[target] & (problem.lost[inner] | ~own.lost[target])
-        values = self._fill(context, problem, needed, margins, outcome, report)[inner]
-        if values.dtype != own.samples.dtype:
-            values = to_dtype(np.where(to_fill[target], values, 0), own.samples.dtype)
-        np.copyto(outcome.values[target], values, where=to_fill[target])
-        return outcome
+        needed[:, *inner] = to_fill[:, *target] & (problem.lost[:, *inner] | ~own.lost[:, *target])
+        solved = self._fill(context, problem, needed, margins, watch)
+        solution.paste(target, solved, inner, to_fill[:, *target])
+        if pinned is not None:
+            solution.heed(pinned)
+            if pinned.uncertainty is not None:
+                # A pin has its own bar, and beside one that has none there is none either.
+                bars = pinned.uncertainty[:, *inner]
+                where = to_fill[:, *target] & (~needed[:, *inner] | np.isnan(bars))
+                solution.paste(target, replace(pinned, values=solved.values), inner, where)
+        return solution
 
     def solution(self, box: Box) -> np.ndarray:
         """Return the restored pixels of ``box``, from blocks that are kept for the next call."""
 
-        def block(index: Index) -> np.ndarray:
-            return self._solved.get(index, lambda: self.restore(self._blocks.box(index)).values)
+        def solve(index: Index) -> np.ndarray:
+            core = self._blocks.box(index)
+            return self.restore(core, self.read(core)).values
 
-        return self._blocks.gather(box, block)
+        return self._blocks.gather(box, lambda i: self._solved.get(i, partial(solve, i)))
+
+    def _solve(self, problem: Problem, box: Box, watch: Watch | None = None) -> Solution:
+        return solve_window(Window(problem, corner(box), self.plane, self.stack), self.plan, watch)
 
     def _fill(
         self,
@@ -110,42 +128,37 @@ class PixelPlane:
         problem: Problem,
         needed: np.ndarray,
         margins: np.ndarray | int,
-        outcome: Outcome,
-        report: Report | None = None,
-    ) -> np.ndarray:
+        watch: Watch | None = None,
+    ) -> Solution:
         """Return the samples with the ``needed`` ones solved, in windows around them."""
         cell, size = self._cell, needed.shape[1:]
-        cells = anywhere(holes.pooled(needed, cell))
-        solid = cells & ~holes.pooled(known(problem), cell).all(axis=0)
-        pieces = holes.pieces(cells, np.broadcast_to(margins, cells.shape), solid)
-        values = np.array(problem.samples)
-        for number, boxes in enumerate(pieces):
+        cells = anywhere(pooled(needed, cell))
+        solid = cells & ~pooled(problem._known, cell).all(axis=0)
+        found = pieces(cells, np.broadcast_to(margins, cells.shape), solid)
+        solution = Solution(np.array(problem.samples))
+        for number, boxes in enumerate(found):
             piece, window = (magnified(box, cell, size) for box in boxes)
-            share = report and partial(_report_share, report, number, len(pieces))
-            origin = corner(placed(window, context))
-            image = outcome.solve(_crop(problem, window), self.plan, origin, share)
-            solved = image[:, *within(piece, window)]
-            np.copyto(values[:, *piece], solved, where=needed[:, *piece])
-        return values
+            share = watch and partial(watch_share, watch, number, len(found))
+            solved = self._solve(problem._crop(window), placed(window, context), share)
+            solution.paste(piece, solved, within(piece, window), needed[:, *piece])
+        return solution
 
     def _surroundings(
-        self, core: Box, damaged: Box, outcome: Outcome
-    ) -> tuple[Box, Problem, np.ndarray | int]:
-        """Return a box with all that matters, its problem with the pins, and its cells' margins."""
+        self, core: Box, damaged: Box
+    ) -> tuple[Box, Problem, Solution | None, np.ndarray | int]:
+        """Return a box with all that matters, its pinned problem, the pins and the margins."""
         cell = self._cell
         context = grown(damaged, self._margin * cell, self.shape, cell)
         problem = self.read(context)
-        if holes.pooled(known(problem), cell).all():
-            return context, problem, self._margin
+        if self.plan.empty or pooled(problem._known, cell).all():
+            return context, problem, None, self._margin
 
         cells = reduced(damaged, cell)
         # Within this distance of the survey's edge, a cell may only seem deep.
         uncertain = self._deepest
         furthest = self._margins(self._deepest, self._deepest)
-        found = holes.survey(
-            self._no_data, self._cells, cells, int(furthest) + uncertain, self._widest
-        )
-        depths = (holes.local_depth(d, self._deepest) for d in (found.depth, found.vast_depth))
+        found = survey(self._no_data, self._cells, cells, int(furthest) + uncertain, self._widest)
+        depths = (local_depth(d, self._deepest) for d in (found.depth, found.vast_depth))
         margins = self._margins(*depths)
         near = grown(cells, int(margins[within(cells, found.region)].max()), self._cells)
         if magnified(near, cell, self.shape) != context:
@@ -153,52 +166,59 @@ class PixelPlane:
             problem = self.read(context)
         near = within(near, found.region)
 
-        pins: list[tuple[Box, np.ndarray, Callable[[Box], np.ndarray]]] = [
-            (place, cover, partial(self._whole_hole, place, cover, outcome))
+        pins: list[tuple[Box, np.ndarray, Callable[[Box], Solution]]] = [
+            (place, cover, partial(self._whole_hole, place, cover))
             for box, cover in found.bounded
             if overlap(place := magnified(box, cell, self.shape), core) != place
         ]
         deep = found.vast_depth[:, *near] > self._deepest
-        if pins or deep.any():
-            samples, lost = problem.samples.astype(float), problem.lost.copy()
-            problem = replace(problem, samples=samples, lost=lost)
-            pins.append((context, deep, partial(self._from_coarser, self._rough)))
-            for place, cover, solve in pins:
-                where = holes.spread(cover, cell, (len(cover), *extent(place)))
-                _pin(problem, context, place, where, solve)
-        return context, problem, margins[near]
+        if not pins and not deep.any():
+            return context, problem, None, margins[near]
+        dtype = problem.samples.dtype if self._method.solver.keeps_values else float
+        pinned = Solution(problem.samples.astype(dtype))
+        if self._method.gives_uncertainty:
+            # Far inside a vast hole, nothing shows how wrong the fill may be.
+            far = spread(found.vast_depth[:, *near] > 2, cell, problem.lost.shape)
+            pinned.uncertainty = np.where(far, np.float32(np.nan), np.float32(0))
+        lost = problem.lost.copy()
+        pins.append((context, deep, lambda box: Solution(self._from_coarser(self._rough, box))))
+        for place, cover, solve in pins:
+            shared = overlap(place, context)
+            where = spread(cover, cell, (len(cover), *extent(place)))[:, *within(shared, place)]
+            where = where & lost[:, *within(shared, context)]
+            if tight := bounding(anywhere(where)):
+                box, where = placed(tight, shared), where[:, *tight]
+                pinned.paste(within(box, context), solve(box), whole(extent(box)), where)
+                lost[:, *within(box, context)] &= ~where
+        return context, replace(problem, samples=pinned.values, lost=lost), pinned, margins[near]
 
     def _margins(self, depth: Any, vast_depth: Any) -> np.ndarray:
         """Return how many cells around a hole matter, given its depth and that of a vast one."""
         reach = widened_reach(self._margin, (2 * depth + 0.5) * self._cell, len(self.shape))
-        return np.maximum(reach, self._margin + holes.SWAY * vast_depth)
+        return np.maximum(reach, self._margin + SWAY * vast_depth)
 
     def _no_data(self, cells: Box) -> np.ndarray:
         def measure(index: Index) -> np.ndarray:
-            return ~holes.pooled(known(self.read(self._blocks.box(index))), self._cell)
+            return ~pooled(self.read(self._blocks.box(index))._known, self._cell)
 
         return self._cell_blocks.gather(cells, lambda i: self._empty.get(i, partial(measure, i)))
 
-    def _whole_hole(self, place: Box, cover: np.ndarray, outcome: Outcome, box: Box) -> np.ndarray:
+    def _whole_hole(self, place: Box, cover: np.ndarray, box: Box) -> Solution:
         """Return ``box`` from the solution of the hole that takes up ``cover`` of ``place``."""
         # The padding ends a cover that fills its box; the cover includes the rim.
         framed = np.pad(cover, [(0, 0)] + [(1, 1)] * len(place))
-        depth = min(int(holes.depths(framed).max()) - 1, self._deepest)
+        depth = min(int(depths(framed).max()) - 1, self._deepest)
         window = grown(place, int(self._margins(depth, 0)) * self._cell, self.shape)
-
-        def solve() -> Outcome:
-            own = Outcome(None)
-            own.values = own.solve(self.read(window), self.plan, corner(window))
-            outcome.history += own.history
-            return own
-
-        solved = self._holes.get(tuple((part.start, part.stop) for part in place), solve)
-        outcome.converged &= solved.converged
-        return solved.values[:, *within(box, window)]
+        key = tuple((part.start, part.stop) for part in place)
+        solved = self._holes.get(key, lambda: self._solve(self.read(window), window))
+        inner = (slice(None), *within(box, window))
+        bars = None if solved.uncertainty is None else solved.uncertainty[inner]
+        return replace(solved, values=solved.values[inner], uncertainty=bars)
 
     def _from_coarser(self, rough: bool, box: Box) -> np.ndarray:
         coarser = self._coarser.get(rough, partial(self._make_coarser, rough))
-        return resample.enlarged(coarser.solution, coarser.shape, box)
+        enlarge = resample.repeated if self._method.solver.keeps_values else resample.enlarged
+        return enlarge(coarser.solution, coarser.shape, box)
 
     def _make_coarser(self, rough: bool) -> "PixelPlane":
         rank = len(self.shape)
@@ -207,16 +227,24 @@ class PixelPlane:
         blocks: Cache[np.ndarray] = Cache(64)
         sample = self.read(whole((1,) * rank))
 
-        def read(box: Box) -> Problem:
+        def problem(values: np.ndarray) -> Problem:
+            noise, axes = sample.noise / resample.FACTOR ** (rank / 2), range(1, rank + 1)
             return Problem.from_pixels(
-                grid.gather(box, lambda i: blocks.get(i, partial(self._shrunk, i, rough))),
-                channel_axis=0,
-                axes=range(1, rank + 1),
-                noise=sample.noise / resample.FACTOR ** (rank / 2),
-                spacing=sample.spacing,
+                values, channel_axis=0, axes=axes, noise=noise, spacing=sample.spacing
             )
 
-        return PixelPlane(read, shape, self.plan, self.reach, rough=rough)
+        def read(box: Box) -> Problem:
+            return problem(
+                grid.gather(box, lambda i: blocks.get(i, partial(self._shrunk, i, rough)))
+            )
+
+        def read_other(plane: Index, box: Box) -> Problem:
+            assert self.stack is not None
+            fine = self.stack.read(plane, magnified(box, resample.FACTOR, self.shape))
+            return problem(resample.shrunk(fine.samples, fine._known))
+
+        stack = self.stack and Stack(self.stack.counts, shape, read_other)
+        return PixelPlane(read, shape, self.plan, 0, self.plane, stack, rough)
 
     def _shrunk(self, index: Index, rough: bool) -> np.ndarray:
         """Return a block of the coarser plane, with NaN where it is missing.
@@ -227,54 +255,30 @@ class PixelPlane:
         where a solver would flatten any slope.
         """
         block, cell, margin = self._blocks.box(index), self._cell, 2 * self._margin
+        if self._method.solver.keeps_values:
+            problem = self.read(block)
+            return resample.picked(problem.samples, problem._known)
         context = grown(block, margin * cell, self.shape, cell)
         problem = self.read(context)
-        inner, has_data = (slice(None), *within(block, context)), known(problem)
-        empty = ~holes.pooled(has_data, cell)
-        if rough or not empty.any() or any(channel.all() for channel in empty):
+        inner, has_data = (slice(None), *within(block, context)), problem._known
+        empty = ~pooled(has_data, cell)
+        if rough or self.stack or not empty.any() or any(channel.all() for channel in empty):
             coarse = resample.shrunk(problem.samples, has_data)
             return coarse[:, *reduced(within(block, context), resample.FACTOR)].copy()
-        beside_data = holes.dilated(holes.pooled(has_data, resample.FACTOR), 2)
+        beside_data = dilated(pooled(has_data, resample.FACTOR), 2)
         rim = np.zeros_like(has_data)
         rim[inner] = (
-            holes.spread(beside_data, resample.FACTOR, rim.shape)
-            & holes.spread(holes.dilated(empty), cell, rim.shape)
+            spread(beside_data, resample.FACTOR, rim.shape)
+            & spread(dilated(empty), cell, rim.shape)
             & problem.lost
         )[inner]
         grey = self.plan.scale.undo(np.full((1,) * rim.ndim, 0.5))
         trend = self._from_coarser(True, context) - grey
         detail = replace(problem, samples=np.where(has_data, problem.samples, 0) - trend)
-        values = self._fill(context, detail, rim, margin, Outcome(None)) + trend
+        values = self._fill(context, detail, rim, margin).values + trend
         return resample.shrunk(values[inner], (has_data | rim)[inner])
 
 
-def _pin(
-    problem: Problem,
-    context: Box,
-    place: Box,
-    where: np.ndarray,
-    solve: Callable[[Box], np.ndarray],
-) -> None:
-    """In the problem of ``context``, make known the lost pixels ``where`` in ``place``."""
-    shared = overlap(place, context)
-    where = where[:, *within(shared, place)] & problem.lost[:, *within(shared, context)]
-    if tight := bounding(anywhere(where)):
-        box, where = placed(tight, shared), where[:, *tight]
-        inner = (slice(None), *within(box, context))
-        np.copyto(problem.samples[inner], solve(box), where=where)
-        problem.lost[inner] &= ~where
-
-
-def _report_share(report: Report, number: int, count: int, fraction: float) -> None:
-    report((number + fraction) / count)
-
-
-def _crop(problem: Problem, box: Box) -> Problem:
-    samples = problem.samples[:, *box]
-    return replace(
-        problem,
-        samples=samples,
-        lost=problem.lost[:, *box],
-        layout=Layout(samples.shape, 0, problem.layout.axes),
-        ignored=None if problem.ignored is None else problem.ignored[:, *box],
-    )
+def watch_share(watch: Watch, number: int, count: int, state: Iterate, image: object) -> None:
+    """Pass on an iterate of one of a tile's ``count`` windows, which is no picture of the tile."""
+    watch(state._replace(fraction=(number + state.fraction) / count), None)

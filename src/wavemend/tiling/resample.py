@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wavemend.arrays.boxes import Box, Shape, grown, reduced
-from wavemend.tiling.holes import dilated, pooled
+from wavemend.tiling.cells import dilated, pooled
 
 #: How many pixels along each axis make one of the coarser plane.
 FACTOR = 2
@@ -34,4 +34,22 @@ def enlarged(coarse: Callable[[Box], np.ndarray], shape: Shape, box: Box) -> np.
         t = (places - below).reshape(-1, *(1,) * (values.ndim - 1 - axis))
         a, b, c, d = (values.take(below + step, axis, mode="clip") for step in range(-1, 3))
         values = b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    return values
+
+
+def picked(samples: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return one known pixel of each cell, masked where it has none. Nothing is averaged."""
+    coarse = np.ma.masked_all(pooled(known, FACTOR).shape, samples.dtype)
+    for offsets in np.ndindex((FACTOR,) * (samples.ndim - 1)):
+        part = (slice(None), *(slice(offset, None, FACTOR) for offset in offsets))
+        coarse[np.nonzero(known[part])] = samples[part][known[part]]
+    return coarse
+
+
+def repeated(coarse: Callable[[Box], np.ndarray], shape: Shape, box: Box) -> np.ndarray:
+    """Do as `enlarged` does, with each pixel a copy of its cell."""
+    region = reduced(box, FACTOR)
+    values = coarse(region)
+    for axis, (part, source) in enumerate(zip(box, region, strict=True), 1):
+        values = values.take(np.arange(part.start, part.stop) // FACTOR - source.start, axis)
     return values

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wavemend.cli import flags
-from wavemend.cli.printing import UsageError, complain, counted, say, say_table, share, usage
+from wavemend.cli.printing import complain, say, say_table
+from wavemend.core.errors import UsageError, usage
+from wavemend.core.words import counted, share
 
 if TYPE_CHECKING:
     from wavemend.experiments.compare import Contender, Outcome
@@ -17,7 +19,7 @@ _FILES = ("scores.csv", "contact-sheet.png", "psnr-against-time.png")
 
 
 def compare(
-    source: Annotated[Path, typer.Argument(metavar="IN", help="The undamaged image.")],
+    source: Annotated[Path, flags.argument("IN", "The undamaged image.")],
     methods: Annotated[
         list[str] | None,
         typer.Option(
@@ -64,8 +66,6 @@ def compare(
 
     import numpy as np
 
-    from wavemend.cli.axes import AxisFlags
-    from wavemend.cli.batch import stem
     from wavemend.cli.progress import progress_bar
     from wavemend.core.method import Traits, fitting_methods
     from wavemend.core.options import option_specs
@@ -73,7 +73,9 @@ def compare(
     from wavemend.experiments.damage import Damage
     from wavemend.experiments.figures import comparison_sheet, psnr_against_time
     from wavemend.experiments.score_table import write_scores
+    from wavemend.files.batch import stem
     from wavemend.io import Image, check_output, read, safe_write, write
+    from wavemend.marking.axes import image_layout
 
     with usage():
         recipe = Damage(**{name: typed[name] for name in option_specs(Damage)})
@@ -87,7 +89,7 @@ def compare(
         if path.resolve() == source.resolve():
             raise UsageError(f"{path} is the input, which is never replaced. Name another folder.")
     image = read(source)
-    original, layout = np.asarray(image.data), AxisFlags().layout(image)
+    original, layout = np.asarray(image.data), image_layout(image)
     problem = recipe.apply(original, channel_axis=layout.channel_axis, axes=layout.axes)
     with usage():
         contenders = contenders or _contenders(fitting_methods(Traits.of(problem)), settings)

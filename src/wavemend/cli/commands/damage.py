@@ -7,11 +7,13 @@ from typing import Annotated
 import typer
 
 from wavemend.cli import flags
-from wavemend.cli.printing import UsageError, counted, say, share, usage
+from wavemend.cli.printing import say, say_notes
+from wavemend.core.errors import UsageError, usage
+from wavemend.core.words import counted, share
 
 
 def damage(
-    source: Annotated[Path, typer.Argument(metavar="IN", help="The image to damage.")],
+    source: Annotated[Path, flags.argument("IN", "The image to damage.")],
     output: Annotated[
         Path,
         typer.Option(
@@ -45,13 +47,12 @@ def damage(
     """
     from dataclasses import replace
 
-    from wavemend.cli.axes import AxisFlags
-    from wavemend.cli.batch import plan_outputs, stem
-    from wavemend.core.masks import count_pixels
     from wavemend.core.scale import to_dtype
     from wavemend.experiments.damage import Damage
-    from wavemend.io import check_writable, output_format, read, write
+    from wavemend.files.batch import Batch, map_name
+    from wavemend.io import check_writable, read, write
     from wavemend.io.coefficients import write_coefficients
+    from wavemend.marking.axes import image_layout
 
     to_npz = output.suffix.lower() == ".npz"
     with usage():
@@ -76,19 +77,17 @@ def damage(
                 "Lost coefficients go in an .npz file, and lost pixels in an image file; "
                 f"{output} does not fit this damage."
             )
-        if not to_npz and save_mask is None:
-            picture = output_format(output).name in ("PNG", "JPEG")
-            save_mask = output.with_name(f"{stem(output)}_mask{'.png' if picture else '.tif'}")
-    if save_mask is not None:
-        flags.check_map_name(save_mask)
+    if save_mask is None and not to_npz:
+        save_mask = output.with_name(map_name(output, "mask"))
     image = read(source)
-    (job,) = plan_outputs([source], str(output), save_mask)
+    (job,) = Batch.of(source).errands(output, {"mask": save_mask}, coefficients=to_npz)
     job.check(overwrite)
-    layout = AxisFlags().layout(image)
+    save_mask = job.maps.get("mask")
+    layout = image_layout(image)
     problem = recipe.apply(image.data, channel_axis=layout.channel_axis, axes=layout.axes)
     lost = image.map_of(problem.lost)
-    if job.map_output:
-        check_writable(job.map_output, lost)
+    if save_mask:
+        check_writable(save_mask, lost)
     notes, hint = list(image.notes), ""
     if to_npz:
         write_coefficients(job.output, problem, dtype=image.data.dtype, overwrite=overwrite)
@@ -96,12 +95,11 @@ def damage(
     else:
         samples = to_dtype(problem.samples, image.data.dtype) if noise else problem.samples
         notes += write(job.output, image.with_data(samples), overwrite=overwrite)
-        amount = counted(count_pixels(problem.lost, layout), "pixel")
-        hint = f" --mask {quote(str(job.map_output))}" + (f" --noise {noise:g}" if noise else "")
-    if job.map_output:
-        write(job.map_output, lost, overwrite=overwrite)
+        amount = counted(int(layout.view(problem.lost).any(axis=-3).sum()), "pixel")
+        hint = f" --mask {quote(str(save_mask))}" + (f" --noise {noise:g}" if noise else "")
+    if save_mask:
+        write(save_mask, lost, overwrite=overwrite)
     say(f"{source} -> {job.output}")
     say(f"  Lost {amount} ({share(int(problem.lost.sum()), problem.lost.size)}) with seed {seed}.")
-    for note in notes:
-        say(f"  Note: {note}")
+    say_notes(notes)
     say(f"  To restore it: wavemend inpaint {quote(str(job.output))}{hint} -o restored.tif")

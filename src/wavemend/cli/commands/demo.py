@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from wavemend.cli import flags
-from wavemend.cli.printing import method_used, say, usage
+from wavemend.cli.printing import method_used, say
+from wavemend.core.errors import usage
 
 _DEFAULT = Path("wavemend-demo.png")
 
@@ -30,7 +31,7 @@ def demo(
     path = output or (_DEFAULT if overwrite else _free_name(_DEFAULT))
     with usage():
         output_format(path)
-    flags.method_keywords(method, None)
+    flags.options(method, {})
     check_output(path, overwrite)
     rows = []
     for title, original, damaged, restore in demo_cases():
@@ -39,7 +40,7 @@ def demo(
         before, after = psnr(original, damaged), psnr(original, result.image)
         say(title)
         say(
-            f"  PSNR {before:.1f} dB -> {after:.1f} dB with {method_used(result)} "
+            f"  PSNR {before:.1f} dB -> {after:.1f} dB with {method_used(result.settings)} "
             f"in {result.seconds:.2f} s."
         )
         rows.append(

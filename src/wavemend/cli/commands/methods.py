@@ -4,23 +4,22 @@ from typing import Annotated
 
 import typer
 
-from wavemend.cli import flags
+from wavemend.cli import flags, reports
 
 
 def methods(
     name: Annotated[
         str | None,
-        typer.Argument(metavar="[NAME]", help="A method, regularizer or transform to describe."),
+        typer.Argument(metavar="[NAME]", help="The one to describe, with its options."),
     ] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """List the methods, regularizers and transforms, or describe one with its options."""
+    """List the methods, detectors, formats and other components, or describe one."""
     from wavemend.cli.catalogue import catalogue, say_details, say_overview
-    from wavemend.io.report import to_json
 
     listing = catalogue(name)
     if as_json:
-        print(to_json(listing))
+        reports.say_json(listing)
     elif name is None:
         say_overview(listing)
     else:

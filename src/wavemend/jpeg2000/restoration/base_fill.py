@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.core import driver
+from wavemend import tiling
 from wavemend.core.problem import Problem
 from wavemend.core.progress import check_cancelled
 from wavemend.jpeg2000.codec.channels import Channels
@@ -29,7 +29,7 @@ def smooth_fill(values: np.ndarray, lost: np.ndarray) -> np.ndarray:
 
     if lost.all() or not lost.any():
         return np.where(lost, np.float32(0), values)
-    membrane = driver.solve(Problem.from_pixels(values, lost), "harmonic").image
+    membrane = tiling.solve(Problem.from_pixels(values, lost), "harmonic").image
     known, share = values[~lost], lost.mean()
     level = (1 - share) * known.mean() ** 3 / max(np.mean(known**2), 1e-9)
     trust = np.exp(-distance_transform_edt(lost) * share / (_MEMORY * max(lost.shape)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.core import driver
+from wavemend import tiling
 from wavemend.core.problem import Problem
 from wavemend.core.registry import get_transform
 from wavemend.core.result import Result
@@ -107,7 +107,7 @@ class Restorer:
         options = self.options
         if self.method == _PATCHES:
             options = _sigmas(transform.inverse(estimate), squares) | options
-        result = driver.solve(
+        result = tiling.solve(
             problem, self.method, progress=lambda p: report(p.fraction), **options
         )
         self.runs.append(replace(result, image=np.zeros(0), filled=np.zeros(0, bool)))

@@ -3,19 +3,50 @@
 import json
 import math
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wavemend import __version__
 from wavemend.core.result import Result
+from wavemend.io.place import PlaceLike
 from wavemend.io.safe import safe_write
 
 VERSION = 1
 _PACKAGES = ("numpy", "scipy", "numba", "PyWavelets", "tifffile", "imagecodecs", "pillow", "zarr")
+
+
+class Report(Mapping[str, Any]):
+    """What was done to a file or found in it. Each key is also an attribute.
+
+    The keys are those of an entry that ``--report`` or ``inspect --json`` saves, such as
+    ``input``, ``output``, ``filled``, ``estimated_error``, ``settings``, ``notes`` and ``error``.
+    """
+
+    def __init__(self, facts: Mapping[str, Any]) -> None:
+        self._facts = dict(facts)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._facts[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._facts)
+
+    def __len__(self) -> int:
+        return len(self._facts)
+
+    def __getattr__(self, key: str) -> Any:
+        if key.startswith("_") or key not in self._facts:
+            raise AttributeError(f"This report has no {key!r}.")
+        return self._facts[key]
+
+    def __dir__(self) -> list[str]:
+        return list(self._facts)
+
+    def __repr__(self) -> str:
+        return f"Report({self._facts})"
 
 
 def result_entry(result: Result) -> dict[str, Any]:
@@ -30,7 +61,7 @@ def result_entry(result: Result) -> dict[str, Any]:
 
 
 def write_report(
-    path: Path,
+    path: PlaceLike,
     command: str,
     options: Mapping[str, Any],
     files: Sequence[Mapping[str, Any]],
@@ -45,7 +76,7 @@ def write_report(
         "versions": _versions(),
         "files": files,
     }
-    with safe_write(path, overwrite=overwrite) as draft:
+    with safe_write(str(path), overwrite=overwrite) as draft:
         draft.write_text(to_json(report) + "\n", encoding="ascii")
 
 

@@ -1,0 +1,252 @@
+"""Several files in one call: finding them, naming outputs, and going on after one fails."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from wavemend.core.errors import FAILURES, InputError, UsageError, WavemendWarning, explained, usage
+from wavemend.core.progress import ProgressCallback, one_of
+from wavemend.files.report import Report
+from wavemend.io import Place, check_output, format_named, format_of, output_format
+from wavemend.io.coefficients import COEFFICIENTS
+from wavemend.io.place import PlaceLike
+from wavemend.io.safe import is_zarr
+
+#: A file, a folder or a URL, or several.
+Sources = PlaceLike | Sequence[PlaceLike]
+#: Told each file's report as soon as it is done, or has failed.
+OnFile = Callable[[Report], object]
+
+#: Picture formats, whose masks are saved as PNG in a folder.
+_PICTURES = ("PNG", "JPEG")
+
+
+@dataclass(frozen=True)
+class Errand:
+    """An input, and the files to write for it."""
+
+    source: Place
+    output: Path
+    #: Where further outputs go, by their names: "mask" and "uncertainty".
+    maps: Mapping[str, Path] = field(default_factory=dict)
+
+    def check(self, overwrite: bool) -> None:
+        """Raise `InputError` if the source is absent or an output may not be written."""
+        format_of(self.source)
+        if self.replaces_input and not overwrite:
+            raise InputError(
+                f"{self.output} is the input. Choose another name, or give overwrite=True."
+            )
+        for path in (self.output, *self.maps.values()):
+            check_output(path, overwrite)
+
+    @property
+    def replaces_input(self) -> bool:
+        """Whether the output is the source, by a link or by case too."""
+        if self.source.is_url or not (self.source.path.exists() and self.output.exists()):
+            return False
+        return self.source.path.samefile(self.output)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The inputs of one call."""
+
+    sources: list[Place]
+    #: Whether the caller named a folder, a pattern or a list, and so gets a list of reports.
+    listed: bool
+    #: Whether the outputs go into a folder, whatever it is called.
+    several: bool
+    #: The files of a folder that are not among the sources, and why.
+    skipped: dict[Path, str]
+
+    @classmethod
+    def of(cls, given: Sources, unwanted: Callable[[Path], str] = lambda path: "") -> "Batch":
+        """Find the named files, and a folder's images that have no reason to be ``unwanted``."""
+        places, sources, folders = as_places(given), [], False
+        skipped: dict[Path, str] = {}
+        if not places:
+            raise UsageError("There is no input. Name a file or a folder.")
+        for place in places:
+            path = None if place.is_url or place.part else place.path
+            if path and not path.exists() and "*" in path.name:  # Windows leaves patterns to us
+                sources += [Place(str(p)) for p in sorted(path.parent.glob(path.name))] or [place]
+            elif path and is_folder(path):
+                reasons = {entry: _no_image(entry) or unwanted(entry) for entry in listing(path)}
+                skipped |= {entry: reason for entry, reason in reasons.items() if reason}
+                if all(reasons.values()):
+                    raise InputError(f"{path} has no images to read. Subfolders are not searched.")
+                sources += [Place(str(entry)) for entry, reason in reasons.items() if not reason]
+                folders = True
+            else:
+                sources.append(place)
+        sources = list(dict.fromkeys(sources))
+        listed = isinstance(given, list | tuple) or sources != places
+        return cls(
+            sources, listed, folders or len(sources) > 1, _without_sidecars(skipped, sources)
+        )
+
+    def errands(
+        self,
+        output: PlaceLike,
+        maps: Mapping[str, PlaceLike | None],
+        *,
+        report: PlaceLike | None = None,
+        protected: Iterable[Path] = (),
+        name_for: Callable[[Place], str] | None = None,
+        coefficients: bool = False,
+    ) -> list[Errand]:
+        """Return an errand for each source, or raise `UsageError` if outputs would collide.
+
+        In an output folder a file keeps its name, with .tif for a format that cannot be written.
+        ``protected`` files, such as masks, are never written to.
+        """
+        typed = str(Place.of(output))
+        if not typed.strip():
+            raise UsageError("output= is empty. Name a file or a folder.")
+        if Place.of(output).is_url:
+            raise UsageError(f"Cannot write to the URL {typed}. Name a local file.")
+        target = Path(typed)
+        wanted = {name: Path(str(path)) for name, path in maps.items() if path is not None}
+        for path in (target, *wanted.values()) if self.several else ():
+            if not is_folder(path) and (path.is_file() or format_named(path)):
+                raise UsageError(f"Several inputs need a folder to be written to, not {path}.")
+        slashed = typed.endswith(("/", os.sep)) and not format_named(target)
+        errands = []
+        for source in self.sources:
+            into = self.several or slashed or is_folder(target)
+            place = target / (name_for or _own_name)(source) if into else target
+            own = {
+                name: path / map_name(source, name) if self.several or is_folder(path) else path
+                for name, path in wanted.items()
+            }
+            errands.append(Errand(source, place, own))
+        with usage():
+            if not (coefficients and errands[0].output.suffix.lower() == ".npz"):
+                output_format(errands[0].output)
+            for path in errands[0].maps.values():
+                check_exact(path)
+        _refuse_collisions(errands, None if report is None else Path(str(report)), protected)
+        return errands
+
+    def run(
+        self,
+        work: Callable[[int, ProgressCallback | None], Mapping[str, Any]],
+        progress: ProgressCallback | None,
+        on_file: OnFile | None,
+        failed: Mapping[str, Any],
+    ) -> list[Report]:
+        """Do ``work`` for the number of each source, and return the reports.
+
+        Unless one file alone was named, a failure goes into its report, with the facts ``failed``.
+        """
+        for reason in dict.fromkeys(self.skipped.values()):
+            names = [str(path) for path, its in self.skipped.items() if its == reason]
+            more = f" and {len(names) - 10} more" * (len(names) > 10)
+            warnings.warn(f"Skipped {', '.join(names[:10])}{more}: {reason}.", WavemendWarning, 3)
+        reports = []
+        for number, source in enumerate(self.sources):
+            share = one_of(progress, number, len(self.sources))
+            try:
+                facts = {**work(number, share), "error": None}
+            except FAILURES as error:
+                if not self.listed or isinstance(error, BrokenPipeError):
+                    raise
+                message = explained(error)
+                named = message.startswith((f"{source}:", f"{source} "))
+                facts = {**failed, "error": message if named else f"{source}: {message}"}
+                if on_file is None:
+                    warnings.warn(str(facts["error"]), WavemendWarning, stacklevel=3)
+            reports.append(Report({"input": str(source), **facts}))
+            if on_file is not None:
+                on_file(reports[-1])
+        return reports
+
+
+def as_places(given: Sources | None) -> list[Place]:
+    """Return one name or several as a list."""
+    several = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    return [Place.of(each) for each in several]  # type: ignore[arg-type]
+
+
+def is_folder(path: Path) -> bool:
+    """Return whether ``path`` is a folder of files, and no Zarr store."""
+    return path.is_dir() and not is_zarr(path)
+
+
+def listing(folder: Path) -> list[Path]:
+    """Return all that a folder holds and does not hide."""
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def stem(path: Path | Place) -> str:
+    """Return a file's name without its suffix, of which .ome and .gz are a part."""
+    name, found = path.name, format_named(path.name)
+    known = [s for s in (found.suffixes if found else ()) if name.lower().endswith(s)]
+    bare = name[: -max(map(len, known))] if known else Path(name).stem
+    return bare[:-4] if bare.lower().endswith(".ome") else bare
+
+
+def map_name(source: Path | Place, kind: str) -> str:
+    """Return the name of a source's mask or uncertainty in a folder."""
+    picture = kind == "mask" and getattr(format_named(source.name), "name", "") in _PICTURES
+    return f"{stem(source)}_{kind}{'.png' if picture else '.tif'}"
+
+
+def check_exact(path: Path) -> None:
+    """Raise `InputError` unless ``path`` names a format that keeps a map exactly."""
+    if (found := output_format(path)).lossy:
+        raise InputError(f"{found.name} would blur the map {path}. Name a .png or .tif file.")
+
+
+def _own_name(source: Place) -> str:
+    named = format_named(source.name)
+    return source.name if named and named.writable else f"{stem(source)}.tif"
+
+
+def _no_image(path: Path) -> str:
+    """Return why an entry of a folder is not read, or ""."""
+    if is_folder(path):
+        return "subfolders are not searched"
+    try:
+        # Many documents are ZIP archives, as coefficient files are.
+        if format_named(path) or format_of(path).name != COEFFICIENTS:
+            return ""
+    except InputError:
+        pass
+    return "not in a format that wavemend reads"
+
+
+def _without_sidecars(skipped: dict[Path, str], sources: Sequence[Place]) -> dict[Path, str]:
+    named = ((s.path, format_named(s)) for s in sources if not s.is_url) if skipped else ()
+    sidecars = {sidecar for path, found in named if found for sidecar in found.sidecars(path)}
+    return {path: reason for path, reason in skipped.items() if path not in sidecars}
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # `resolve` raises on a loop of links
+
+
+def _refuse_collisions(
+    errands: Sequence[Errand], report: Path | None, protected: Iterable[Path]
+) -> None:
+    local = [None if errand.source.is_url else errand.source.path for errand in errands]
+    read = {_real(path): path for path in (*protected, *local) if path is not None}
+    written: dict[Path, Path] = {}
+    targets = [(errand.output, source) for errand, source in zip(errands, local, strict=True)]
+    targets += [(path, None) for errand in errands for path in errand.maps.values()]
+    for path, own_source in targets + ([(report, None)] if report else []):
+        place = _real(path)
+        if place in written:
+            raise UsageError(f"Two results would be written to {path}. Give them different names.")
+        written[place] = path
+        if place in read and (own_source is None or place != _real(own_source)):
+            raise UsageError(f"{path} is read by this command, so it cannot be written to.")
+        if store := next((read[p] for p in place.parents if p in read and is_zarr(p)), None):
+            raise UsageError(f"{path} lies inside the input {store}. Write it somewhere else.")
+    for place, path in read.items():
+        if outer := next((written[p] for p in place.parents if p in written), None):
+            raise UsageError(f"Writing {outer} would replace the input {path} inside it.")

@@ -1,0 +1,287 @@
+"""What `inpaint_file` does to one file."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wavemend.arrays.boxes import Box
+from wavemend.core.errors import InputError
+from wavemend.core.plan import PooledError
+from wavemend.core.progress import ProgressCallback, one_of
+from wavemend.core.scale import to_dtype
+from wavemend.files.batch import Errand
+from wavemend.files.maps import check_map, write_map
+from wavemend.files.masks import FileMarks
+from wavemend.io import Destination, Image, format_of, output_format, parts
+from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
+from wavemend.io.image import unnamed_axes
+from wavemend.io.stored import derived
+from wavemend.marking.marked import Marked
+from wavemend.marking.rules import Rules
+from wavemend.tiling.job import Job
+from wavemend.tiling.memory import run_in_memory
+from wavemend.tiling.summary import Summary
+
+# Storing a tile costs a millisecond or two. Planes of fewer samples than the first number are not
+# worth that, while all of them take fewer bytes than the second.
+_SMALL_PLANE, _EASILY_HELD = 1 << 16, 1 << 29
+_MAP_DTYPES = {"mask": bool, "uncertainty": np.float32}
+
+
+@dataclass
+class PartRun:
+    """A part of a file on its way through a run."""
+
+    name: str
+    image: Image
+    summary: Summary
+    #: Once it is solved: "image", "mask" and perhaps "uncertainty", each lazy or not.
+    outputs: dict[str, Any]
+
+    def restored(self) -> Image:
+        """Return the part with its fills, and with what is still missing."""
+        image, data = self.image, self.outputs["image"]
+        if all(map(callable, image.marks.values())):
+            return image.with_data(data)
+        still = derived(partial(_still_missing, image, self.outputs["mask"]), data, bool)
+        return image.with_data(data, np.asarray(still) if isinstance(data, np.ndarray) else still)
+
+
+@dataclass(frozen=True)
+class Filler:
+    """The keywords of one call, ready to be applied to each file."""
+
+    marks: FileMarks
+    method: str
+    options: dict[str, Any]
+    noise: float | None
+    spacing: Sequence[float] | None
+    tile: int | None
+    scheduler: str | None
+    resume: bool
+    overwrite: bool
+
+    def fill(self, errand: Errand, progress: ProgressCallback | None) -> dict[str, Any]:
+        """Restore a file, and return the facts for its report."""
+        errand.check(self.overwrite)
+        coefficients = format_of(errand.source).name == COEFFICIENTS
+        runs, output, streamed = (self._coefficients if coefficients else self._pixels)(errand)
+        for name, path in errand.maps.items():
+            check_map(path, [run.image for run in runs], _MAP_DTYPES[name])
+        began, facts = time.perf_counter(), {}
+        if streamed:
+            from wavemend.files.streaming import streaming
+
+            with streaming(self, errand, runs, output, progress) as stream:
+                facts = stream.solve()
+                seconds = time.perf_counter() - began
+                with stream.discarding():
+                    notes = self._judge(runs)
+                self._write_maps(errand, runs)
+                notes += stream.finish()
+        else:
+            for number, run in enumerate(runs):
+                share = one_of(progress, number, len(runs))
+                with _naming(run.name, len(runs)):
+                    result = run_in_memory(run.summary, share)
+                run.outputs = {"image": result.image, "mask": result.filled}
+                run.outputs["uncertainty"] = result.uncertainty
+            seconds = time.perf_counter() - began
+            notes = _as_picture(runs[0], errand) if coefficients else self._judge(runs)
+            notes += output.write({run.name: run.restored() for run in runs})
+            self._write_maps(errand, runs)
+        return _facts(errand, runs, notes, coefficients) | {"seconds": seconds} | facts
+
+    def _pixels(self, errand: Errand) -> tuple[list[PartRun], Destination, bool]:
+        """Return the parts to fill, their output, and whether they are streamed."""
+        source = errand.source
+        images = self.marks.read(source, lazy=True)
+        if not (
+            self.marks.marks_anything or self.noise or any(i.marked_by for i in images.values())
+        ):
+            raise self._nothing_marked()
+        output = Destination(errand.output, images, source, overwrite=self.overwrite)
+        lazy = not any(isinstance(image.data, np.ndarray) for image in images.values())
+        asked = self.tile is not None and lazy and output.format.streams
+        worth = output.worth_streaming and not all(map(_is_small_frames, images.values()))
+        streamed = self.resume or self.scheduler is not None or asked or worth
+        if not streamed and not all(isinstance(i.data, np.ndarray) for i in images.values()):
+            images = self.marks.read(source, lazy=False)
+        runs = []
+        for name, image in images.items():
+            with _naming(name, len(images)):
+                noise, spacing = self.noise or 0.0, self.spacing
+                marked = self.marks.mark(source, name, image, noise=noise, spacing=spacing)
+                runs.append(self._run(name, image, marked))
+        return runs, output, streamed
+
+    def _coefficients(self, errand: Errand) -> tuple[list[PartRun], Destination, bool]:
+        if self.marks.masks or self.marks.ignores or self.marks.rules != Rules():
+            raise InputError(
+                "A coefficient file says itself what is lost. Leave out the mask flags."
+            )
+        if self.resume or self.scheduler is not None:
+            raise InputError(
+                "A coefficient file is solved in memory. Leave out scheduler= and resume=True."
+            )
+        stored = read_coefficients(errand.source.path)
+        problem = (
+            stored.problem if self.noise is None else replace(stored.problem, noise=self.noise)
+        )
+        shape = problem.samples.shape
+        axes = unnamed_axes(len(shape), problem.layout.channel_axis)
+        colours = shape[-1] if axes.endswith("S") else 1
+        blank = Image(
+            np.broadcast_to(np.zeros((), stored.dtype or np.uint8), shape),
+            axes=axes,
+            colour="rgb" if colours in (3, 4) else "",
+            alpha=colours == 4,
+            format=COEFFICIENTS if stored.dtype is None else "",
+        )
+        output = Destination(errand.output, {"image": blank}, overwrite=self.overwrite)
+        return [self._run("image", blank, Marked.of(problem))], output, False
+
+    def _run(self, name: str, image: Image, marked: Marked) -> PartRun:
+        return PartRun(name, image, Summary(Job(marked, self.method, self.options, self.tile)), {})
+
+    def _judge(self, runs: Sequence[PartRun]) -> list[str]:
+        """Return notes on the share that was missing, or refuse a run with nothing to go by."""
+        marks = self.marks
+        missing = sum(run.summary.samples for run in runs) / sum(r.image.data.size for r in runs)
+        if marks.masks and 0.5 < missing < 1:
+            advice = "leave out" if marks.rules.invert_mask else "give"
+            return [
+                f"The mask covers {missing:.0%} of the image. If it is the other way round, "
+                f"{advice} invert_mask=True."
+            ]
+        if missing or self.noise or any(run.summary.job.marked.left_alone[0] for run in runs):
+            return []
+        if marks.rules.detectors:
+            return ["No damage was found, so the output is a copy."]
+        if not marks.masks:
+            raise self._nothing_marked()
+        return ["The mask marks nothing, so the output is a copy."]
+
+    def _nothing_marked(self) -> InputError:
+        if (value := self.marks.rules.missing_value) is not None:
+            listed = " or ".join(",".join(map(str, m)) for m in self.marks.rules.listed(value))
+            return InputError(f"No pixel has the value {listed}, so nothing was written.")
+        return InputError(
+            "Nothing is marked as missing, so nothing was written. Give mask=, missing_value= or "
+            'mask_from_alpha=True, or find the damage with detect="spikes,lines".'
+        )
+
+    def _write_maps(self, errand: Errand, runs: Sequence[PartRun]) -> None:
+        agree = all(_channels_agree(run) for run in runs)
+        for name, path in errand.maps.items():
+            images, values = [run.image for run in runs], [run.outputs[name] for run in runs]
+            write_map(path, images, values, self.overwrite, agree)
+
+
+def _channels_agree(run: PartRun) -> bool:
+    marked, axis = run.outputs["mask"], run.image.channel_axis
+    if isinstance(marked, np.ndarray):
+        return axis is None or bool((marked == marked.take([0], axis)).all())
+    summary, layout = run.summary, run.summary.job.layout
+    return axis == layout.channel_axis and summary.samples == summary.pixels * layout.channels
+
+
+def _facts(
+    errand: Errand, runs: Sequence[PartRun], notes: list[str], coefficients: bool
+) -> dict[str, Any]:
+    """Return a file's report: the sums over its parts, and what else the first part has."""
+    each = [_part_facts(run) for run in runs]
+    errors = PooledError()
+    for run, part in zip(runs, each, strict=True):
+        errors.add(part["estimated_error"], run.summary.samples or bool(part["settings"]["noise"]))
+    sums = ("filled", "holes_left_alone", "pixels_left_alone")
+    facts = {"output": str(errand.output), **each[0]} | {k: sum(p[k] for p in each) for k in sums}
+    detected = Counter[str]()
+    for part in each:
+        detected.update(part["detected"])
+    names = {run.name for run in runs}
+    kept = [] if coefficients else [p.name for p in parts(errand.source) if p.name not in names]
+    del facts["part"]
+    return facts | {
+        "converged": all(part["converged"] for part in each),
+        "estimated_error": errors.value,
+        "filled_share": facts["filled"] / sum(map(_size, runs)),
+        "detected": dict(detected),
+        "saved_mask": errand.maps.get("mask") and str(errand.maps["mask"]),
+        "saved_uncertainty": errand.maps.get("uncertainty") and str(errand.maps["uncertainty"]),
+        "parts": each if kept or len(each) > 1 else [],
+        "other_parts": kept,
+        "notes": list(dict.fromkeys([note for part in each for note in part["notes"]] + notes)),
+    }
+
+
+def _part_facts(run: PartRun) -> dict[str, Any]:
+    job, fields = run.summary.job, run.summary.fields()
+    holes, pixels = job.marked.left_alone
+    return fields | {
+        "part": run.name,
+        "method": job.settings.name,
+        "shape": run.image.data.shape,
+        "axes": run.image.axes,
+        "dtype": run.outputs["image"].dtype.name,
+        "solved_axes": job.layout.axes,
+        "channel_axis": job.layout.channel_axis,
+        "spacing": job.marked.spacing,
+        "domain": "coefficients" if job.marked.transform else "pixels",
+        "filled": run.summary.pixels,
+        "filled_share": run.summary.pixels / _size(run),
+        "detected": dict(run.summary.detected),
+        "holes_left_alone": holes,
+        "pixels_left_alone": pixels,
+        "notes": [*run.image.notes, *fields["notes"]],
+    }
+
+
+def _size(run: PartRun) -> int:
+    """Return the number of pixels, or of coefficients."""
+    job = run.summary.job
+    return run.image.data.size // (1 if job.marked.transform else job.layout.channels)
+
+
+def _as_picture(run: PartRun, errand: Errand) -> list[str]:
+    """Give the image of a coefficient file its stated dtype, or one that the output can hold."""
+    pixels = run.outputs["image"].astype(np.float64)
+    if run.image.format != COEFFICIENTS:
+        run.outputs["image"] = to_dtype(pixels, run.image.data.dtype)
+        return []
+    if output_format(errand.output).name not in ("PNG", "JPEG", "JPEG 2000"):
+        return []
+    top = float(np.quantile(pixels, 0.99))
+    factor, dtype = (255 if top <= 1.5 else 1), np.dtype(np.uint8 if top <= 300 else np.uint16)
+    run.outputs["image"] = to_dtype(pixels * factor, dtype)
+    return [
+        f"The values were {'multiplied by 255, ' if factor > 1 else ''}rounded and clamped to "
+        f"{dtype.name}. Write .tif or .npy to keep the floats."
+    ]
+
+
+def _is_small_frames(image: Image) -> bool:
+    lengths: Mapping[str, int] = dict(zip(image.axes, image.data.shape, strict=True))
+    held = image.data.size * image.data.dtype.itemsize <= _EASILY_HELD
+    return held and lengths["Y"] * lengths["X"] < _SMALL_PLANE
+
+
+def _still_missing(image: Image, filled: Any, box: Box) -> np.ndarray:
+    return image.missing_in(box) & ~filled[box]
+
+
+@contextmanager
+def _naming(part: str, count: int) -> Iterator[None]:
+    """Say in which of several parts an `InputError` arose."""
+    try:
+        yield
+    except InputError as error:
+        if count == 1:
+            raise
+        raise InputError(f"In part {part}: {error} To fill only some parts, give part=.") from None

@@ -1,0 +1,126 @@
+"""`inpaint_file`: from its keywords to an errand for each file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from wavemend.core.errors import UsageError, usage
+from wavemend.core.method import check_options
+from wavemend.core.problem import checked_noise
+from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
+from wavemend.core.threads import thread_count, thread_limit
+from wavemend.files.batch import Batch, OnFile, Sources
+from wavemend.files.filling import Filler
+from wavemend.files.masks import FileMarks, MaskSources
+from wavemend.files.report import write_report
+from wavemend.io import check_output, output_format
+from wavemend.io.place import PlaceLike
+from wavemend.marking.axes import Axes, ChannelAxis
+from wavemend.marking.rules import Marker
+
+#: The keywords that a saved report lists.
+_REPORTED = (
+    *("method", "noise", "mask", "missing_value", "mask_from_alpha", "invert_mask", "grow"),
+    *("max_hole_size", "enclosed_only", "ignore", "detect", "sensitivity", "part", "axes"),
+    *("channel_axis", "spacing", "workers", "tile", "resume"),
+)
+
+
+def inpaint_file(
+    source: Sources,
+    output: PlaceLike,
+    mask: MaskSources = None,
+    *,
+    method: str = "auto",
+    noise: float | None = None,
+    missing_value: Marker | Sequence[Marker] | None = None,
+    mask_from_alpha: bool = False,
+    invert_mask: bool = False,
+    grow: int = 0,
+    max_hole_size: int | None = None,
+    enclosed_only: bool = False,
+    ignore: MaskSources = None,
+    detect: str | Sequence[str] = (),
+    sensitivity: float | None = None,
+    part: str | int | Sequence[str | int] | None = None,
+    axes: Axes = None,
+    channel_axis: ChannelAxis = None,
+    spacing: Sequence[float] | None = None,
+    save_mask: PlaceLike | None = None,
+    save_uncertainty: PlaceLike | None = None,
+    workers: int | None = None,
+    tile: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    report: PlaceLike | None = None,
+    overwrite: bool = False,
+    progress: ProgressCallback | None = None,
+    cancel: CancelEvent | None = None,
+    on_file: OnFile | None = None,
+    **options: Any,
+) -> Any:
+    """Fill the missing pixels of files, or the lost coefficients of an .npz.
+
+    This is ``wavemend inpaint``, with its flags as keywords. Large files are streamed.
+
+    Parameters
+    ----------
+    source : a file, a folder or a URL, or a list of them
+    output : the file to write, in the format of its suffix; a folder for several sources
+    mask, ignore : a file, a part such as ``"frame.fits[DQ]"``, a folder of masks that are matched
+        by name, or an array; or a list of them, which add up
+    part : the parts of the file to fill; by default all that hold the picture
+    save_mask, save_uncertainty : where to write the map of filled pixels, and their error bars
+    workers : the number of threads; by default one per core
+    scheduler : the address of a dask cluster that solves the tiles
+    resume : continue an interrupted run
+    report : where to save the reports as JSON
+    overwrite : replace files that exist
+    on_file : a function that is given each file's report as soon as it is done
+    **options : the method's options; ``set=`` takes them as a dictionary
+
+    The other arguments are those of `restore`.
+
+    Returns
+    -------
+    A `Report`. For a folder or a list, a list of them: a file that fails does not stop the rest,
+    but has its message in ``error``, which is also given as a warning unless there is ``on_file``.
+    """
+    given = dict(locals())
+    options = {**options.pop("set", {}), **options}
+    marks = FileMarks.among(given)
+    if save_uncertainty is not None:
+        options["uncertainty"] = True
+    with usage():
+        check_options(method, options)
+        checked_noise(noise or 0.0)
+    if options.get("uncertainty") is True and save_uncertainty is None:
+        raise UsageError("The uncertainty needs a file to go to. Give save_uncertainty=.")
+    if workers is not None and not (isinstance(workers, int) and workers > 0):
+        raise UsageError(f"workers= must be a whole number from 1 up, not {workers!r}.")
+    if scheduler is not None and not scheduler.strip():
+        raise UsageError("scheduler= is empty. Give an address such as tcp://127.0.0.1:8786.")
+    batch = Batch.of(source, marks.role_of)
+    maps = {"mask": save_mask, "uncertainty": save_uncertainty}
+    errands = batch.errands(output, maps, report=report, protected=marks.files())
+    for errand in errands if resume or scheduler else ():
+        if not output_format(errand.output).streams:
+            keyword = "resume=True" if resume else "scheduler="
+            raise UsageError(f"{keyword} needs a .zarr or .tif output, not {errand.output}.")
+    if report is not None:
+        check_output(Path(str(report)), overwrite)
+    filler = Filler(marks, method, options, noise, spacing, tile, scheduler, resume, overwrite)
+    with cancelled_by(cancel), thread_limit(workers or thread_count()):
+        reports = batch.run(
+            lambda number, share: filler.fill(errands[number], share),
+            progress,
+            on_file,
+            {"output": None},
+        )
+    if report is not None:
+        listed = {key: given[key] for key in _REPORTED} | {"set": options}
+        listed["missing_value"] = marks.rules.described()["missing_value"]
+        for key, files in (("mask", marks.masks), ("ignore", marks.ignores)):
+            listed[key] = files[0] if len(files) == 1 else files or None
+        write_report(report, "inpaint", listed, reports, overwrite=overwrite)
+    return reports if batch.listed else reports[0]

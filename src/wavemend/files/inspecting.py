@@ -1,0 +1,219 @@
+"""`inspect_file` and `detect_file`: what is missing or damaged in a file, which stays as it is."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavemend.core.errors import UsageError
+from wavemend.core.options import refuse_unknown
+from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, cancelled_by
+from wavemend.core.words import counted, share
+from wavemend.files.batch import Batch, Errand, OnFile, Sources, check_exact, map_name
+from wavemend.files.maps import check_map, write_map
+from wavemend.files.masks import FileMarks
+from wavemend.io import Image, Place, findings_of, format_of, parts
+from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
+from wavemend.io.place import PlaceLike
+from wavemend.io.stored import block_boxes, derived
+from wavemend.marking.marked import Marked
+from wavemend.marking.selection import census
+from wavemend.tiling.summary import implausible
+
+_MARKING = (
+    *("mask", "missing_value", "mask_from_alpha", "invert_mask", "grow", "max_hole_size"),
+    *("enclosed_only", "ignore", "detect", "sensitivity", "part", "axes", "channel_axis"),
+)
+
+
+def inspect_file(
+    source: Sources,
+    *,
+    cancel: CancelEvent | None = None,
+    on_file: OnFile | None = None,
+    **keywords: Any,
+) -> Any:
+    """Say what is missing or damaged in files, as ``wavemend inspect`` does.
+
+    ``keywords`` are those of `inpaint_file` that choose parts and pixels, ``mask`` among them.
+    Returns a `Report` with a ``verdict`` and the facts behind it; for a folder or a list, a list.
+    """
+    refuse_unknown(list(keywords), _MARKING, "inspect_file")
+    marks = FileMarks.among(keywords)
+    batch = Batch.of(source, marks.role_of)
+    with cancelled_by(cancel):
+        reports = batch.run(
+            lambda number, _: _findings(batch.sources[number], marks),
+            None,
+            on_file,
+            {"verdict": "unreadable"},
+        )
+    return reports if batch.listed else reports[0]
+
+
+def detect_file(
+    source: Sources,
+    output: PlaceLike,
+    detect: str | Sequence[str] = ("spikes", "lines"),
+    *,
+    overwrite: bool = False,
+    progress: ProgressCallback | None = None,
+    cancel: CancelEvent | None = None,
+    on_file: OnFile | None = None,
+    **keywords: Any,
+) -> Any:
+    """Find unmarked damage in files and write it as a mask, as ``wavemend detect`` does.
+
+    The arguments are those of `inpaint_file` and the detectors' options. What is marked as
+    missing is no evidence, and is not in the mask.
+    Returns a `Report` with the counts in ``detected``, or a list of them.
+    """
+    options = {key: value for key, value in keywords.items() if key not in _MARKING}
+    marks = FileMarks.among(keywords | {"detect": detect, "detector_options": options})
+    if not marks.rules.detectors:
+        raise UsageError('Name a detector, as in detect="spikes".')
+    batch = Batch.of(source, marks.role_of)
+    inputs = [place.path for place in batch.sources if not place.is_url]
+    errands = batch.errands(output, {}, protected=marks.files(), name_for=_mask_name)
+    for errand in errands:
+        check_exact(errand.output)
+        if errand.replaces_input or errand.output in inputs:
+            raise UsageError(f"{errand.output} is the input, which a mask never replaces.")
+    with cancelled_by(cancel):
+        reports = batch.run(
+            lambda number, told: _detect(errands[number], marks, overwrite, told),
+            progress,
+            on_file,
+            {"output": None},
+        )
+    return reports if batch.listed else reports[0]
+
+
+def _mask_name(source: Place) -> str:
+    return map_name(source, "mask")
+
+
+def _detect(
+    errand: Errand, marks: FileMarks, overwrite: bool, progress: ProgressCallback | None
+) -> dict[str, Any]:
+    errand.check(overwrite)
+    images = marks.read(errand.source, lazy=True)
+    check_map(errand.output, list(images.values()), bool)
+    every = [marks.mark(errand.source, name, image) for name, image in images.items()]
+    detected, pixels = dict.fromkeys(marks.rules.detectors, 0), 0
+    for marked in every:
+        counts, size = marked.count_detected()
+        detected, pixels = {kind: n + counts[kind] for kind, n in detected.items()}, pixels + size
+    found = [marked.mapped(marked.detected) for marked in every]
+    write_map(errand.output, list(images.values()), found, overwrite, every[0].layout.channels == 1)
+    if progress is not None:
+        progress(Progress(fraction=1.0))
+    notes = implausible(detected, pixels)
+    return {"output": str(errand.output), "detected": detected, "pixels": pixels, "notes": notes}
+
+
+def _findings(source: Place, marks: FileMarks) -> dict[str, Any]:
+    """Return facts about a file, with a ``verdict`` that sums them up."""
+    found = format_of(source)
+    if found.name == COEFFICIENTS:
+        return _coefficient_findings(source.path)
+    own = findings_of(source)
+    if own is not None and not marks.marks_anything:
+        return {"format": found.name, **own}
+    images = marks.read(source, lazy=True)
+    each = {name: _part_findings(source, name, image, marks) for name, image in images.items()}
+    facts = dict(next(iter(each.values())))
+    for key in ("missing", "holes", "pixels"):
+        facts[key] = sum(part[key] for part in each.values())
+    facts["largest_hole"] = max(part["largest_hole"] for part in each.values())
+    for key in ("marked_by", "notes"):
+        facts[key] = list(dict.fromkeys(item for part in each.values() for item in part[key]))
+    if marks.rules.detectors:
+        kinds = marks.rules.detectors
+        facts["detected"] = {k: sum(part["detected"][k] for part in each.values()) for k in kinds}
+    if len(listed := parts(source)) > 1:
+        facts["parts"] = [
+            asdict(part) | {"missing": each.get(part.name, {}).get("missing")} for part in listed
+        ]
+    missing, total = facts["missing"], facts.pop("pixels")
+    verdict = f"{counted(missing, 'pixel')} missing ({share(missing, total)})"
+    if own is not None:
+        facts["notes"] += [f"The file itself: {own['verdict']}.", *own.get("notes", ())]
+    return facts | {
+        "missing_share": missing / total,
+        "verdict": verdict if missing else "nothing marked missing",
+    }
+
+
+def _part_findings(source: Place, part: str, image: Image, marks: FileMarks) -> dict[str, Any]:
+    data, notes = image.data, list(image.notes)
+    numeric = image.with_data(derived(data.__getitem__, data, np.uint8))
+    marked = marks.mark(source, part, numeric if data.dtype == bool else image)
+    holes = census(marked.lost, marked.layout)
+    facts = {
+        "format": image.format,
+        "shape": data.shape,
+        "axes": image.axes,
+        "dtype": data.dtype.name,
+        "spacing": dict(image.spacing),
+        "units": dict(image.units),
+        "channel_names": image.channel_names,
+        "nodata": image.nodata,
+        "notes": notes + marked.notes,
+        "marked_by": _markers(image, marks) if holes.pixels else [],
+        "missing": holes.pixels,
+        "pixels": data.size // marked.layout.channels,
+        "holes": holes.holes,
+        "largest_hole": holes.largest,
+    }
+    if marks.rules.detectors:
+        facts["detected"], pixels = marked.count_detected()
+        facts["notes"] += implausible(facts["detected"], pixels)
+    if left := marked.left_alone[0]:
+        facts["notes"].append(f"{counted(left, 'hole')} would be left alone.")
+    if image.alpha and not marks.rules.mask_from_alpha and (clear := _clear_pixels(marked)):
+        facts["notes"].append(f"mask_from_alpha=True would fill {counted(clear, 'clear pixel')}.")
+    return facts
+
+
+def _clear_pixels(marked: Marked) -> int:
+    return census(
+        lambda plane, box: marked.read(plane, box).samples[-1:] == 0, marked.layout
+    ).pixels
+
+
+def _markers(image: Image, marks: FileMarks) -> list[str]:
+    present: set[str] = set()
+    for box in block_boxes(image.data.shape, derived(np.asarray, image.data).chunks):
+        if len(present) == len(image.marked_by):
+            break
+        present |= {name for name, marked in image.marks_in(box).items() if marked.any()}
+    given = {
+        "mask": marks.masks,
+        "missing value": marks.rules.missing_value is not None,
+        "alpha": marks.rules.mask_from_alpha,
+    }
+    own = [name for name in image.marked_by if name in present]
+    return [*own, *(name for name, applies in given.items() if applies), *marks.rules.detectors]
+
+
+def _coefficient_findings(source: Path) -> dict[str, Any]:
+    problem = read_coefficients(source).problem
+    assert problem.transform is not None
+    lost, missing = problem.layout.view(problem.lost), int(problem.lost.sum())
+    bands = problem.transform.bands(lost.shape[-2:])
+    counts = {f"{band.name}{band.level}": int(lost[(..., *band.region)].sum()) for band in bands}
+    return {
+        "format": COEFFICIENTS,
+        "shape": problem.samples.shape,
+        "dtype": problem.samples.dtype.name,
+        "transform": problem.transform.name,
+        "levels": bands[0].level,
+        "noise": problem.noise,
+        "missing": missing,
+        "missing_share": missing / lost.size,
+        "lost_by_band": {name: count for name, count in counts.items() if count},
+        "verdict": f"{counted(missing, 'coefficient')} lost ({share(missing, lost.size)})",
+    }

@@ -1,0 +1,125 @@
+"""From the keywords that choose pixels to the marked parts of one file after another."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavemend.core.errors import InputError, UsageError, usage
+from wavemend.files.batch import is_folder, listing, stem
+from wavemend.io import Image, Place, format_named, parts, read_mask, read_parts
+from wavemend.io.place import PlaceLike
+from wavemend.marking.axes import Axes, ChannelAxis
+from wavemend.marking.inputs import mark_pixels
+from wavemend.marking.marked import Marked
+from wavemend.marking.rules import Rules
+
+#: A file, a part of one, a folder of files that are matched by name, or an array; or several.
+MaskSources = PlaceLike | np.ndarray | Sequence[PlaceLike | np.ndarray] | None
+
+_MASK_ENDINGS = ("_mask", "-mask", ".mask")
+
+
+@dataclass(frozen=True)
+class FileMarks:
+    """All that a call says about which pixels are missing, and how the axes are to be taken."""
+
+    masks: list[Any]
+    ignores: list[Any]
+    rules: Rules
+    part: list[str | int]
+    axes: Axes
+    channel_axis: ChannelAxis
+
+    @classmethod
+    def among(cls, keywords: Mapping[str, Any]) -> "FileMarks":
+        """Take what concerns it from the keywords of `inpaint_file`, or raise `UsageError`."""
+        masks, ignores = (_listed(keywords.get(key)) for key in ("mask", "ignore"))
+        with usage():
+            rules = Rules.among(keywords)
+        if rules.invert_mask and not masks:
+            raise UsageError("invert_mask=True needs a mask to invert.")
+        part = _listed(keywords.get("part"))
+        return cls(masks, ignores, rules, part, keywords.get("axes"), keywords.get("channel_axis"))
+
+    @property
+    def marks_anything(self) -> bool:
+        """Whether it can mark pixels that the file itself does not."""
+        rules = self.rules
+        by_value = rules.missing_value is not None or rules.mask_from_alpha
+        return bool(self.masks or by_value or rules.detectors)
+
+    def files(self) -> list[Path]:
+        """Return every file that may serve as a mask, other than as a part."""
+        return [file for path in self._paths for file in self._listings.get(path, [path])]
+
+    def role_of(self, path: Path) -> str:
+        """Return why a file in an input folder is not to be restored, or ""."""
+        for given in self._paths:
+            beside = given.resolve() == path.parent.resolve()
+            if given.resolve() == path.resolve() or (
+                beside and stem(path).lower().endswith(_MASK_ENDINGS)
+            ):
+                return "used as a mask"
+        return ""
+
+    def read(self, source: Place, lazy: bool) -> dict[str, Image]:
+        """Read the parts of a file that are to be filled."""
+        return read_parts(source, self.part, lazy)
+
+    def mark(self, source: Place, part: str, image: Image, **keywords: Any) -> Marked:
+        """Return a part of ``source`` with its holes; ``keywords`` are `mark_pixels`'."""
+        lazy = not isinstance(image.data, np.ndarray)
+        masks, ignores = (
+            [
+                read_mask(self._place(mask, source, part), image, lazy) if _is_name(mask) else mask
+                for mask in given
+            ]
+            for given in (self.masks, self.ignores)
+        )
+        keywords |= {"axes": self.axes, "channel_axis": self.channel_axis}
+        return mark_pixels(image, masks, ignores, self.rules, **keywords)
+
+    @cached_property
+    def _paths(self) -> list[Path]:
+        places = [Place.of(mask) for mask in (*self.masks, *self.ignores) if _is_name(mask)]
+        return [place.path for place in places if not place.is_url and place.part is None]
+
+    @cached_property
+    def _listings(self) -> dict[Path, list[Path]]:
+        folders = filter(is_folder, self._paths)
+        return {path: [file for file in listing(path) if format_named(file)] for path in folders}
+
+    def _place(self, mask: PlaceLike, source: Place, part: str) -> Place:
+        """Return where the mask for a part of ``source`` lies."""
+        place = Place.of(mask)
+        if place.location[:1] + place.location[-1:] == "[]" and not place.path.exists():
+            place = Place(source.location, place.location[1:-1])
+        if place.part is not None:
+            # The flags of SCI,2 are in DQ,2.
+            paired = f"{place.part},{part.rpartition(',')[2]}"
+            known = {each.name.lower() for each in parts(Place(place.location))}
+            return Place(place.location, paired) if paired.lower() in known else place
+        if place.is_url or place.path not in self._listings:
+            return place
+        name, files = stem(source).lower(), self._listings[place.path]
+        for stems in ([name + ending for ending in _MASK_ENDINGS], [name]):
+            found = [path for path in files if stem(path).lower() in stems]
+            found = [path for path in found if source.is_url or not path.samefile(source.path)]
+            found = [path for path in found if path.name == source.name] or found
+            if len(found) == 1:
+                return Place(str(found[0]))
+            if found:
+                raise InputError(f"Several masks match it: {', '.join(map(str, found))}.")
+        raise InputError(f"{place} has no mask named {stem(source)} or {stem(source)}_mask.")
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _is_name(mask: Any) -> bool:
+    return isinstance(mask, str | Place) or hasattr(mask, "__fspath__")

@@ -1,0 +1,1 @@
+"""What is missing: one set of rules, applied to any window of any image."""

@@ -1,0 +1,102 @@
+"""From what a caller gives to a marked image, which is checked but not read."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wavemend.arrays.foreign import as_array, lined_up
+from wavemend.arrays.lazy import is_lazy
+from wavemend.core.errors import InputError
+from wavemend.core.layout import Layout
+from wavemend.core.problem import (
+    check_real,
+    checked_noise,
+    checked_spacing,
+    coefficient_transform,
+    nonzero,
+    pixel_layout,
+)
+from wavemend.core.transform import Transform
+from wavemend.io.image import Image, unnamed_axes
+from wavemend.marking.axes import Axes, ChannelAxis, image_layout, voxel_size
+from wavemend.marking.marked import Marked
+from wavemend.marking.rules import Rules
+
+
+def mark_pixels(
+    image: Any,
+    masks: Sequence[Any] = (),
+    ignores: Sequence[Any] = (),
+    rules: Rules | None = None,
+    *,
+    noise: float = 0.0,
+    channel_axis: ChannelAxis = None,
+    axes: Axes = None,
+    spacing: Sequence[float] | None = None,
+) -> Marked:
+    """Return an array or an `Image` with its holes. Masks that are None are left out."""
+    rules = rules or Rules()
+    masks, ignores = _masks(masks, image, "mask"), _masks(ignores, image, "ignore mask")
+    mask_shape = masks[0].shape if masks else None
+    described: dict[str, Any] = {}
+    samples = image.data if isinstance(image, Image) else as_array(image, "image")
+    check_real(samples, "image")
+    if isinstance(image, Image):
+        if rules.mask_from_alpha and image.format in ("PNG", "JPEG", "TIFF") and not image.alpha:
+            raise InputError("mask_from_alpha=True needs an alpha channel; this image has none.")
+        layout = image_layout(image, axes, channel_axis, mask_shape)
+        spacing = voxel_size(image, layout) if spacing is None else spacing
+        described = {"nodata": image.nodata, "estimated": image.estimated, "letters": image.axes}
+        described["classes"] = image.classes
+        if image.nodata is not None or image.marks:
+            described["gaps"] = image.missing_in
+    elif isinstance(axes, str) or isinstance(channel_axis, str):
+        unnamed = Image(samples, axes=unnamed_axes(samples.ndim), format="NPY")
+        layout = image_layout(unnamed, axes, channel_axis, mask_shape)
+    else:
+        if rules.mask_from_alpha and channel_axis is None and samples.ndim == 3:
+            channel_axis = -1
+        layout = pixel_layout(tuple(samples.shape), masks[0] if masks else None, channel_axis, axes)
+    last = layout.channel_axis == samples.ndim - 1
+    return Marked(
+        samples=samples,
+        layout=layout,
+        masks=masks,
+        ignores=ignores,
+        rules=rules,
+        noise=checked_noise(noise, samples.dtype),
+        spacing=checked_spacing(spacing, layout),
+        colour=last and layout.channels in (3, 4) and samples.dtype.kind == "u",
+        **described,
+    )
+
+
+def mark_coefficients(
+    coefficients: Any,
+    lost: Any,
+    transform: str | Transform,
+    levels: int | None,
+    noise: float,
+    channel_axis: int | None,
+) -> Marked:
+    """Return wavelet coefficients with those that are lost."""
+    samples = as_array(coefficients, "coefficient array")
+    check_real(samples, "coefficient array")
+    return Marked(
+        samples=samples,
+        layout=Layout.of(tuple(samples.shape), channel_axis, None),
+        masks=_masks([lost], coefficients, "array of lost coefficients"),
+        noise=checked_noise(noise),
+        transform=coefficient_transform(transform, levels),
+    )
+
+
+def _masks(masks: Sequence[Any], image: Any, name: str) -> list[Any]:
+    arrays = []
+    for mask in masks:
+        if mask is not None:
+            array = as_array(lined_up(mask.data if isinstance(mask, Image) else mask, image), name)
+            checked = nonzero(np.zeros(1, array.dtype) if is_lazy(array) else array, name)
+            arrays.append(array if is_lazy(array) else checked)
+    return arrays

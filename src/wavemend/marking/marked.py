@@ -1,0 +1,243 @@
+"""An image with all that marks it, from which any window can be read as a problem."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wavemend.arrays.boxes import Box, Grid, Index, extent, grown, within
+from wavemend.arrays.cache import Cache
+from wavemend.arrays.sources import PlaneMap, Source
+from wavemend.core.errors import InputError
+from wavemend.core.layout import Layout
+from wavemend.core.problem import Problem, nonzero, plane_layout
+from wavemend.core.transform import Transform
+from wavemend.marking.alpha import least_opaque
+from wavemend.marking.rules import Rules, grown_by, with_value
+
+if TYPE_CHECKING:
+    from wavemend.marking.detection import Detection
+    from wavemend.marking.selection import Selection
+
+MOST_PLANES = 1 << 24
+
+#: A window's samples, what is missing, and what is ignored.
+_Marks = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+
+
+@dataclass(eq=False, kw_only=True)
+class Marked:
+    """Like a `Problem`, but its arrays may be lazy and its holes follow from rules. It pickles.
+
+    The stages add up in this order: what is given (the image's own gaps, masks, marker values and
+    alpha), what detectors find, the choice among whole holes, and growth.
+    """
+
+    #: An array, which may be masked or have masked windows.
+    samples: Any
+    layout: Layout
+    masks: Sequence[Any] = ()
+    ignores: Sequence[Any] = ()
+    rules: Rules = field(default_factory=Rules)
+    noise: float = 0.0
+    spacing: tuple[float, ...] = (1.0, 1.0)
+    transform: Transform | None = None
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+    #: Returns what the file calls missing, given a box of the whole array and its values.
+    gaps: Callable[[Box, np.ndarray], np.ndarray] | None = None
+    #: Whether the values are classes, which are never averaged.
+    classes: bool = False
+    #: The value that would make a fill missing again.
+    nodata: float | None = None
+    #: Pixels that were already estimated when the image was read.
+    estimated: Any = None
+    #: A letter for each axis, or "" if they have no names.
+    letters: str = ""
+    #: Whether the first three channels are a colour, of which a marker value must match all.
+    colour: bool = False
+
+    def __post_init__(self) -> None:
+        layout, rules = self.layout, self.rules
+        if layout.plane_count > MOST_PLANES:
+            raise InputError(
+                f"An image of shape {layout.shape} has {layout.plane_count:,} planes, and the "
+                f"limit is {MOST_PLANES:,}. Restore it in parts."
+            )
+        if rules.invert_mask and not self.masks:
+            raise InputError("invert_mask=True needs a mask to invert.")
+        self.dtype = np.dtype(self.samples.dtype)
+        self.notes: list[str] = []
+        self._samples = Source(self.samples, layout)
+        self._masks = [Source(mask, layout, "mask") for mask in self.masks]
+        self._ignores = [Source(mask, layout, "ignore mask") for mask in self.ignores]
+        self._bounds = [Source(limit, layout) for limit in self.bounds or ()]
+        self._estimated = None if self.estimated is None else Source(self.estimated, layout)
+        self._markers = rules.markers(layout.channels, self.colour)
+        self._opaque = None
+        if rules.mask_from_alpha:
+            self._opaque, noisy = least_opaque(self._samples, layout)
+            if noisy:
+                self.notes.append(
+                    f"The alpha is noisy: below {self._opaque:.6g} counts as missing."
+                )
+        self.detection: Detection | None = None
+        self._found: Cache[dict[str, np.ndarray]] = Cache(4)
+        if rules.detectors:
+            from wavemend.marking import detection
+
+            # The slices of a volume are searched as a stack.
+            counts = (*layout.plane_counts, *layout.plane_shape[:-2])
+            rows, columns = layout.plane_shape[-2:]
+            self.detection = detection.Detection(
+                rules.detectors, rules.detector_options, self._slice, counts, (rows, columns)
+            )
+        self.selection: Selection | None = None
+        if rules.selects:
+            from wavemend.marking import selection  # SciPy is slow to import
+
+            self.selection = selection.Selection(
+                self._damaged, layout, rules.max_hole_size, rules.enclosed_only
+            )
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Marked":
+        """Return a problem that is in memory."""
+        if not isinstance(problem, Problem):
+            raise InputError(f"solve needs a wavemend.Problem, not {type(problem).__name__}.")
+        return cls(
+            samples=problem.samples,
+            layout=problem.layout,
+            masks=[problem.lost],
+            ignores=[] if problem.ignored is None else [problem.ignored],
+            noise=problem.noise,
+            spacing=problem.spacing,
+            transform=problem.transform,
+            bounds=problem.bounds,
+        )
+
+    def read(self, plane: Index, box: Box) -> Problem:
+        """Return a box of one plane's samples, as a problem without a transform."""
+        grow = self.rules.grow
+        wide = grown(box, grow, self.layout.plane_shape) if grow else box
+        samples, lost, ignored = self._with_detected(plane, wide)
+        if self.selection is not None and (left := self.selection.unwanted(plane, wide)).any():
+            lost, ignored = lost & ~left, left if ignored is None else ignored | left
+        if grow:
+            inner = (slice(None), *within(box, wide))
+            samples, lost = samples[inner], grown_by(lost, grow)[inner]
+            if ignored is not None:
+                ignored = ignored[inner]
+                lost &= ~ignored
+        lower, upper = [limit.read(plane, box) for limit in self._bounds] or (None, None)
+        return Problem(
+            samples=samples,
+            lost=lost,
+            layout=plane_layout(samples.shape),
+            noise=self.noise,
+            bounds=None if lower is None or upper is None else (lower, upper),
+            ignored=ignored,
+            spacing=self.spacing,
+        )
+
+    def lost(self, plane: Index, box: Box) -> np.ndarray:
+        """Return the samples of a box that are to be filled."""
+        return self.read(plane, box).lost
+
+    def filled(self, plane: Index, box: Box) -> np.ndarray:
+        """Return the samples of a box whose restored values are estimates."""
+        unknown = self.read(plane, box).unknown
+        return unknown if self._estimated is None else unknown | self._estimated.read(plane, box)
+
+    def ignored(self, plane: Index, box: Box) -> np.ndarray:
+        """Return the samples of a box that are neither filled nor used."""
+        problem = self.read(plane, box)
+        return np.zeros_like(problem.lost) if problem.ignored is None else problem.ignored
+
+    def found(self, plane: Index, box: Box) -> dict[str, np.ndarray]:
+        """Return what each detector finds in a box."""
+        key = plane, tuple((part.start, part.stop) for part in box)
+        return (
+            {} if self.detection is None else self._found.get(key, partial(self._find, plane, box))
+        )
+
+    def detected(self, plane: Index, box: Box) -> np.ndarray:
+        """Return what any detector finds in a box."""
+        return np.logical_or.reduce(list(self.found(plane, box).values()))
+
+    def count_detected(self) -> tuple[dict[str, int], int]:
+        """Return how many pixels each detector marks, and how many there are."""
+        counts, layout = dict.fromkeys(self.rules.detectors, 0), self.layout
+        blocks = Grid.regular(layout.plane_shape, 1024 if len(layout.axes) == 2 else 128)
+        for plane, block in ((p, b) for p in layout.planes() for b in blocks.indices()):
+            for kind, marked in self.found(plane, blocks.box(block)).items():
+                counts[kind] += int(np.count_nonzero(marked.any(axis=0)))
+        return counts, math.prod(layout.shape) // layout.channels
+
+    @cached_property
+    def left_alone(self) -> tuple[int, int]:
+        """How many holes the rules leave alone, and their pixels."""
+        if self.selection is None:
+            return 0, 0
+        from wavemend.marking.selection import census
+
+        return census(self.selection.unwanted, self.layout)[:2]
+
+    def mapped(self, read: Callable[[Index, Box], np.ndarray]) -> PlaneMap:
+        """Return `lost`, `filled`, `ignored` or `detected` as a lazy array of the image's shape."""
+        return PlaneMap(self.layout, bool, read)
+
+    def _given(self, plane: Index, box: Box) -> _Marks:
+        samples = self._samples.read(plane, box)
+        marks = [nonzero(mask.read(plane, box), "mask") for mask in self._masks]
+        if self.rules.invert_mask:
+            marks = [~mark for mark in marks]
+        if type(samples) is not np.ndarray:
+            marks.append(np.ma.getmaskarray(samples))
+            samples = np.asarray(samples)
+        if self.gaps is not None:
+            gaps = self.gaps(self.layout.place(plane, box), self.layout.arranged(samples))
+            marks.append(self.layout.view(gaps)[(0,) * len(plane)])
+        elif samples.dtype.kind == "f" and not self._bounds:
+            marks.append(~np.isfinite(samples))
+        marks += [with_value(samples, marker) for marker in self._markers]
+        if self._opaque is not None:
+            marks.append(np.broadcast_to(samples[-1] < self._opaque, samples.shape))
+        lost = _any(marks) if marks else np.zeros(samples.shape, bool)
+        if not self._ignores:
+            return samples, lost, None
+        ignored = _any([nonzero(mask.read(plane, box), "ignore mask") for mask in self._ignores])
+        return samples, lost & ~ignored, ignored
+
+    def _with_detected(self, plane: Index, box: Box) -> _Marks:
+        samples, lost, ignored = self._given(plane, box)
+        return samples, _any([lost, *self.found(plane, box).values()]), ignored
+
+    def _damaged(self, plane: Index, box: Box) -> np.ndarray:
+        return self._with_detected(plane, box)[1]
+
+    def _slice(self, index: Index, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """Return a box of a plane or of a volume's slice, and what is no data there."""
+        rank = len(self.layout.plane_axes)
+        depth = tuple(slice(z, z + 1) for z in index[rank:])
+        samples, lost, ignored = self._given(index[:rank], (*depth, *box))
+        shape = (len(samples), *extent(box))
+        return samples.reshape(shape), (lost if ignored is None else lost | ignored).reshape(shape)
+
+    def _find(self, plane: Index, box: Box) -> dict[str, np.ndarray]:
+        assert self.detection is not None
+        if len(box) == 2:
+            return self.detection.found(plane, box)
+        slices = [
+            self.detection.found((*plane, z), box[1:]) for z in range(box[0].start, box[0].stop)
+        ]
+        return {kind: np.stack([each[kind] for each in slices], axis=1) for kind in slices[0]}
+
+
+def _any(marks: Sequence[np.ndarray]) -> np.ndarray:
+    total = marks[0]
+    for mark in marks[1:]:
+        total = total | mark
+    return total

@@ -1,0 +1,91 @@
+"""The one loop over the tiles of a job, on this process's threads or on a cluster."""
+
+import itertools
+import threading
+from collections.abc import Callable, Container, Iterator
+from functools import partial
+from typing import Any, Protocol
+
+from wavemend.arrays.boxes import Index
+from wavemend.arrays.lazy import is_lazy
+from wavemend.core.driver import Watch
+from wavemend.core.plan import Plan
+from wavemend.core.progress import check_cancelled
+from wavemend.core.threads import parallel
+from wavemend.tiling.job import Job, Solved, Tally
+from wavemend.tiling.meter import Meter
+
+#: How many planes of one tile each are handed out together.
+_PLANES_AT_ONCE = 4096
+
+#: A tile's plane, and its index in the plane.
+Key = tuple[Index, Index]
+
+
+class Sink(Protocol):
+    """Where the outputs go. Several threads or processes call it, each for other tiles."""
+
+    def put(self, solved: Solved) -> Any:
+        """Store a tile's outputs, and return a receipt for the caller of the loop."""
+
+
+def run(
+    job: Job,
+    sink: Sink,
+    meter: Meter,
+    finished: Callable[[Tally, Any], None],
+    *,
+    done: Container[Key] = (),
+    scheduler: str | None = None,
+) -> None:
+    """Solve the tiles that are not ``done`` into ``sink``.
+
+    ``finished`` gets each one's tally and receipt, in calls that never overlap.
+    """
+    lock = threading.Lock()
+
+    def finish(tally: Tally, receipt: Any) -> None:
+        with lock:
+            finished(tally, receipt)
+        meter.finish(tally.plane, tally.tile)
+
+    def take(key: Key, plan: Plan | None = None) -> None:
+        check_cancelled()
+        finish(*step(job, sink, key, plan, meter.watch(*key, job.layout.number(key[0]))))
+
+    if scheduler is not None:
+        from wavemend.tiling.cluster import run_on_cluster
+
+        run_on_cluster(scheduler, job, partial(step, job, sink), _batches(job, done), finish)
+        return
+    for batch in _batches(job, done):
+        plan = None
+        if not job.untiled and not is_lazy(job.marked.samples):
+            # Setting the intact tiles apart leaves all threads to a lone damaged one.
+            damaged = {key for key in batch if _is_damaged(job, key)}
+            parallel(take, [key for key in batch if key not in damaged])
+            batch = [key for key in batch if key in damaged]
+        if batch and not job.untiled:
+            plan = job.plan(batch[0][0], brief=True)
+        parallel(partial(take, plan=plan), batch)
+
+
+def step(
+    job: Job, sink: Sink, key: Key, plan: Plan | None, watch: Watch | None = None
+) -> tuple[Tally, Any]:
+    """Solve and store one tile."""
+    solved = job.solve(*key, plan, watch)
+    return solved.tally, sink.put(solved)
+
+
+def _is_damaged(job: Job, key: Key) -> bool:
+    detects = job.marked.detection is not None  # too costly to do twice
+    return detects or bool(job.window(key[0], job.grid.box(key[1])).problem._wanted.any())
+
+
+def _batches(job: Job, done: Container[Key]) -> Iterator[list[Key]]:
+    """Yield the tiles of one plane after another, or many planes that are one tile each."""
+    planes, tiles = job.layout.planes(), list(job.grid.indices())
+    while some := list(itertools.islice(planes, _PLANES_AT_ONCE if job.untiled else 1)):
+        if batch := [key for key in itertools.product(some, tiles) if key not in done]:
+            yield batch

@@ -1,0 +1,108 @@
+"""A run whose outputs are arrays in memory."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wavemend.arrays.boxes import Index, whole
+from wavemend.core.problem import Problem
+from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by, check_cancelled
+from wavemend.core.result import Result
+from wavemend.core.threads import parallel
+from wavemend.marking.marked import Marked
+from wavemend.tiling import loop
+from wavemend.tiling.job import Job, Solved
+from wavemend.tiling.meter import Meter
+from wavemend.tiling.summary import Summary
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    tile: int | None = None,
+    progress: ProgressCallback | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a problem that is in memory."""
+    with cancelled_by(cancel):
+        return run_in_memory(Summary(Job(Marked.of(problem), method, options, tile)), progress)
+
+
+def run_in_memory(summary: Summary, progress: ProgressCallback | None) -> Result:
+    """Solve every tile of a summary's job, whose image is in memory."""
+    job = summary.job
+    arrays = _Arrays(job)
+    meter = Meter(progress, 1.001 * job.count, arrays.preview)
+    loop.run(job, arrays, meter, lambda tally, _: summary.add(tally))
+    if job.synthesises:
+        arrays.synthesise()
+    check_cancelled()
+    meter.finish(count=0.001 * job.count)
+    return Result(
+        image=arrays.outputs["image"],
+        filled=arrays.filled,
+        uncertainty=arrays.outputs.get("uncertainty"),
+        history=tuple(sorted(meter.history, key=lambda step: step.plane)),
+        seconds=meter.seconds,
+        **summary.fields(),
+    )
+
+
+class _Arrays:
+    """The sink. Its image starts as the input, so that intact tiles need no writing."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, marked, layout = job, job.marked, job.layout
+        self.outputs = {name: np.zeros(layout.shape, dtype) for name, dtype in job.outputs.items()}
+        self.outputs["image"] = np.array(marked.samples, job.outputs["image"], order="C")
+        self._views = {name: layout.view(array) for name, array in self.outputs.items()}
+        self.filled = np.zeros(layout.shape, bool)
+        if marked.transform is not None:
+            self.filled = np.asarray(marked.mapped(marked.filled))
+        elif marked.estimated is not None:
+            self.filled |= marked.estimated
+        self._filled = layout.view(self.filled)
+        #: The planes whose coefficients have been replaced by pixels.
+        self._synthesised: set[Index] = set()
+
+    def put(self, solved: Solved) -> None:
+        job, plane = self._job, solved.tally.plane
+        box = job.grid.box(solved.tally.tile)
+        if job.marked.transform is None:
+            if solved.tally.options is None:
+                return
+            self._filled[*plane, :, *box] |= solved.problem.lost
+        for name, values in solved.outputs.items():
+            for place, part in values if isinstance(values, list) else [(box, values)]:
+                self._views[name][*plane, :, *place] = part
+        if job.marked.transform is not None and job.untiled:
+            self._synthesised.add(plane)
+
+    def synthesise(self) -> None:
+        """Turn each plane's coefficients into its pixels."""
+        job = self._job
+
+        def paste(values: np.ndarray, bands: np.ndarray, tile: Index) -> None:
+            check_cancelled()
+            values[:, *job.grid.box(tile)] = job.synthesise(tile, lambda box: bands[:, *box])
+
+        for plane in job.layout.planes():
+            values = self._views["image"][plane]
+            parallel(partial(paste, values, values.copy()), list(job.grid.indices()))
+            self._synthesised.add(plane)
+
+    def preview(self, plane: Index, image: Callable[[], np.ndarray] | None) -> np.ndarray:
+        """Return a copy of the image, with the latest iterate of a plane that is solved whole."""
+        job, current = self._job, self.outputs["image"].copy()
+        planes = job.layout.view(current)
+        if transform := job.marked.transform:
+            for other in set(job.layout.planes()) - self._synthesised:
+                lost = job.marked.read(other, whole(job.shape)).lost
+                planes[other] = transform.inverse(np.where(lost, 0, planes[other]))
+        if image is not None:
+            planes[plane] = image()
+        return current

@@ -1,0 +1,105 @@
+"""The one search for a plane's plan, from a bounded sample of its windows."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavemend.arrays.boxes import Index, scattered, spread_indices
+from wavemend.core.errors import InputError
+from wavemend.core.method import Method
+from wavemend.core.plan import Plan, settle
+from wavemend.core.problem import Problem
+from wavemend.core.scale import Scale
+from wavemend.core.window import Stack, Window
+
+#: The side of the sampled windows, by the number of spatial axes.
+SAMPLE_SIDE = {2: 512, 3: 64}
+# The sample is at least the first number of windows. It grows up to the second while it has
+# fewer damaged ones than the third, and further only while it has none.
+_FEWEST, _MOST, _ENOUGH_DAMAGED = 16, 64, 4
+#: How many planes along each axis, and anywhere, are asked for data when a plane has none.
+_NEAR, _ANYWHERE = 8, 256
+
+
+def search_plan(
+    windows: Iterable[Window], method: Method, stack: Stack, *, brief: bool = False
+) -> Plan | None:
+    """Return the plan of a plane, from as many of its windows as it takes; None if it is whole.
+
+    A ``brief`` search also gives None where holes are too rare for it. Any plan that it does give
+    is the one that a full search gives.
+    """
+    lit: list[Window] = []
+    damaged: list[Window] = []
+    dark: list[Window] = []
+    seen = lost = np.array(False)
+    for count, window in enumerate(windows, 1):
+        problem = window.problem
+        has_data = _by_channel(problem._known)
+        if has_data.any() and (len(lit) < _FEWEST or (has_data & ~seen).any()):
+            lit.append(window)
+        seen, lost = seen | has_data, lost | _by_channel(problem.lost)
+        kept = damaged if has_data.all() else dark
+        if len(kept) < _FEWEST and problem._wanted.any():
+            kept.append(window)
+        if seen.all() and count >= _FEWEST and len(damaged) >= _ENOUGH_DAMAGED:
+            break
+        if seen.all() and count >= _MOST and (damaged or dark):
+            break
+        if brief and count >= _MOST and not dark:
+            return None
+    if not damaged and not dark:
+        return None
+    lit += [window for window in damaged if window not in lit]
+    empty = lost & ~seen
+    if empty.any():
+        return _empty_plan(dark[:_ENOUGH_DAMAGED], empty, method, stack)
+    scale = Scale.measure([window.problem for window in lit], method.common("data_range"))
+    samples = [window.scaled(scale) for window in damaged or lit[:1]]
+    plan = settle(scale, samples, method)
+    if count == 1 or problem.transform is not None:
+        return plan
+    lows, highs = np.transpose([window.scaled(scale).extremes for window in lit], (1, 0, 2))
+    extremes = tuple(lows.min(axis=0).tolist()), tuple(highs.max(axis=0).tolist())
+    return replace(plan, scale=replace(scale, extremes=extremes))
+
+
+def _by_channel(marked: np.ndarray) -> np.ndarray:
+    return np.array([channel.any() for channel in marked])
+
+
+def _empty_plan(windows: Sequence[Window], empty: np.ndarray, method: Method, stack: Stack) -> Plan:
+    """Return the plan of a plane that lacks the channels ``empty``, or raise `InputError`."""
+    first = windows[0]
+    lit = next((p for p in _around(first.plane, stack) if _by_channel(p._known).all()), None)
+    if lit is not None and first.stack is not None:
+        scale = Scale.measure([lit], method.common("data_range"))
+        return replace(settle(scale, [w.scaled(scale) for w in windows], method), empty=True)
+    what = "pixel" if first.problem.transform is None else "coefficient"
+    if empty.all() and lit is None:
+        raise InputError(
+            f"Every {what} is missing, so there is nothing to fill from. A nonzero mask marks "
+            "what is missing; is yours the other way round?"
+        )
+    channel = "" if empty.all() else f" of channel {np.flatnonzero(empty)[0]}"
+    advice = ' To rebuild it from its neighbours, use method="auto", or solve in 3-D: axes="ZYX".'
+    raise InputError(
+        f"Every {what}{channel} is missing.{advice * (lit is not None and what == 'pixel')}"
+    )
+
+
+def _around(plane: Index, stack: Stack) -> Iterator[Problem]:
+    """Yield some windows of the other planes, the nearest planes first."""
+    near = [
+        (*plane[:axis], place, *plane[axis + 1 :])
+        for distance in range(1, _NEAR + 1)
+        for axis, count in enumerate(stack.counts)
+        for place in (plane[axis] - distance, plane[axis] + distance)
+        if 0 <= place < count
+    ]
+    for other in itertools.chain(near, itertools.islice(spread_indices(stack.counts), _ANYWHERE)):
+        boxes = scattered(stack.shape, SAMPLE_SIDE[len(stack.shape)])
+        if other != plane:
+            yield from (stack.read(other, box) for box in itertools.islice(boxes, _ENOUGH_DAMAGED))

@@ -1,0 +1,112 @@
+"""What the tiles of a run add up to, whatever their order."""
+
+import threading
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from wavemend.core.plan import PooledError
+from wavemend.core.registry import registry
+from wavemend.tiling.job import Job, Tally
+
+FAR_FROM_CONVERGING = "Far from converging"
+#: Of notes that begin alike, the planes of a stack give this many at most.
+_MOST_ALIKE = 3
+
+
+class Summary:
+    """The sum of the tallies so far. Its memory is four bytes for each plane."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.converged, self.unfinished = job, True, False
+        self.samples = self.pixels = self.tiles = 0
+        self.detected = Counter(dict.fromkeys(job.marked.rules.detectors, 0))
+        self._lock, self._error = threading.Lock(), PooledError()
+        #: Each distinct set of settled options with its number from 1, and each plane's number.
+        self._options: dict[str, tuple[int, dict[str, Any]]] = {}
+        self._numbers = np.zeros(job.layout.plane_count, np.int32)
+        #: By their first words, the notes with the first place that each arose in.
+        self._notes: dict[tuple[str, ...], dict[str, tuple[int, int]]] = {}
+
+    def add(self, tally: Tally) -> None:
+        """Count a finished tile."""
+        with self._lock:
+            self.tiles += 1
+            self.detected.update(tally.detected)
+            if tally.options is None:
+                return
+            self.samples, self.pixels = self.samples + tally.samples, self.pixels + tally.pixels
+            self.converged &= tally.converged
+            self.unfinished |= tally.unfinished
+            self._error.add(tally.estimated_error, tally.samples or self.job.marked.noise > 0)
+            plane, new = self.job.layout.number(tally.plane), len(self._options) + 1
+            self._numbers[plane] = self._options.setdefault(
+                repr(tally.options), (new, tally.options)
+            )[0]
+            for place, note in enumerate(tally.notes):
+                alike = self._notes.setdefault(tuple(note.split()[:2]), {})
+                alike[note] = min(alike.get(note, (plane, place)), (plane, place))
+                if len(alike) > _MOST_ALIKE:
+                    del alike[max(alike, key=alike.__getitem__)]
+
+    def fields(self) -> dict[str, Any]:
+        """Return the fields of a `Result` that are no arrays."""
+        with self._lock:
+            return {
+                "converged": self.converged,
+                "estimated_error": self._error.value,
+                "settings": self._settings(),
+                "notes": (*self.job.marked.notes, *self._plan_notes(), *self._run_notes()),
+            }
+
+    def _settings(self) -> dict[str, Any]:
+        job, marked = self.job, self.job.marked
+        settings: dict[str, Any] = {"method": job.settings.name, "noise": marked.noise}
+        settled = dict(self._options.values())
+        numbers = self._numbers[self._numbers > 0]
+        used = np.unique(numbers).tolist()
+        for key, given in job.settings.method().options.items():
+            values = {number: settled[number].get(key, given) for number in used}
+            first = values[used[0]] if used else given
+            same = isinstance(first, np.ndarray) or all(v == first for v in values.values())
+            settings[key] = first if same else [values[number] for number in numbers.tolist()]
+        if marked.transform is not None:
+            levels = marked.transform.bands(job.shape)[0].level
+            settings |= {"transform": marked.transform.name, "levels": levels}
+        return settings if job.untiled else settings | {"tile": job.side}
+
+    def _plan_notes(self) -> list[str]:
+        places = {note: place for alike in self._notes.values() for note, place in alike.items()}
+        notes, letters = sorted(places, key=places.__getitem__), self.job.marked.letters
+        for number, axis in enumerate(self.job.layout.plane_axes):
+            name = letters[axis] if letters and letters[axis] != "Q" else axis
+            notes = [note.replace(f"{{axis{number}}}", f"axis {name}") for note in notes]
+        return notes
+
+    def _run_notes(self) -> list[str]:
+        job, transform, notes = self.job, self.job.marked.transform, []
+        if transform is not None:
+            used = transform.bands(job.shape)[0].level
+            if used != (asked := getattr(transform.options, "levels", used)):
+                shape = tuple(job.layout.shape[axis] for axis in job.layout.axes)
+                notes.append(
+                    f"Used {used} of the {asked} levels asked for; shape {shape} allows no more."
+                )
+        if self.unfinished:
+            cap = job.settings.method().solver_options.max_iterations
+            notes.append(
+                f"{FAR_FROM_CONVERGING}: {job.settings.name} stopped at its cap of {cap} "
+                "iterations. For a better result, raise max_iterations=."
+            )
+        return notes + implausible(self.detected, job.layout.plane_count * int(np.prod(job.shape)))
+
+
+def implausible(detected: dict[str, int], pixels: int) -> list[str]:
+    """Return a sentence for each detector that marked more of ``pixels`` than damage tends to."""
+    return [
+        f"Implausibly much was found: {kind} marked {count / pixels:.1%} of the pixels. Look at "
+        "the mask, and try a lower sensitivity=."
+        for kind, count in detected.items()
+        if count > pixels * registry().get("detector", kind).plausible_share
+    ]
