@@ -4,7 +4,7 @@ from wavemend.core.detector import Detector
 from wavemend.core.errors import InputError, SolverError, WavemendWarning
 from wavemend.core.holes import hole_width
 from wavemend.core.hookspecs import hookimpl
-from wavemend.core.iteration import iterate_method, run_method
+from wavemend.core.iteration import iterate_method, run_method, settle_method
 from wavemend.core.jit import kernel
 from wavemend.core.kernels import add_scaled, flat
 from wavemend.core.options import Options, SolverOptions, option
@@ -72,6 +72,7 @@ __all__ = [
     "register",
     "regularizer_norm",
     "run_method",
+    "settle_method",
     "transform_norm",
     "unregister",
     "warn_of_bound",

@@ -5,18 +5,36 @@ from itertools import combinations
 
 import numpy as np
 
-from wavemend_plugins.auto.candidates import Blend
+from wavemend_plugins.auto.candidates import GUIDED, Blend, heavy_tailed, straight
 from wavemend_plugins.auto.trial import Trial
 
 # One more candidate must lower the squared error by this share to be worth its time.
 _PRICE, _SLOW_PRICE = 0.004, 0.012
 # The usual blend counts as much as a handful of hidden holes.
-_DOUBT = 2.0
+_DOUBT = 6.0
 _LUCK = 4.0
 # The squared error grows a little more slowly than the roughness that is measured beside a hole.
 _ROUGHNESS_POWER = 0.8
 # Going past the biharmonic fill, away from the harmonic one, suits very smooth images.
 _LEAST_SHARE = {"harmonic": -0.3}
+_MOST_PARTS = 4
+# No slow candidate has this share of the error of the best smooth fill.
+_OUT_OF_REACH = 0.4
+# On this many hidden holes, a curve that leaves this share of a quick error is not tried further.
+_AMPLE, _CURVE_GAIN = 200, 0.98
+# Real holes may by chance hold this many times the contrast of the hidden ones.
+_CHANCE = 2.0
+
+
+def worth_trying(trial: Trial, errors: Mapping[str, np.ndarray], slow: list[str]) -> list[str]:
+    """Return those of the ``slow`` candidates that may count, given the quick ones' errors."""
+    sizes = {name: float(np.abs(error[trial.hidden]).mean()) for name, error in errors.items()}
+    if sizes.pop(GUIDED, np.inf) < _OUT_OF_REACH * min(sizes.values()) and not trial.problem.noise:
+        return []
+    straight_suits = sizes.get("asinh(biharmonic)", 0) > _CURVE_GAIN * sizes["biharmonic"]
+    if straight_suits and trial.hole_count > _AMPLE:
+        return [name for name in slow if straight(name) == name]
+    return slow
 
 
 def best_blend(
@@ -34,17 +52,27 @@ def best_blend(
     capped = np.minimum(squares, max(25 * np.quantile(squares, 0.9), 0.01))
     levels = np.bincount(windows, capped) / np.bincount(windows).clip(1)
     weights = weights * capped / squares / np.sqrt(levels[windows] + 0.1 * levels.mean())
+    if heavy_tailed(trial.problem):
+        # Large errors count by their size rather than its square, or a few stars would decide.
+        weights = weights / np.sqrt(capped + capped.mean())
     products = np.einsum("ik,jk->ij", matrix * weights, matrix) / weights.sum()
     # Where a few pixels make up most of a candidate's error, what it cancels may be luck.
     terms = matrix**2 * weights + 1e-30
     luck = np.sum(terms**2, axis=1) / terms.sum(axis=1) ** 2
     products += np.diag(_LUCK * luck * (products.diagonal() - products.diagonal().min()))
-    away = np.eye(len(names)) - np.array([[usual.get(name, 0)] for name in names])
+    if GUIDED in names:
+        blind = np.array([name != GUIDED for name in names])
+        products += _unseen(trial, errors)[0] * np.outer(blind, blind)
+    # Other planes need no more evidence than the trial's to be preferred to the usual blend.
+    prior = np.array([usual.get(name, 0.0) for name in names])
+    away = np.eye(len(names)) - prior[:, None] / max(prior.sum(), 1e-9)
+    if GUIDED in names:
+        away[:, ~blind] = away[~blind] = 0
     products += _DOUBT / trial.hole_count * products.diagonal().min() * away.T @ away
     # Errors below float32's rounding count as equal, which leaves the first candidate.
     products += 1e-12 + np.eye(len(names)) * (1e-4 * products.diagonal() + 1e-15)
     best, least = {names[0]: 1.0}, np.inf
-    for size in range(1, len(names) + 1):
+    for size in range(1, min(len(names), _MOST_PARTS) + 1):
         for subset in combinations(range(len(names)), size):
             part = products[np.ix_(subset, subset)]
             shares = np.linalg.solve(part, np.ones(size))
@@ -57,18 +85,39 @@ def best_blend(
     return {name: share for name, share in best.items() if share}
 
 
-def expected_errors(trial: Trial, error: np.ndarray) -> list[float]:
-    """Return the RMSE to expect in the real holes of each channel, given that on hidden pixels."""
+def expected_errors(trial: Trial, errors: Mapping[str, np.ndarray], blend: Blend) -> list[float]:
+    """Return the RMSE to expect of ``blend`` in the real holes of each channel."""
+    error = np.sum([share * errors[name] for name, share in blend.items()], axis=0)
     weights = trial.weights * trial.like_holes
     axes = tuple(range(1, error.ndim))
     squares = np.sum(weights * error**2, axes, float) / np.maximum(weights.sum(axes, float), 1e-20)
-    squares *= trial.rougher**_ROUGHNESS_POWER
+    growth = trial.rougher**_ROUGHNESS_POWER
+    if GUIDED in blend:
+        growth = np.maximum(np.sqrt(growth), np.sqrt(_unseen(trial, errors)[1]))
+    squares *= growth
     # The hidden pixels carry noise that the clean image lacks.
     return np.sqrt(np.maximum(squares - trial.problem.noise**2, 0.05 * squares)).tolist()
 
 
+def _unseen(trial: Trial, errors: Mapping[str, np.ndarray]) -> tuple[float, float]:
+    """Measure what other planes show in the real holes beyond what they show in the hidden ones.
+
+    A hole may hide an object that nothing around it hints at. The guided fill then differs from a
+    smooth one by more than it does on hidden pixels. Return the excess of that mean squared
+    difference, which every other candidate will miss, and its ratio.
+    """
+    squares = (errors[GUIDED] - errors["harmonic"]) ** 2
+    real, mock = (
+        float(np.sum(squares * weights) / max(weights.sum(), 1e-20))
+        for weights in (trial.real_weights, trial.weights * trial.like_holes)
+    )
+    explained = _CHANCE * mock * max(trial.rougher.mean(), 1)
+    return max(real - explained, 0), (real + 1e-12) / (mock + 1e-12)
+
+
 def _feasible(names: list[str], shares: np.ndarray) -> Blend:
-    shares = np.maximum(shares, [_LEAST_SHARE.get(name, 0) for name in names])
+    least = 0 if GUIDED in names else [_LEAST_SHARE.get(name, 0) for name in names]
+    shares = np.maximum(shares, least)
     shares = np.round(shares / shares.sum(), 2)
     shares[shares.argmax()] += 1 - shares.sum()
     return dict(zip(names, shares.tolist(), strict=True))

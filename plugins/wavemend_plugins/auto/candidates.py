@@ -6,9 +6,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from wavemend.plugin import InputError, ScaledProblem, hole_width, iterate_method
+from wavemend_plugins.auto.curve import Curve
 
 #: The share of each candidate in a fill, by name. The shares add up to 1.
 Blend = dict[str, float]
+#: The candidate that draws on other planes and bands.
+GUIDED = "regression"
 
 
 class Candidate(NamedTuple):
@@ -18,11 +21,15 @@ class Candidate(NamedTuple):
     options: Mapping[str, Any] = {}
     #: Treat the known pixels as noisy, so that the fill does not chase the noise on the rim.
     denoises: bool = False
+    #: The intensity curve under which it works.
+    curve: Curve | None = None
+    #: What the method settled for the plane.
+    state: Any = None
 
     @property
     def slow(self) -> bool:
         """Whether it takes much longer than a smooth fill."""
-        return self.method not in ("harmonic", "biharmonic")
+        return self.method not in ("harmonic", "biharmonic", "linear", GUIDED)
 
     def iterate(
         self, problem: ScaledProblem, max_iterations: int, tolerance: float
@@ -33,14 +40,29 @@ class Candidate(NamedTuple):
             max_iterations, options.get("max_iterations", max_iterations)
         )
         options.setdefault("tolerance", tolerance)
+        given = replace(self.curve.applied(problem) if self.curve else problem, settled=self.state)
         if self.denoises and problem.noise == 0:
             # The weight is given, so any noise will do.
-            problem = replace(problem, noise=0.1)
-        return iterate_method(problem, self.method, **options)
+            given = replace(given, noise=0.1)
+        for step in iterate_method(given, self.method, **options):
+            yield (
+                step._replace(image=self.curve.undone(step.image, problem)) if self.curve else step
+            )
+
+
+def straight(name: str) -> str:
+    """Return a candidate's name without the curve that "asinh(name)" puts it under."""
+    return name[6:-1] if name.startswith("asinh(") and name.endswith(")") else name
 
 
 def candidate(name: str, effort: str, problem: ScaledProblem) -> Candidate:
     """Return what ``name`` stands for in a choice. Any registered method stands for itself."""
+    if straight(name) != name:
+        if problem.transform is not None or straight(name) == GUIDED:
+            raise InputError(f"Option choice cannot have {name} here; leave out the asinh.")
+        return candidate(straight(name), effort, problem)._replace(curve=problem.settled.curve)
+    if name == GUIDED:
+        return Candidate(name, state=problem.settled.guides)
     steps = {"fast": 5, "balanced": 20, "best": 40}[effort]
     if problem.transform is not None and problem.bounds is None:
         steps *= 2
@@ -60,14 +82,24 @@ def candidate(name: str, effort: str, problem: ScaledProblem) -> Candidate:
     return presets.get(name, Candidate(name))
 
 
+def heavy_tailed(problem: ScaledProblem) -> bool:
+    """Return whether a few of the image's pixels are far brighter than the rest."""
+    return problem.settled.curve is not None and problem.settled.curve.heavy_tailed
+
+
 def names_to_try(effort: str, problem: ScaledProblem) -> list[str]:
-    """Return the candidates for missing pixels."""
+    """Return the candidates for missing pixels, given what is settled about the image."""
+    curved, volume = heavy_tailed(problem), len(problem.spacing) == 3
     names = ["biharmonic", "harmonic", "smoothed" if problem.noise == 0 else "apdhg"]
+    names += ["asinh(biharmonic)"] if curved else []
+    names += ["linear"] if volume and problem.noise == 0 else []
+    names += [GUIDED] if problem.settled.guides is not None else []
     if effort == "fast":
         return names
-    if len(problem.spacing) == 3:
+    if volume:
         return list(dict.fromkeys([*names, "apdhg"]))
-    return [*names, "patch-groups", *(["small-patch-groups"] if effort == "best" else [])]
+    patches = ["patch-groups", *(["small-patch-groups"] if effort == "best" else [])]
+    return names + patches + ([f"asinh({name})" for name in patches] if curved else [])
 
 
 def usual_blend(effort: str, problem: ScaledProblem) -> Blend:
@@ -77,10 +109,16 @@ def usual_blend(effort: str, problem: ScaledProblem) -> Blend:
     if problem.transform is not None:
         return {"apdhg": 1.0} if effort == "fast" else {"patch-groups": 0.7, "apdhg": 0.3}
     if effort == "fast" or len(problem.spacing) == 3 or min(problem.shape[1:]) < 24:
-        return {"biharmonic": 0.5, "harmonic": 0.5}
+        return {
+            "asinh(biharmonic)" if heavy_tailed(problem) else "biharmonic": 0.5,
+            "harmonic": 0.5,
+        }
+    if heavy_tailed(problem):
+        curved = {"asinh(patch-groups)": 0.3, "asinh(biharmonic)": 0.3}
+        return curved | {"patch-groups": 0.25, "harmonic": 0.15}
     if effort == "best" and hole_width([problem]) < 2.5:
         return {"patch-groups": 0.5, "small-patch-groups": 0.4, "biharmonic": 0.1}
-    return {"patch-groups": 0.7, "biharmonic": 0.15, "harmonic": 0.15}
+    return {"patch-groups": 0.6, "biharmonic": 0.25, "harmonic": 0.15}
 
 
 def describe(blend: Blend) -> str:
@@ -99,7 +137,7 @@ def parse(text: str) -> Blend:
     blend: Blend = {}
     for term in re.sub(r"\s-\s", "+-", text).split("+"):
         found = re.fullmatch(r"\s*(-?)\s*(?:(\d+\.?\d*|\.\d+)\s+)?([^\s,]+)\s*", term)
-        if found is None or found[3] == "auto":
+        if found is None or straight(found[3]) == "auto":
             raise InputError(
                 f"Option choice must name other methods, as in '0.8 patch-groups + 0.2 "
                 f"biharmonic', not {text!r}."

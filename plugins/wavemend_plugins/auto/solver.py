@@ -1,12 +1,14 @@
 """The method that measures which others to use."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from wavemend.plugin import (
+    InputError,
     ScaledProblem,
     Settlement,
     Solver,
@@ -14,11 +16,14 @@ from wavemend.plugin import (
     add_scaled,
     option,
     parallel,
+    settle_method,
 )
 from wavemend_plugins.auto import candidates, texture
-from wavemend_plugins.auto.blending import best_blend, expected_errors
-from wavemend_plugins.auto.candidates import Candidate
-from wavemend_plugins.auto.trial import make_trial
+from wavemend_plugins.auto.blending import best_blend, expected_errors, worth_trying
+from wavemend_plugins.auto.candidates import GUIDED, Blend, Candidate
+from wavemend_plugins.auto.curve import Curve
+from wavemend_plugins.auto.in_place import fill_in_place
+from wavemend_plugins.auto.trial import Trial, make_trial
 
 _TRIAL_AREA = {"fast": 40_000, "balanced": 50_000, "best": 130_000}
 
@@ -34,6 +39,9 @@ class AutoOptions(SolverOptions):
         "continues texture from elsewhere in the image.",
     )
     seed: int = option(0, "The same seed gives the same texture.", minimum=0, advanced=True)
+    other_planes: bool = option(
+        True, "May draw on the other frames, slices or dates. Off, each plane is filled by itself."
+    )
     choice: str | None = option(
         None,
         "Skip the trials and run this blend, as in '0.8 patch-groups + 0.2 biharmonic'.",
@@ -42,6 +50,14 @@ class AutoOptions(SolverOptions):
     max_iterations: int = option(
         300, "The most iterations for any method.", minimum=1, advanced=True
     )
+
+
+class Findings(NamedTuple):
+    """What all tiles of a plane share, beside the choice."""
+
+    curve: Curve | None = None
+    #: What the guided candidate settled, if it found any guides.
+    guides: Any = None
 
 
 class Auto(Solver):
@@ -61,6 +77,10 @@ class Auto(Solver):
     def effective_reach(self) -> int:
         return max(self.reach, texture.reach(self.options.texture))
 
+    def reads_other_planes(self) -> bool:
+        choice = self.options.choice
+        return self.options.other_planes and (choice is None or GUIDED in candidates.parse(choice))
+
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
         return texture.allow_for(self._choose(samples), samples, self.options.texture)
 
@@ -74,26 +94,70 @@ class Auto(Solver):
             yield texture.added(problem, image, self.options.texture, self.options.seed)
 
     def _choose(self, samples: Sequence[ScaledProblem]) -> Settlement:
-        if self.options.choice is not None:
-            return Settlement()
-        effort, first = self.options.effort, samples[0]
-        usual = candidates.usual_blend(effort, first)
-        trial = make_trial(samples, _TRIAL_AREA[effort]) if first.transform is None else None
-        if trial is None:
-            return Settlement({"choice": candidates.describe(usual)})
+        effort = self.options.effort
+        given = None if self.options.choice is None else candidates.parse(self.options.choice)
+        guided = _guided(samples) if given is None or GUIDED in given else Settlement()
+        if given is None:
+            bends = samples[0].transform is None and samples[0].noise == 0
+        else:
+            bends = any(candidates.straight(name) != name for name in given)
+        findings = Findings(Curve.measure(samples) if bends else None, guided.state)
+        if given is not None:
+            return Settlement(notes=guided.notes, state=findings)
+        samples = [replace(sample, settled=findings) for sample in samples]
+        blend, expected = candidates.usual_blend(effort, samples[0]), None
+        trial = make_trial(samples, _TRIAL_AREA[effort]) if samples[0].transform is None else None
+        if trial is not None:
+            errors = self._errors(trial, samples[0])
+            slow = [n for n in errors if candidates.candidate(n, effort, samples[0]).slow]
+            blend = best_blend(trial, errors, slow if effort != "best" else [], blend)
+            expected = expected_errors(trial, errors, blend)
+        elif guided.state is not None:
+            blend, expected = {GUIDED: 1.0}, guided.errors
+        notes = guided.notes if GUIDED in blend else ()
+        return Settlement({"choice": candidates.describe(blend)}, expected, notes, findings)
+
+    def _errors(self, trial: Trial, sample: ScaledProblem) -> dict[str, np.ndarray]:
+        """Return each candidate's fill of the trial, less the truth."""
         tried = {
-            name: candidates.candidate(name, effort, first)
-            for name in candidates.names_to_try(effort, first)
+            name: candidates.candidate(name, self.options.effort, sample)
+            for name in candidates.names_to_try(self.options.effort, sample)
         }
-        fills = self._fills(trial.problem, tried)
+        quick = {name: c for name, c in tried.items() if not c.slow and name != GUIDED}
+        fills = self._fills(trial.problem, quick)
+        if GUIDED in tried:
+            fills[GUIDED] = fill_in_place(trial, lambda part: self._fill(part, tried[GUIDED]))
         errors = {name: fill - trial.truth for name, fill in fills.items()}
-        costly = [name for name in tried if tried[name].slow and effort != "best"]
-        blend = best_blend(trial, errors, costly, usual)
-        error = np.sum([share * errors[name] for name, share in blend.items()], axis=0)
-        return Settlement({"choice": candidates.describe(blend)}, expected_errors(trial, error))
+        for name in worth_trying(trial, errors, [name for name in tried if name not in errors]):
+            errors[name] = self._fill(trial.problem, tried[name]) - trial.truth
+        return errors
 
     def _predict(self, problem: ScaledProblem) -> Iterator[np.ndarray]:
-        blend = candidates.parse(self.options.choice or self.settle([problem]).options["choice"])
+        choice = self.options.choice
+        if choice is None or not isinstance(problem.settled, Findings):
+            settlement = self._choose([problem])
+            choice = choice or settlement.options["choice"]
+            problem = replace(problem, settled=settlement.state)
+        blend = candidates.parse(choice)
+        if GUIDED not in blend:
+            yield from self._blended(problem, blend)
+            return
+        guide = candidates.candidate(GUIDED, self.options.effort, problem)
+        guided, share = self._fill(replace(problem, noise=0.0), guide), blend.pop(GUIDED)
+        if problem.noise > 0 and share > 0.5:
+            # It only fills, so the usual blend denoises its picture.
+            whole = replace(problem, data=guided, guess=None)
+            whole = replace(whole, lost=np.zeros_like(problem.lost), extremes=None)
+            yield from self._blended(whole, candidates.usual_blend(self.options.effort, problem))
+        elif abs(1 - share) < 1e-6 or any(channel.all() for channel in problem.lost):
+            self.progress = 1.0
+            yield guided
+        else:
+            rest = {name: part / (1 - share) for name, part in blend.items()}
+            for image in self._blended(problem, rest):
+                yield image + np.float32(share) * problem.lost * (guided - image)
+
+    def _blended(self, problem: ScaledProblem, blend: Blend) -> Iterator[np.ndarray]:
         chosen = {name: candidates.candidate(name, self.options.effort, problem) for name in blend}
         # The caller watches the main candidate at work; the others run before it.
         main = max(blend, key=lambda name: (chosen[name].slow, blend[name]))
@@ -115,13 +179,24 @@ class Auto(Solver):
 
     def _fills(self, problem: ScaledProblem, chosen: dict[str, Candidate]) -> dict[str, np.ndarray]:
         """Run the quick candidates side by side, then each slow one on all threads."""
-
-        def fill(name: str) -> np.ndarray:
-            *_, last = chosen[name].iterate(
-                problem, self.options.max_iterations, self.options.tolerance
-            )
-            return last.image
-
         quick = [name for name in chosen if not chosen[name].slow]
-        fills = dict(zip(quick, parallel(fill, quick), strict=True))
-        return {name: fills[name] if name in fills else fill(name) for name in chosen}
+        fills = dict(
+            zip(quick, parallel(lambda n: self._fill(problem, chosen[n]), quick), strict=True)
+        )
+        return {n: fills[n] if n in fills else self._fill(problem, chosen[n]) for n in chosen}
+
+    def _fill(self, problem: ScaledProblem, candidate: Candidate) -> np.ndarray:
+        steps = candidate.iterate(problem, self.options.max_iterations, self.options.tolerance)
+        return deque(steps, maxlen=1)[0].image
+
+
+def _guided(samples: Sequence[ScaledProblem]) -> Settlement:
+    """Return what the guided candidate settles, with no state if it finds nothing to draw on."""
+    first = samples[0]
+    if first.transform is None and len(first.spacing) == 2:
+        if first.others is not None or any((s.lost != s.lost[0]).any() for s in samples):
+            settlement = settle_method(samples, GUIDED)
+            return settlement if settlement.notes else Settlement()
+    elif np.all([[channel.all() for channel in sample.lost] for sample in samples], axis=0).any():
+        raise InputError("All of it is missing, and only 2-D pixels are rebuilt from other planes.")
+    return Settlement()

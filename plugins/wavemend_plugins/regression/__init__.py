@@ -1,8 +1,10 @@
-"""Prediction from other planes and bands."""
+"""Prediction from other planes, bands and slices."""
 
-from wavemend.plugin import hookimpl
+from wavemend.plugin import Solver, hookimpl
+from wavemend_plugins.regression.linear import Linear
+from wavemend_plugins.regression.solver import Regression
 
 
 @hookimpl
-def wavemend_solvers() -> list[type]:
-    return []
+def wavemend_solvers() -> list[type[Solver]]:
+    return [Regression, Linear]

@@ -1,7 +1,7 @@
 """Running one method on one scaled problem: stopping, cancelling and catching divergence."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from wavemend.core.kernels import flat, track_change
 from wavemend.core.method import Method, Traits, choose_method
 from wavemend.core.progress import check_cancelled
 from wavemend.core.scaled import ScaledProblem
-from wavemend.core.solver import Solver
+from wavemend.core.solver import Settlement, Solver
 
 # An iterate this many times larger than the starting guess is no picture any more.
 _RUNAWAY = 100.0
@@ -82,3 +82,9 @@ def run_method(problem: ScaledProblem, method: str, **options: Any) -> np.ndarra
     """Return the image that another registered method finds for ``problem``."""
     *_, last = iterate_method(problem, method, **options)
     return last.image
+
+
+def settle_method(samples: Sequence[ScaledProblem], method: str, **options: Any) -> Settlement:
+    """Return what another registered method settles; its ``state`` goes in ``problem.settled``."""
+    chosen = choose_method(method, options, Traits.of(samples[0]))
+    return chosen.solver(chosen.solver_options).settle(samples)

@@ -135,3 +135,16 @@ def test_a_choice_survives_as_text():
 def test_a_bad_choice_is_refused(choice, message):
     with pytest.raises(wavemend.InputError, match=message):
         wavemend.solve(Damage(pixels=0.1).apply(hills((16, 16))), choice=choice)
+
+
+def test_bright_rings_do_not_glow_into_a_gap():
+    random = np.random.default_rng(0)
+    radius = np.hypot(*np.indices((150, 150)) + 60)
+    rings = np.exp(-((radius % 30 - 15) ** 2)) * random.lognormal(7, 1.5, radius.shape)
+    image = random.poisson(50 + rings).astype(float)
+    lost = np.broadcast_to((np.arange(150) % 70 // 9 == 3)[:, None], image.shape)
+    result = wavemend.solve(wavemend.Problem.from_pixels(image, lost))
+    plate = wavemend.inpaint(image, lost, method="biharmonic")
+    assert "asinh(" in result.settings["choice"]
+    assert np.abs(result.image - image).sum() < 0.7 * np.abs(plate - image).sum()
+    np.testing.assert_array_equal(wavemend.inpaint(image, lost, **result.settings), result.image)

@@ -1,0 +1,150 @@
+"""What is settled for a plane: each channel's guides, and how to fit them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wavemend.plugin import InputError, ScaledProblem, hole_width
+from wavemend_plugins.regression.bridging import best_bridge, interpolating
+from wavemend_plugins.regression.guides import Guide, Layer, Overlay, local_mean
+from wavemend_plugins.regression.matching import detail
+from wavemend_plugins.regression.survey import LEAST_COVER, Sighting, Survey, holes_of
+
+_MOST_PLANES, _MOST_BANDS = 8, 6
+# With fewer known pixels than this, a plane cannot tell which others resemble it.
+_FEWEST_KNOWN = 150
+# Noise alone makes interpolation's squared error up to twice that of a fit, which averages it
+# away. Within that, interpolation is the safer prior for whatever the hole hides.
+_NOISE_ALLOWANCE = 2.2
+# Planes this alike are trusted without a test on stand-ins.
+_PLAINLY_ALIKE = 0.5
+
+
+class Recipe(NamedTuple):
+    """How one channel is predicted."""
+
+    #: The most telling first.
+    guides: tuple[Guide, ...] = ()
+    #: What is added to the guides' prior combination.
+    level: float = 0.0
+    #: The correlation of neighbouring pixels in what the guides leave unexplained.
+    coherence: float = 0.5
+    #: The RMSE on planes that stood in for this one, if any did.
+    error: float | None = None
+
+
+class Recipes(NamedTuple):
+    """A recipe for each channel, and the geometry of the fits."""
+
+    channels: tuple[Recipe, ...]
+    #: Known pixels up to this far from a hole are fitted.
+    rim: int
+    #: The distance between fits.
+    block: int
+
+
+def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
+    """Choose the guides of every channel. Raise `InputError` for one that nothing tells of."""
+    holes = sum(np.count_nonzero(holes_of(sample), axis=(1, 2)) for sample in samples)
+    known = sum(np.count_nonzero(~sample.lost, axis=(1, 2)) for sample in samples)
+    if not holes.any():
+        return Recipes((Recipe(),) * len(holes), 0, 0)
+    survey = Survey(samples, int(holes.argmax()))
+    sightings = survey.sightings() if survey.known(()) >= _FEWEST_KNOWN else []
+    planes = _ranked(sightings, survey.channel)
+    trusted = any(sighting.match.likeness > _PLAINLY_ALIKE for sighting in sightings)
+    bridge = None
+    if not trusted and survey.axes:
+        # What the planes share may lie wholly within the hole.
+        blind = survey.known(()) < _FEWEST_KNOWN
+        bridge = best_bridge(survey) if blind else best_bridge(survey, longest=2)
+    if bridge:
+        taken = {guide.offset for guide in bridge.guides}
+        rest = [guide._replace(prior=0.0) for guide in planes if guide.offset not in taken]
+        planes = (bridge.guides + rest)[:_MOST_PLANES]
+    overlays = [Overlay(window) for window in survey.windows]
+    recipes = []
+    for channel, bands in enumerate(_bands(survey.windows)):
+        guides = [guide._replace(channel=channel) for guide in planes]
+        if known[channel] == 0 and holes[channel] and not guides:
+            where = f" of channel {channel}" if known.any() else ""
+            told = ", and the other planes tell nothing about it" if survey.axes else ""
+            raise InputError(f"Every pixel{where} is missing{told}.")
+        recipe = _fitted(overlays, channel, guides + bands, trusted or bridge is not None)
+        recipes.append(recipe._replace(error=bridge.error) if bridge else recipe)
+    width = hole_width(samples)
+    # A few dead pixels can afford a wide rim, and need one to have enough to fit.
+    rim = int(np.clip(width, 16 if holes.max() < 100 else 6, 48))
+    return Recipes(tuple(recipes), rim, 32 << int(np.clip(np.log2(width / 24), 0, 3)))
+
+
+def _ranked(sightings: Sequence[Sighting], channel: int) -> list[Guide]:
+    """Return the best planes, with priors that interpolate along the axis of the very best."""
+    best = sorted(sightings, key=lambda s: s.cover / (1.05 - s.match.likeness), reverse=True)
+    best = best[:_MOST_PLANES]
+    if not best:
+        return []
+    axis = np.flatnonzero(best[0].offset)[0]
+    weights = interpolating([sighting.offset[axis] for sighting in best])
+    return [
+        Guide(sighting.offset, channel, sighting.match.shift, float(weight))
+        for sighting, weight in zip(best, weights, strict=True)
+    ]
+
+
+def _bands(windows: Sequence[ScaledProblem]) -> list[list[Guide]]:
+    """Return for each channel the most similar others that are not lost together with it."""
+    count = windows[0].shape[0]
+    if all((window.lost == window.lost[0]).all() for window in windows):
+        return [[] for _ in range(count)]
+    details, holes, known = (
+        np.concatenate([part.reshape(count, -1) for part in parts], axis=1, dtype=np.float32)
+        for parts in zip(
+            *((detail(Layer(w.data, w.lost)), holes_of(w), ~w.lost) for w in windows), strict=True
+        )
+    )
+    energies = details**2 @ known.T
+    likeness = np.abs(details @ details.T) / np.sqrt(energies * energies.T + 1e-20)
+    cover = (holes @ known.T + 1e-3) / (holes.sum(axis=1, keepdims=True) + 1e-3)
+    merit = np.where((cover >= LEAST_COVER) & (likeness > 0), cover / (1.05 - likeness), 0)
+    np.fill_diagonal(merit, 0)
+    return [
+        [Guide((), int(band)) for band in np.argsort(-row, stable=True)[:_MOST_BANDS] if row[band]]
+        for row in merit
+    ]
+
+
+def _fitted(
+    overlays: Sequence[Overlay], channel: int, guides: list[Guide], interpolates: bool
+) -> Recipe:
+    """Return the recipe. Its prior is one fit over all windows, unless interpolation will do."""
+    if not guides:
+        return Recipe()
+    stacks, usable = [], []
+    for overlay in overlays:
+        layers, unseen = overlay.completed(guides)
+        stacks.append(np.concatenate([overlay.problem.data[channel, None], layers]))
+        usable.append(~(unseen | overlay.problem.lost[channel]))
+    rows = np.concatenate([s[:, u] for s, u in zip(stacks, usable, strict=True)], 1, dtype=float)
+    priors = np.array([guide.prior for guide in guides])
+    if rows.shape[1] < _FEWEST_KNOWN:
+        return Recipe(tuple(guides) if priors.any() else ())
+    moments = np.cov(rows)
+    ridge = (1e-5 * moments.diagonal()[1:] + 1e-12) * np.eye(len(guides))
+    fit = np.linalg.solve(moments[1:, 1:] + ridge, moments[1:, 0])
+    fit_error, prior_error = (np.var(rows[0] - weights @ rows[1:]) for weights in (fit, priors))
+    if not (interpolates and prior_error <= _NOISE_ALLOWANCE * fit_error + 1e-10):
+        priors = fit
+    products = np.full(2, 1e-20)
+    for stack, use in zip(stacks, usable, strict=True):
+        rest = (stack[0] - np.tensordot(fit.astype(np.float32), stack[1:], 1)) * use
+        rest = (rest - local_mean(Layer(rest, ~use), 15)) * use
+        rest /= np.sqrt(1 + np.abs(rest) / (3 * np.abs(rest).mean() + 1e-9))
+        for a, both in ((rest, use), (rest.T, use.T)):
+            products += np.sum(a[1:] * a[:-1]), np.sum(a[1:] ** 2 * both[:-1])
+    return Recipe(
+        tuple(g._replace(prior=float(p)) for g, p in zip(guides, priors, strict=True)),
+        float(np.mean(rows[0] - priors @ rows[1:])),
+        float(products[0] / products[1]),
+    )
