@@ -78,7 +78,7 @@ def _like_lines(window: ScaledProblem) -> np.ndarray | None:
 
     Single hidden pixels would have neighbours within their own slice, which the lost ones lack.
     """
-    holes = holes_in(window).all(axis=0)
+    holes = np.logical_and.reduce(holes_in(window))
     for axis in range(holes.ndim):
         gone = np.moveaxis(holes, axis, 0).reshape(holes.shape[axis], -1).all(axis=1)
         if gone.mean() > 0.7 * holes.mean() and holes.size >= 8 * len(gone):

@@ -105,7 +105,8 @@ class Auto(Solver):
         if given is not None:
             return Settlement(notes=guided.notes, state=findings)
         samples = [replace(sample, settled=findings) for sample in samples]
-        blend, expected = candidates.usual_blend(effort, samples[0]), None
+        blend = candidates.usual_blend(effort, samples[0])
+        expected: Sequence[float] | None = None
         trial = make_trial(samples, _TRIAL_AREA[effort]) if samples[0].transform is None else None
         if trial is not None:
             errors = self._errors(trial, samples[0])

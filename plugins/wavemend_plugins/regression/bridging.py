@@ -134,7 +134,7 @@ def _speed(survey: Survey, axis: int, place: Offset, ends: Sequence[int]) -> np.
     pair = [_beside(survey, place, axis, distance) for distance in (first, last)]
     if not all(any(offset) and survey.has(offset) for offset in pair):
         return np.zeros(2)
-    return np.divide(survey.match(*pair).shift, last - first)
+    return np.divide(survey.match(pair[0], pair[1]).shift, last - first)
 
 
 def _beside(survey: Survey, place: Offset, axis: int, distance: int) -> Offset:

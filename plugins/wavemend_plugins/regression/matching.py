@@ -31,7 +31,7 @@ def best_match(windows: Sequence[Layer], surroundings: Sequence[Layer], expected
     The wider ones were read at the ``expected`` shift. This is normalised cross-correlation over
     the pixels that both know, for all shifts at once.
     """
-    products, own, other, counts = sum(map(_correlations, windows, surroundings))
+    products, own, other, counts = np.sum(list(map(_correlations, windows, surroundings)), 0)
     floor = 1e-4 * np.sqrt(own.max() * other.max()) + 1e-12
     scores = products / np.maximum(np.sqrt(np.abs(own * other)), floor)
     scores[counts < 0.3 * counts.max()] = 0

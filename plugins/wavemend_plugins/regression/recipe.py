@@ -46,8 +46,8 @@ class Recipes(NamedTuple):
 
 def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
     """Choose the guides of every channel. Raise `InputError` for one that nothing tells of."""
-    holes = sum(np.count_nonzero(holes_of(sample), axis=(1, 2)) for sample in samples)
-    known = sum(np.count_nonzero(~sample.lost, axis=(1, 2)) for sample in samples)
+    holes = np.sum([holes_of(sample).sum(axis=(1, 2)) for sample in samples], axis=0)
+    known = np.sum([(~sample.lost).sum(axis=(1, 2)) for sample in samples], axis=0)
     if not holes.any():
         return Recipes((Recipe(),) * len(holes), 0, 0)
     survey = Survey(samples, int(holes.argmax()))

@@ -71,7 +71,7 @@ class Regression(Solver):
                     for whole, part in zip((guided, residual, excess, seen), parts, strict=True):
                         whole[channel][piece] = part[inner]
 
-        parallel(predict, list(_pieces(problem, holes.any(axis=0), recipes)))
+        parallel(predict, list(_pieces(problem, holes.max(axis=0), recipes)))
         image = problem.data.copy()
         for channel in np.flatnonzero((seen & problem.lost).any(axis=(1, 2))):
             lost, smooth = problem.lost[channel], recipes.channels[channel].coherence > _SMOOTH

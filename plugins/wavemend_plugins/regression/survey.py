@@ -59,7 +59,7 @@ class Survey:
 
     def known(self, offset: Offset, shift: Shift = (0, 0)) -> int:
         """Return how many pixels of the windows a plane has."""
-        return sum(np.count_nonzero(~layer.lost) for layer in self.layers(offset, shift))
+        return sum(int((~layer.lost).sum()) for layer in self.layers(offset, shift))
 
     def cover(self, layers: Sequence[Layer]) -> float:
         """Return the share of the holes in which ``layers`` have data."""
