@@ -50,6 +50,8 @@ def conditioned(field: np.ndarray, taps: Sequence[np.ndarray], known: np.ndarray
     low = max(low, _WEAKEST * high)
     if low >= high:
         return field
+    # A prediction continues the values on the rim but not their slopes, so only they are held.
+    known = known & ndimage.binary_dilation(~known)
     centre, radius = float(high + low) / 2, float(high - low) / 2
     ratio = radius / centre
     step = known * field / centre

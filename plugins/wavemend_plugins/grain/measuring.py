@@ -118,10 +118,8 @@ def _by_brightness(size: np.ndarray, brightness: np.ndarray) -> np.ndarray:
     count = min(max(sizes.size // _PER_POINT, 1), _CURVE_POINTS)
     groups = np.array_split(np.argsort(tones), count)
     curve = np.array([_typical(sizes[group]) for group in groups])
-    # The curve must rise: correlated noise bends least at middle tones, without being weaker there.
-    rising = (np.maximum.accumulate(curve) + np.minimum.accumulate(curve[::-1])[::-1]) / 2
     middles = [tones[group[group.size // 2]] for group in groups]
-    return np.interp(brightness, middles, rising).astype(np.float32)
+    return np.interp(brightness, middles, curve).astype(np.float32)
 
 
 def _nearby(values: np.ndarray, corner: Sequence[int]) -> np.ndarray:
@@ -134,11 +132,13 @@ def _nearby(values: np.ndarray, corner: Sequence[int]) -> np.ndarray:
     sums = np.array([np.where(seen, values, 0), seen])
     for axis, numbers in enumerate(cells, 1):
         sums = np.add.reduceat(sums, np.flatnonzero(np.diff(numbers, prepend=-1)), axis)
-    pooled = np.zeros_like(sums) + _TINY
+    # A geometric mean over cells, so that an edge nearby does not make the sky beside it grainy.
+    sums[0] = sums[1] * np.log(sums[0] / (sums[1] + _TINY) + 0.05)
+    pooled = np.zeros_like(sums)
     for octave in range(max(sums.shape[1:]).bit_length()):
-        widths = (0, *(1.5 * 2**octave,) * seen.ndim)
+        widths = (0, *(2**octave,) * seen.ndim)
         pooled += 0.15**octave * ndimage.gaussian_filter(sums, widths, mode="constant")
-    return np.maximum(pooled[0] / pooled[1], 1e-6)[np.ix_(*cells)]
+    return np.maximum(np.exp(pooled[0] / (pooled[1] + 1e-30)) - 0.05, 1e-6)[np.ix_(*cells)]
 
 
 @cache

@@ -12,7 +12,7 @@ from wavemend_plugins.patch_copy.kernels import HALF, SIDE
 # The constants here and in `matching` were set on discs in the tuning images of the benchmark.
 # The share of a difference in mean colour that a match is forgiven. More gives more sources under
 # uneven light, and lets colours bleed.
-_FORGIVEN = 0.7
+_FORGIVEN = 0.65
 # The weight of roughness against colour. It keeps texture alive at resolutions that hide it.
 _ROUGHNESS = 2.0
 # Halving stops at a hole this deep, which a patch nearly spans, or before sources get this few.
