@@ -25,7 +25,7 @@ _CLIP = 3.0
 # The local level is pooled from cells of this side.
 _CELL = 4
 # A prediction from the rim brings up to this share of the detail, which conditioning allows for.
-_USUAL_SHARE = 0.4
+_USUAL_SHARE = 0.5
 # By how much chance may part the variances that two axes suggest.
 _CHANCE = 1.4
 _TINY = 1e-12
@@ -58,8 +58,10 @@ def measure_noise(image: np.ndarray, known: np.ndarray, corner: Sequence[int]) -
     else:
         return None
     size = _mean_size(list(details.values()))
-    level = _by_brightness(size, ndimage.uniform_filter(image, 5))
-    level *= _nearby(np.minimum(size / level, _CLIP), corner)
+    even = size * _evenness(image)
+    level = _by_brightness(even, ndimage.uniform_filter(image, 5))
+    level *= _nearby(np.minimum(even / level, _CLIP), corner)
+    level *= _typical((size / level)[np.isfinite(size)])
     # Flat parts, such as saturated ones, say nothing about correlations.
     unit = np.where(level > 0.1 * level[~known].mean(), level, np.nan)
     variance, taps = _correlation(data, unit, stencil, details)
@@ -101,6 +103,17 @@ def _differences(data: np.ndarray, stencil: Stencil, axis: int) -> np.ndarray:
 def _mean_size(details: Sequence[np.ndarray]) -> np.ndarray:
     counts = np.sum(np.isfinite(details), axis=0, dtype=np.float32)
     return sum(np.fmax(np.abs(detail), 0) for detail in details) / np.where(counts, counts, np.nan)
+
+
+def _evenness(image: np.ndarray) -> np.ndarray:
+    """Return the least bend in any direction over the mean: near 1 in noise, and low on edges."""
+    bends = []
+    for down, right in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        stencil = np.zeros((1,) * (image.ndim - 2) + (3, 3))
+        stencil[..., [1 - down, 1, 1 + down], [1 - right, 1, 1 + right]] = 1, -2, 1
+        bend = ndimage.uniform_filter(np.abs(ndimage.correlate(image, stencil)), 5)
+        bends.append(bend.clip(0) + _TINY)
+    return np.maximum(np.min(bends, axis=0) / np.mean(bends, axis=0), 0.05)
 
 
 def _typical(sizes: np.ndarray) -> float:
