@@ -55,6 +55,8 @@ class Channels:
     colour: str
     alpha: bool
     sycc: bool
+    #: Whether opaque is the dtype's greatest value, as files want it, or that of `bit_depth`.
+    full_alpha: bool = False
 
     @classmethod
     def of(cls, grid: ReferenceGrid, container: Container, findings: DamageLog) -> "Channels":
@@ -112,12 +114,19 @@ class Channels:
     @cached_property
     def dtype(self) -> np.dtype:
         """The smallest integer type that holds every channel."""
-        low, high = self.limits
+        low, high = self._stored_limits
         return np.min_scalar_type(min(low.min(), -1 - high.max()) if low.any() else high.max())
 
     @cached_property
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest value of each channel."""
+        low, high = (limit.copy() for limit in self._stored_limits)
+        if self.alpha and not low[-1]:
+            high[-1] = np.iinfo(self.dtype).max if self.full_alpha else high.max()
+        return low, high
+
+    @cached_property
+    def _stored_limits(self) -> tuple[np.ndarray, np.ndarray]:
         low = np.array([-(signed << bits - 1) for bits, signed in self.depths])
         return low, low + [(1 << bits) - 1 for bits, _ in self.depths]
 
@@ -125,6 +134,11 @@ class Channels:
     def middle(self) -> np.ndarray:
         """The value that each channel has where all coefficients are zero."""
         return (self.limits[0] + self.limits[1] + 1) // 2
+
+    @property
+    def alpha_gain(self) -> float:
+        """The factor on the last channel that makes an alpha of few bits opaque where it is."""
+        return max(int(self.limits[1][-1]), 1) / max(int(self._stored_limits[1][-1]), 1)
 
     @property
     def indexed(self) -> set[int]:
@@ -158,6 +172,8 @@ class Channels:
             low, high, middle = int(self.limits[0][0]), int(self.limits[1][0]), int(self.middle[0])
             converted = _rgb(channels[0], channels[1] - middle, channels[2] - middle)
             channels[:3] = [np.clip(np.rint(channel), low, high) for channel in converted]
+        if self.alpha_gain != 1:
+            channels[-1] = np.rint(channels[-1] * self.alpha_gain)
         pixels = np.empty((*channels[0].shape, len(channels)), self.dtype)
         for place, channel in enumerate(channels):
             pixels[..., place] = channel

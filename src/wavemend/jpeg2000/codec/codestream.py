@@ -13,6 +13,8 @@ from wavemend.jpeg2000.codec.markers import (
     SOT,
     Header,
     ReferenceGrid,
+    beyond,
+    is_high_throughput,
     joined,
     lost_header,
     read_grid,
@@ -56,6 +58,8 @@ class Codestream:
     header: Header
     tiles: dict[int, list[TilePart]]
     bad_ranges: Sequence[Range]
+    #: Whether it has an end marker.
+    closed: bool
 
 
 def read_codestream(
@@ -63,6 +67,8 @@ def read_codestream(
 ) -> Codestream:
     """Read the main header, and find the tile-parts."""
     grid, position = read_grid(data, container.start)
+    if is_high_throughput(data, container.start):
+        raise beyond("High-Throughput JPEG 2000 (HTJ2K, Part 15)")
     sound = _sound_until(container.start, container.stop, bad_ranges)
     header, position = read_segments(data, position, sound, len(grid.components), findings)
     if header.style is None or ALL not in header.quantization:
@@ -79,7 +85,7 @@ def read_codestream(
     for own in tiles.values():
         if len({part.number for part in own}) == len(own):
             own.sort(key=lambda part: part.number)
-    return Codestream(data, grid, header, dict(tiles), bad_ranges)
+    return Codestream(data, grid, header, dict(tiles), bad_ranges, scanner.closed)
 
 
 def _sound_until(position: int, stop: int, bad_ranges: Sequence[Range]) -> int:
@@ -110,6 +116,7 @@ class _Scanner:
                 parts.append(self._part(position))
             elif self.data[position : position + 2] == EOC:
                 self.findings.quirk(f"Other bytes follow the end marker at byte {position}.")
+                self.closed = True
                 return parts
             else:
                 stop = self._next_part(position)

@@ -1,6 +1,7 @@
 """The JP2 container (T.800 Annex I): where the codestream is, and what its samples mean."""
 
 import mmap
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,8 +16,9 @@ Bytes = bytes | mmap.mmap
 SIGNATURE = b"\x00\x00\x00\x0cjP  \r\n\x87\n"
 CODESTREAM_START = b"\xff\x4f\xff\x51"
 SYCC = 18
-_GEOJP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
-_XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_TYPE = re.compile(rb"[a-zA-Z][ -~]{3}")
+_TOP_LEVEL = re.compile(rb"ftyp|jp2h|jp2c|uuid|asoc|uinf|(?<![?])xml ")
+_IN_HEADER = re.compile(rb"ihdr|bpcc|colr|pclr|cmap|cdef|res ")
 
 
 @dataclass
@@ -38,10 +40,10 @@ class Container:
     definitions: list[tuple[int, int, int]] = field(default_factory=list)
     #: Pixels per metre along rows and along columns.
     resolution: tuple[float, float] | None = None
-    #: The one-pixel GeoTIFF of a GeoJP2 box.
-    geotiff: bytes | None = None
-    #: The kinds of metadata boxes that are not interpreted.
-    others: set[str] = field(default_factory=set)
+    #: The type and the contents of each box in the header box.
+    header_boxes: list[tuple[bytes, bytes]] = field(default_factory=list)
+    #: The type and the extent of each box beside the header box and the codestream.
+    other_boxes: list[tuple[bytes, int, int]] = field(default_factory=list)
 
 
 def read_container(data: Bytes, findings: DamageLog) -> Container:
@@ -51,7 +53,7 @@ def read_container(data: Bytes, findings: DamageLog) -> Container:
         return container
     signed = data[:12] == SIGNATURE
     found = False
-    for kind, start, stop in _boxes(data, 12, len(data)):
+    for kind, start, stop in _boxes(data, 12, len(data), _TOP_LEVEL, findings):
         if kind == b"jp2c" and not found and data[start : start + 4] == CODESTREAM_START:
             found = True
             container.start = start
@@ -59,13 +61,13 @@ def read_container(data: Bytes, findings: DamageLog) -> Container:
             if data[stop - 2 : stop] == b"\xff\xd9":
                 container.stop = stop
         elif kind == b"jp2h":
-            _read_header(data, start, stop, container, findings)
-        elif kind == b"uuid" and data[start : start + 16] == _GEOJP2:
-            container.geotiff = data[start + 16 : stop]
-        elif kind in (b"xml ", b"asoc", b"uuid"):
-            container.others.add(
-                "XMP" if data[start : start + 16] == _XMP else kind.decode().strip()
-            )
+            for inner, first, last in _boxes(data, start, stop, _IN_HEADER, findings):
+                _read_header_box(inner, data[first:last], container, findings)
+        elif kind in _READERS:
+            findings.quirk(f"The JP2 box '{kind.decode().strip()}' lies outside the header box.")
+            _read_header_box(kind, data[start:stop], container, findings)
+        elif _TYPE.match(kind):
+            container.other_boxes.append((kind, start, stop))
     if not found:
         container.start = data.find(CODESTREAM_START, 0)
         if container.start < 0:
@@ -86,29 +88,37 @@ def read_container(data: Bytes, findings: DamageLog) -> Container:
     return container
 
 
-def _boxes(data: Bytes, position: int, stop: int) -> Iterator[tuple[bytes, int, int]]:
-    """Yield the type of each box and the extent of its contents (I.4)."""
+def _boxes(
+    data: Bytes, position: int, stop: int, known: re.Pattern[bytes], findings: DamageLog
+) -> Iterator[tuple[bytes, int, int]]:
+    """Yield the type of each box and the extent of its contents (I.4).
+
+    A box whose length does not lead to another is taken to end at the next of a ``known`` type.
+    """
     while position + 8 <= stop:
         length, kind = struct.unpack(">I4s", data[position : position + 8])
-        header = 8
+        start = position + 8
         if length == 1 and position + 16 <= stop:
-            length, header = int.from_bytes(data[position + 8 : position + 16]), 16
-        if length < header:
-            yield kind, position + header, stop
-            return
-        yield kind, position + header, min(position + length, stop)
-        position += length
+            length, start = int.from_bytes(data[start : start + 8]), start + 8
+        end = position + length if position + length >= start else stop
+        astray = end != stop and not (end < stop and _TYPE.match(data, end + 4, stop))
+        if astray and kind != b"jp2c":
+            following = known.search(data, start + 4, stop)
+            if following or known is not _TOP_LEVEL:
+                end = following.start() - 4 if following else stop
+                findings.quirk(f"The JP2 box at byte {position} states a wrong length.")
+        yield kind, start, min(end, stop)
+        position = end
 
 
-def _read_header(
-    data: Bytes, position: int, end: int, container: Container, findings: DamageLog
-) -> None:
-    for kind, start, stop in _boxes(data, position, end):
+def _read_header_box(kind: bytes, body: bytes, container: Container, findings: DamageLog) -> None:
+    try:
         if kind in _READERS:
-            try:
-                _READERS[kind](data[start:stop], container)
-            except (struct.error, ValueError, IndexError, ZeroDivisionError):
-                findings.damage(f"The JP2 box '{kind.decode()}' is broken and was ignored.")
+            _READERS[kind](body, container)
+        container.header_boxes.append((kind, body))
+    except (struct.error, ValueError, IndexError, ZeroDivisionError):
+        note = findings.quirk if kind == b"res " else findings.damage
+        note(f"The JP2 box '{kind.decode().strip()}' is broken and was ignored.")
 
 
 def _image_header(body: bytes, container: Container) -> None:
@@ -149,9 +159,10 @@ def _definitions(body: bytes, container: Container) -> None:
 
 
 def _resolution(body: bytes, container: Container) -> None:
-    for kind, start, _ in _boxes(body, 0, len(body)):
-        if kind == b"resc" or (kind == b"resd" and container.resolution is None):
-            rows, per_rows, columns, per_columns, *powers = struct.unpack_from(">4H2b", body, start)
+    for found in re.finditer(b"res[cd]", body):
+        if found[0] == b"resc" or container.resolution is None:
+            fields = struct.unpack_from(">4H2b", body, found.end())
+            rows, per_rows, columns, per_columns, *powers = fields
             container.resolution = (
                 rows / per_rows * 10.0 ** powers[0],
                 columns / per_columns * 10.0 ** powers[1],

@@ -13,16 +13,22 @@ import numpy as np
 from wavemend.core.errors import InputError
 from wavemend.core.progress import check_cancelled
 from wavemend.jpeg2000.codec.budget import DecodingBudget
-from wavemend.jpeg2000.codec.channels import Channels
+from wavemend.jpeg2000.codec.channels import Channels, colour_transformed
 from wavemend.jpeg2000.codec.codestream import Range, read_codestream
 from wavemend.jpeg2000.codec.container import Bytes, read_container
 from wavemend.jpeg2000.codec.footprint import footprint
+from wavemend.jpeg2000.codec.markers import ALL
+from wavemend.jpeg2000.codec.quantisation import correct_quantization, exceeds_range
 from wavemend.jpeg2000.codec.tile import TileCoefficients, decode_tile
 from wavemend.jpeg2000.codec.verdicts import DamageCode, DamageLog
 
 PathOrBytes = str | os.PathLike[str] | bytes | bytearray | memoryview
 
 _MOST_LISTED = 8
+_FETCH_AGAIN = (
+    "The file ends early, as after an interrupted download or copy. Fetch it again if you can: "
+    "no repair brings back what never arrived."
+)
 
 
 class Jpeg2000File:
@@ -35,6 +41,9 @@ class Jpeg2000File:
         self.grid = self.stream.grid
         self.budget = DecodingBudget(self.grid, self.container, max_samples)
         self.channels = Channels.of(self.grid, self.container, self.findings)
+        self._doubted = correct_quantization(self.stream, self.budget, self.findings)
+        if not self.stream.closed:
+            self.findings.advice = (_FETCH_AGAIN,)
         if self.container.shape not in (None, self.grid.image.shape, self.channels.box.shape):
             self.findings.quirk(
                 f"The JP2 header gives the size as {self.container.shape}; the codestream's "
@@ -59,6 +68,7 @@ class Jpeg2000File:
                 yield index, None, np.broadcast_to(np.uint8(DamageCode.NO_DATA), shape)
                 continue
             self._release()
+            self._check_range(index, tile)
             codes = np.zeros(shape, np.uint8)
             hurt = np.unique(tile.geometry.blocks["component"][tile.codes > 0])
             for number in hurt:
@@ -88,6 +98,32 @@ class Jpeg2000File:
                 raise
             self.findings.damage(f"Tile {index} was given up. {error}")
             return None
+
+    def _check_range(self, index: int, tile: TileCoefficients) -> None:
+        """Mark as suspect the components whose steps are in doubt, or give impossible values."""
+        table, geometry = tile.geometry.blocks, tile.geometry
+        segments = self.stream.header.quantization
+        widened = colour_transformed(geometry) and geometry.components[0].coding.reversible
+        for part in geometry.components:
+            own = slice(*np.searchsorted(table["component"], [part.number, part.number + 1]))
+            base = table["orientation"][own] == 0
+            if (tile.codes[own][base] == DamageCode.SUSPECT).any() or not base.any():
+                continue
+            bits = self.grid.components[part.number].bits + (widened and part.number in (1, 2))
+            region = next(part.bands()).region
+            unknown = np.minimum(part.view(tile.unknown)[region], 64)
+            widths = table["step"][own][0] * 2.0**unknown
+            guard_bits = segments.get(part.number, segments[ALL]).guard_bits
+            low_pass = part.view(tile.values)[region]
+            beyond = exceeds_range(low_pass, widths / 2, 2.0 ** (bits - 1), guard_bits)
+            if beyond:
+                where = f" of tile {index}" * (self.grid.tile_count > 1)
+                self.findings.damage(
+                    f"Component {part.number}{where} decodes to values far outside its range. The "
+                    "quantisation marker or the coarsest band is altered; the tones are wrong."
+                )
+            if beyond or self._doubted:
+                tile.codes[own] = np.maximum(tile.codes[own], DamageCode.SUSPECT)
 
     def _release(self) -> None:
         """Let go of the pages of the file that have been read."""

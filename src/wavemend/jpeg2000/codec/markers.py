@@ -113,6 +113,7 @@ class Quantization(NamedTuple):
     guard_bits: int
     derived: bool
     steps: tuple[tuple[int, int], ...]
+    body: bytes
 
 
 class Volume(NamedTuple):
@@ -157,10 +158,8 @@ def read_grid(data: Bytes, start: int) -> tuple[ReferenceGrid, int]:
     formats = data[start + 42 : start + 42 + 3 * count]
     if not 0 < count <= 16384 or length != 38 + 3 * count or len(formats) != 3 * count:
         raise lost_header(f"the SIZ segment has {length} bytes for {count} components")
-    if profile & 0x4000:
-        raise _beyond("High-Throughput JPEG 2000 (HTJ2K, Part 15)")
     if profile & 0x8000:
-        raise _beyond("the extensions of JPEG 2000 Part 2")
+        raise beyond("the extensions of JPEG 2000 Part 2")
     if not (x <= left < min(right, x + width) and y <= top < min(bottom, y + height)):
         raise lost_header("the sizes of the image and its tiles contradict each other")
     components = tuple(
@@ -178,6 +177,11 @@ def read_grid(data: Bytes, start: int) -> tuple[ReferenceGrid, int]:
         if bits > 16:
             raise Unsupported(f"A component has {bits} bits. wavemend decodes 1 to 16.")
     return grid, start + 4 + length
+
+
+def is_high_throughput(data: Bytes, start: int) -> bool:
+    """Say whether the codestream at ``start`` declares HTJ2K (Part 15) in its SIZ segment."""
+    return bool(int.from_bytes(data[start + 6 : start + 8]) & 0x4000)
 
 
 def read_segments(
@@ -213,8 +217,9 @@ def lost_header(reason: str) -> InputError:
     )
 
 
-def _beyond(name: str) -> Unsupported:
-    return Unsupported(f"The file uses {name}. wavemend decodes only JPEG 2000 Part 1.")
+def beyond(name: str) -> Unsupported:
+    """Return the error for a file that uses more than Part 1."""
+    return Unsupported(f"The file uses {name}. wavemend checks and repairs only JPEG 2000 Part 1.")
 
 
 def _read_segment(
@@ -240,7 +245,7 @@ def _read_segment(
     elif code == _COC:
         header.coding[component] = _coding(body[1:], body[0])
     elif code in (_QCD, _QCC):
-        header.quantization[component] = _quantization(body)
+        header.quantization[component] = read_quantization(body)
     elif code == _RGN:
         header.roi_shifts[component] = body[1]
     elif code == _POC:
@@ -257,7 +262,7 @@ def _read_segment(
     elif code == _TLM:
         header.part_lengths[body[0]] = body[1:]
     elif code == _CAP:
-        raise _beyond("High-Throughput JPEG 2000 (HTJ2K, Part 15) or another extension")
+        raise beyond("High-Throughput JPEG 2000 (HTJ2K, Part 15) or another extension")
     elif code not in (_SIZ, _PLM, _CRG, _COM):
         findings.quirk(f"A header holds the unknown marker FF{code:02X}, which was skipped.")
 
@@ -267,7 +272,7 @@ def _coding(body: bytes, flags: int) -> Coding:
     if levels > 32 or width + height > 8 or wavelet > 1:
         raise ValueError
     if style & 0x40:
-        raise _beyond("High-Throughput JPEG 2000 (HTJ2K, Part 15)")
+        raise beyond("High-Throughput JPEG 2000 (HTJ2K, Part 15)")
     sizes = body[5 : 6 + levels] if flags & 1 else b"\xff" * (levels + 1)
     precincts = tuple((size >> 4, size & 15) for size in sizes)
     if len(precincts) <= levels or any(0 in size for size in precincts[1:]):
@@ -275,7 +280,8 @@ def _coding(body: bytes, flags: int) -> Coding:
     return Coding(levels, (height + 2, width + 2), style, bool(wavelet), precincts)
 
 
-def _quantization(body: bytes) -> Quantization:
+def read_quantization(body: bytes) -> Quantization:
+    """Read what follows the length and the component in QCD or QCC."""
     kind = body[0] & 31
     if kind == 0:
         steps = tuple((byte >> 3, 0) for byte in body[1:])
@@ -283,4 +289,4 @@ def _quantization(body: bytes) -> Quantization:
         steps = tuple((word >> 11, word & 2047) for (word,) in struct.iter_unpack(">H", body[1:]))
     if kind > 2 or not steps:
         raise ValueError
-    return Quantization(body[0] >> 5, kind == 1, steps)
+    return Quantization(body[0] >> 5, kind == 1, steps, body)

@@ -70,6 +70,8 @@ class DamageLog:
     def __init__(self) -> None:
         self._damage: dict[str, None] = {}
         self._quirks: dict[str, None] = {}
+        #: What to do about damage, if any is found.
+        self.advice: tuple[str, ...] = ()
 
     def quirk(self, note: str) -> None:
         """Note a breach of the standard that costs no pixel."""
@@ -88,6 +90,6 @@ class DamageLog:
     def notes(self) -> tuple[str, ...]:
         """The notes, damage first, cut to a length that someone will read."""
         notes = (*self._damage, *self._quirks)
-        if len(notes) <= _MOST_NOTES:
-            return notes
-        return (*notes[:_MOST_NOTES], f"There are {len(notes) - _MOST_NOTES} more findings.")
+        if len(notes) > _MOST_NOTES:
+            notes = (*notes[:_MOST_NOTES], f"There are {len(notes) - _MOST_NOTES} more findings.")
+        return notes + self.advice if self._damage else notes

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wavemend.core.transform import Band
 from wavemend.jpeg2000.codec.geometry import Subband, TileComponent, bands_of
 from wavemend.jpeg2000.codec.markers import Rectangle
 
 #: The longest side of an excerpt without its margin.
 SIDE = 1024
 _WIDEST_MARGIN = 128
+_NAMES = ("LL", "HL", "LH", "HH")
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,28 @@ class Excerpt:
                 target[own.region] = plane[band.region][own.box.within(band.box)] * _gain(band)
         return cut
 
-    def paste(self, cut: np.ndarray, planes: Sequence[np.ndarray]) -> None:
-        """Undo `cut`, for the core."""
+    def paste(self, cut: np.ndarray, planes: Sequence[np.ndarray], scaled: bool = True) -> None:
+        """Undo `cut` for the core; unless ``scaled``, only its change of layout."""
         for band, own, core in zip(
             self.component.bands(), self._bands(self.box), self._bands(self.core), strict=True
         ):
             for plane, source in zip(planes, cut, strict=True):
                 kept = source[own.region][core.box.within(own.box)]
-                plane[band.region][core.box.within(band.box)] = kept / _gain(band)
+                plane[band.region][core.box.within(band.box)] = (
+                    kept / _gain(band) if scaled else kept
+                )
 
     def has_detail(self, cut: np.ndarray) -> bool:
         """Say whether anything is there besides the low-pass band, or nothing but that can be."""
         low_pass, *details = self._bands(self.box)
         return any(cut[(..., *band.region)].any() for band in details or [low_pass])
+
+    def bands(self) -> list[Band]:
+        """Return the bands of what `cut` gives, coarsest first."""
+        return [
+            Band(_NAMES[band.orientation], band.level, band.region)
+            for band in self._bands(self.box)
+        ]
 
     def _bands(self, box: Rectangle) -> Iterator[Subband]:
         return bands_of(box, self.component.coding.levels)

@@ -91,7 +91,7 @@ class Restorer:
             row_origin=excerpt.box.top,
             column_origin=excerpt.box.left,
         )
-        bands = transform.bands(excerpt.box.shape)
+        bands = excerpt.bands()
         squares = np.stack(
             [expected_squares(*pair, bands) for pair in zip(estimate, reach, strict=True)]
         )

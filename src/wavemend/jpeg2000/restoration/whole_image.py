@@ -14,10 +14,13 @@ from wavemend.jpeg2000.codec.file import Jpeg2000File, PathOrBytes, open_file
 from wavemend.jpeg2000.codec.tile import TileCoefficients
 from wavemend.jpeg2000.codec.verdicts import Damage, DamageCode, RepairResult
 from wavemend.jpeg2000.restoration.base_fill import fill_tiles
+from wavemend.jpeg2000.restoration.error_bars import error_bars, pixel_deviations
 from wavemend.jpeg2000.restoration.restorer import Restorer
 
 #: The method that decodes what can be trusted and restores nothing.
 NO_METHOD = "none"
+# Pixels without an error bar are the worst, so an estimate that left out more would flatter.
+_MOST_UNBOUNDED = 0.01
 
 
 def repair(
@@ -26,6 +29,7 @@ def repair(
     method: str = "auto",
     bad_ranges: Iterable[tuple[int, int]] = (),
     max_samples: int | None = None,
+    uncertainty: bool = False,
     progress: ProgressCallback | None = None,
     cancel: CancelEvent | None = None,
     **options: Any,
@@ -43,6 +47,8 @@ def repair(
     max_samples : int, optional
         How many pixels × channels the header may declare. By default this follows from the
         file's size, since a damaged header can declare billions.
+    uncertainty : bool
+        Also give ``uncertainty`` and ``estimated_error``, both against the sound file's pixels.
     progress, cancel, **options
         As for `wavemend.inpaint`.
 
@@ -57,7 +63,8 @@ def repair(
     with cancelled_by(cancel), open_file(source, bad_ranges, max_samples) as file:
         run = Repair(file, method, options, progress)
         image = np.empty(file.channels.shape, file.channels.dtype)
-        return run.into(image, np.zeros(image.shape[:2], np.uint8))
+        bars = np.zeros(image.shape, np.float32) if uncertainty else None
+        return run.into(image, np.zeros(image.shape[:2], np.uint8), bars)
 
 
 def check_method(method: str, options: Mapping[str, Any]) -> None:
@@ -85,13 +92,20 @@ class Repair:
         self.file, self.channels, self.callback = file, file.channels, progress
         self.restorer = Restorer(method, options)
         self.began = time.perf_counter()
+        self._squares, self._affected, self._unbounded = 0.0, 0, 0
 
-    def into(self, image: Any, damage_map: Any) -> RepairResult:
-        """Write the pixels, and the damage codes that are not 0, to arrays that may be on disk."""
+    def into(self, image: Any, damage_map: Any, bars: Any = None) -> RepairResult:
+        """Write the pixels to an array, and the damage codes and error bars to arrays of zeros.
+
+        All three may be on disk.
+        """
         channels, holes = self.channels, {}
         for index, tile, codes in self.file.tiles():
             region = channels.tile_box(index).within(channels.box)
             if codes.size:
+                if bars is not None and (tile is None or tile.codes.any()):
+                    own = self._bars(index, tile, codes)
+                    bars[region] = own if image.ndim == 3 else own[..., 0]
                 pixels, baseless = self._pixels(index, tile)
                 image[region] = pixels if image.ndim == 3 else pixels[..., 0]
                 if baseless.any():
@@ -102,7 +116,25 @@ class Repair:
         if holes and self.restorer.method != NO_METHOD:
             fill_tiles(image, channels, holes)
         self._report(self.file.grid.tile_count)
-        return self._result(image, damage_map)
+        return self._result(image, damage_map, bars)
+
+    def _bars(self, index: int, tile: TileCoefficients | None, codes: np.ndarray) -> np.ndarray:
+        """Return a tile's error bars, and add to the sums from which the error is estimated."""
+        if tile is None:
+            shape = (*codes.shape, len(self.channels.sources))
+            deviations = np.full(shape, np.nan, np.float32)
+        else:
+            deviations = pixel_deviations(tile, self.channels, index, codes)
+        affected = deviations[codes > 0]
+        self._squares += float(np.nansum(np.square(affected), dtype=float))
+        self._unbounded += np.count_nonzero(np.isnan(affected))
+        self._affected += affected.size
+        return error_bars(deviations, codes)
+
+    def _estimated_error(self) -> float | None:
+        if self._unbounded > _MOST_UNBOUNDED * self._affected:
+            return None
+        return (self._squares / max(self._affected - self._unbounded, 1)) ** 0.5
 
     def _pixels(self, index: int, tile: TileCoefficients | None) -> tuple[np.ndarray, np.ndarray]:
         """Return a tile's pixels, and for each channel whether it lacks all of its low-pass."""
@@ -143,7 +175,7 @@ class Repair:
             seconds = time.perf_counter() - self.began
             self.callback(Progress(fraction=tiles / self.file.grid.tile_count, seconds=seconds))
 
-    def _result(self, image: Any, damage_map: Any) -> RepairResult:
+    def _result(self, image: Any, damage_map: Any, bars: Any) -> RepairResult:
         findings, runs = self.file.findings, self.restorer.runs
         filled = np.zeros(0, bool)
         if isinstance(damage_map, np.ndarray):
@@ -158,6 +190,8 @@ class Repair:
                 for step in run.history
             ),
             converged=all(run.converged for run in runs),
+            estimated_error=None if bars is None else self._estimated_error(),
+            uncertainty=bars,
             settings={"method": self.restorer.method, **self.restorer.options},
             seconds=time.perf_counter() - self.began,
             damage=Damage(
