@@ -9,20 +9,10 @@
 - the whole: `file`, `verdicts`
 
 `restoration` turns intervals into an image: `excerpts`, `expectation`, `restorer`, `base_fill`, and
-`whole_image`, which runs them tile by tile.
+`whole_image`, which runs them tile by tile. `frames` serves the formats that hold codestreams.
 """
 
-from wavemend.jpeg2000.codec.file import Jpeg2000File, open_file
-from wavemend.jpeg2000.codec.verdicts import DAMAGED, Damage, DamageCode, RepairResult
-from wavemend.jpeg2000.restoration.whole_image import Repair, repair
+from wavemend.jpeg2000.codec.verdicts import Damage, DamageCode, RepairResult
+from wavemend.jpeg2000.restoration.whole_image import repair
 
-__all__ = [
-    "DAMAGED",
-    "Damage",
-    "DamageCode",
-    "Jpeg2000File",
-    "Repair",
-    "RepairResult",
-    "open_file",
-    "repair",
-]
+__all__ = ["Damage", "DamageCode", "RepairResult", "repair"]

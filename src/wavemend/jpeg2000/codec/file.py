@@ -17,7 +17,7 @@ from wavemend.jpeg2000.codec.channels import Channels, colour_transformed
 from wavemend.jpeg2000.codec.codestream import Range, read_codestream
 from wavemend.jpeg2000.codec.container import Bytes, read_container
 from wavemend.jpeg2000.codec.footprint import footprint
-from wavemend.jpeg2000.codec.markers import ALL
+from wavemend.jpeg2000.codec.markers import ALL, is_high_throughput, main_segments, read_grid
 from wavemend.jpeg2000.codec.quantisation import correct_quantization, exceeds_range
 from wavemend.jpeg2000.codec.tile import TileCoefficients, decode_tile
 from wavemend.jpeg2000.codec.verdicts import DamageCode, DamageLog
@@ -25,25 +25,37 @@ from wavemend.jpeg2000.codec.verdicts import DamageCode, DamageLog
 PathOrBytes = str | os.PathLike[str] | bytes | bytearray | memoryview
 
 _MOST_LISTED = 8
-_FETCH_AGAIN = (
+FETCH_AGAIN = (
     "The file ends early, as after an interrupted download or copy. Fetch it again if you can: "
     "no repair brings back what never arrived."
 )
 
 
-class Jpeg2000File:
-    """A file's headers, and the findings on what has been decoded so far."""
+class Jpeg2000Outline:
+    """What a file's boxes and SIZ segment say, which HTJ2K has in common with Part 1."""
 
-    def __init__(self, data: Bytes, bad_ranges: list[Range], max_samples: int | None) -> None:
-        self.findings = DamageLog()
+    def __init__(self, data: Bytes, max_samples: int | None = None) -> None:
+        self.data, self.findings = data, DamageLog()
         self.container = read_container(data, self.findings)
-        self.stream = read_codestream(data, self.container, bad_ranges, self.findings)
-        self.grid = self.stream.grid
+        self.grid = read_grid(data, self.container.start)[0]
+        self.high_throughput = is_high_throughput(data, self.container.start)
         self.budget = DecodingBudget(self.grid, self.container, max_samples)
         self.channels = Channels.of(self.grid, self.container, self.findings)
+
+    def segments(self, code: int) -> list[bytes]:
+        """Return the contents of the main header's segments with this marker."""
+        return [body for own, body in main_segments(self.data, self.container.start) if own == code]
+
+
+class Jpeg2000File(Jpeg2000Outline):
+    """A Part 1 file's headers, and the findings on what has been decoded so far."""
+
+    def __init__(self, data: Bytes, bad_ranges: list[Range], max_samples: int | None) -> None:
+        super().__init__(data, max_samples)
+        self.stream = read_codestream(data, self.container, bad_ranges, self.findings)
         self._doubted = correct_quantization(self.stream, self.budget, self.findings)
         if not self.stream.closed:
-            self.findings.advice = (_FETCH_AGAIN,)
+            self.findings.advice = (FETCH_AGAIN,)
         if self.container.shape not in (None, self.grid.image.shape, self.channels.box.shape):
             self.findings.quirk(
                 f"The JP2 header gives the size as {self.container.shape}; the codestream's "
@@ -80,6 +92,17 @@ class Jpeg2000File:
             else:
                 self._counts[DamageCode.NONE] += codes.size
             yield index, tile, codes
+
+    def without_data(self, index: int, tile: TileCoefficients) -> np.ndarray:
+        """Return True where a tile's pixels have lost their local mean, and not just its colour."""
+        lost = np.zeros(self.channels.tile_box(index).shape, bool)
+        colours = (1, 2) if self.channels.sycc or colour_transformed(tile.geometry) else ()
+        for number in np.unique(tile.geometry.blocks["component"][tile.codes == DamageCode.NO_DATA]):
+            if number not in colours:
+                component = tile.geometry.components[number]
+                own = footprint(tile.spread(component, tile.codes), component)
+                lost |= self.channels.enlarged(own, number, index) == DamageCode.NO_DATA
+        return lost
 
     @property
     def shares(self) -> dict[str, float]:
@@ -137,14 +160,15 @@ def open_file(
 ) -> Iterator[Jpeg2000File]:
     """Open a path or bytes. Running out of memory within the block is an `InputError`."""
     try:
-        with _contents(source) as data:
-            yield Jpeg2000File(data, _checked_ranges(bad_ranges, len(data)), max_samples)
+        with contents(source) as data:
+            yield Jpeg2000File(data, checked_ranges(bad_ranges, len(data)), max_samples)
     except MemoryError:
         raise InputError("The image that the header declares does not fit in memory.") from None
 
 
 @contextmanager
-def _contents(source: PathOrBytes) -> Iterator[Bytes]:
+def contents(source: PathOrBytes) -> Iterator[Bytes]:
+    """Yield the bytes of a file, which stay on disk until they are read."""
     if isinstance(source, bytes | bytearray | memoryview):
         yield bytes(source)
         return
@@ -164,7 +188,8 @@ def _contents(source: PathOrBytes) -> Iterator[Bytes]:
         yield mapped
 
 
-def _checked_ranges(bad_ranges: Iterable[Any], size: int) -> list[Range]:
+def checked_ranges(bad_ranges: Iterable[Any], size: int) -> list[Range]:
+    """Return the user's ranges of bad bytes within a file of ``size`` bytes."""
     try:
         ranges = [(operator.index(start), operator.index(stop)) for start, stop in bad_ranges]
     except (TypeError, ValueError):

@@ -1,6 +1,7 @@
 """Marker segments (T.800 Annex A): the image's grid and how its tiles are coded."""
 
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -182,6 +183,15 @@ def read_grid(data: Bytes, start: int) -> tuple[ReferenceGrid, int]:
 def is_high_throughput(data: Bytes, start: int) -> bool:
     """Say whether the codestream at ``start`` declares HTJ2K (Part 15) in its SIZ segment."""
     return bool(int.from_bytes(data[start + 6 : start + 8]) & 0x4000)
+
+
+def main_segments(data: Bytes, start: int) -> Iterator[tuple[int, bytes]]:
+    """Yield the marker and the contents of each segment between SOC, at ``start``, and SOT."""
+    position = start + 2
+    while b"\xff\x50" <= data[position : position + 2] < SOT and position + 4 <= len(data):
+        end = position + 2 + max(int.from_bytes(data[position + 2 : position + 4]), 2)
+        yield data[position + 1], data[position + 4 : end]
+        position = end
 
 
 def read_segments(

@@ -81,6 +81,11 @@ class DamageLog:
         """Note that something is lost."""
         self._damage[note] = None
 
+    def adopt(self, other: "DamageLog", prefix: str) -> None:
+        """Take over the notes on one frame of the file."""
+        self._damage |= dict.fromkeys(prefix + note for note in other._damage)
+        self._quirks |= dict.fromkeys(prefix + note for note in other._quirks)
+
     @property
     def verdict(self) -> str:
         """The verdict on all that was noted."""

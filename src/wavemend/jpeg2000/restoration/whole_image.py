@@ -94,10 +94,10 @@ class Repair:
         self.began = time.perf_counter()
         self._squares, self._affected, self._unbounded = 0.0, 0, 0
 
-    def into(self, image: Any, damage_map: Any, bars: Any = None) -> RepairResult:
+    def into(self, image: Any, damage_map: Any, bars: Any = None, lost: Any = None) -> RepairResult:
         """Write the pixels to an array, and the damage codes and error bars to arrays of zeros.
 
-        All three may be on disk.
+        ``lost`` is set at the pixels for which no data survives. All four may be on disk.
         """
         channels, holes = self.channels, {}
         for index, tile, codes in self.file.tiles():
@@ -112,6 +112,8 @@ class Repair:
                     holes[index] = baseless
                 if tile is None or tile.codes.any():
                     damage_map[region] = codes
+                    if lost is not None:
+                        lost[region] = True if tile is None else self.file.without_data(index, tile)
             self._report(index + 0.99)
         if holes and self.restorer.method != NO_METHOD:
             fill_tiles(image, channels, holes)

@@ -1,0 +1,152 @@
+"""From a JPEG 2000 file to an `Image` with its metadata."""
+
+import io
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavemend.jpeg2000.codec.file import Jpeg2000Outline, contents, open_file
+from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
+from wavemend.jpeg2000.frames import Repaired, RepairRequest, inspect_single, repair_single
+from wavemend.plugin import Image
+
+GEOJP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
+CMYK, COD = 12, 0x52
+_XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_BOX_NAMES = {b"xml ": "XML boxes", b"asoc": "GML or other labelled XML", b"uuid": "vendors' boxes"}
+# A palette of more colours than this is taken for a picture's, unless the file is a map.
+_MOST_CLASSES = 64
+
+
+def read(path: Path) -> Image:
+    """Read a file; a damaged one is repaired, with a note."""
+    with contents(path) as data:
+        outline = Jpeg2000Outline(data)
+        if outline.high_throughput:
+            image = describe(outline, path, classes=True)
+            return image.with_data(decode_high_throughput(outline))
+    with open_file(path) as file:
+        repaired = repair_single(file, describe(file, path, classes=True), RepairRequest())
+    image = repaired.as_read()
+    # A smooth fill of indices is no class.
+    marked = image.classes and repaired.lost.any()
+    return replace(image, marks={"lost data": repaired.lost}) if marked else image
+
+
+def repair(path: Path, request: RepairRequest) -> Repaired:
+    with open_file(path, request.bad_ranges, request.max_samples) as file:
+        return repair_single(file, describe(file, path), request)
+
+
+def findings(path: Path) -> dict[str, Any] | None:
+    """Return the verdict on a Part 1 file. HTJ2K is read, but cannot be judged."""
+    with contents(path) as data:
+        if Jpeg2000Outline(data).high_throughput:
+            return None
+    with open_file(path) as file:
+        return inspect_single(file)
+
+
+def describe(file: Jpeg2000Outline, path: Path, classes: bool = False) -> Image:
+    """Return the file's image with zeros for its pixels, and set the file to decode to that.
+
+    With ``classes``, a class map gives its indices and a colour table, not its colours.
+    """
+    container, place = file.container, _placing(file, path)
+    file.channels = channels = replace(file.channels, full_alpha=True)
+    palette = _colour_table(file, "geotiff" in place) if classes else None
+    if palette is not None:
+        sources: Any = [(0, np.arange(len(palette)))]
+        depths = [file.grid.components[0][:2]]
+        file.channels = channels = type(channels)(file.grid, sources, depths, "grey", False, False)
+    spacing = {}
+    if container.resolution and 0 < min(container.resolution) <= max(container.resolution) < 1e30:
+        pairs = zip("YX", channels.steps, container.resolution, strict=True)
+        spacing = {letter: 100 * step / per_metre for letter, step, per_metre in pairs}
+    bits = max(bits for bits, _ in channels.depths[: len(channels.depths) - channels.alpha])
+    notes = []
+    if bits < 8 * channels.dtype.itemsize and palette is None:
+        notes.append(f"The {bits}-bit values stand unscaled in {channels.dtype.name}.")
+    cmyk = container.colour_space == CMYK and len(channels.sources) - channels.alpha == 4
+    return Image(
+        np.broadcast_to(np.zeros((), channels.dtype), channels.shape),
+        axes="YXS"[: len(channels.shape)],
+        colour="rgb" if channels.colour == "rgb" else "cmyk" if cmyk else "",
+        alpha=channels.alpha,
+        classes=palette is not None,
+        palette=palette,
+        lossy=any(body[9:10] == b"\0" for body in file.segments(COD)),
+        spacing=spacing,
+        units=dict.fromkeys(spacing, "centimeter"),
+        icc_profile=container.icc_profile,
+        notes=tuple(notes),
+        **place,
+    )
+
+
+def _colour_table(file: Jpeg2000Outline, is_map: bool) -> np.ndarray | None:
+    channels, palette = file.channels, file.container.palette
+    plain = len(file.grid.components) == 1 and set(channels.depths) == {(8, False)}
+    tables = [table for _, table in channels.sources if table is not None]
+    if palette is None or not plain or channels.colour != "rgb" or len(tables) != 3 + channels.alpha:
+        return None
+    if not is_map and len(np.unique(palette, axis=0)) > _MOST_CLASSES:
+        return None
+    return np.stack([*tables, np.full(len(palette), 255)][:4], axis=1).astype(np.uint8)
+
+
+def _placing(file: Jpeg2000Outline, path: Path) -> dict[str, Any]:
+    """Return the fields of `Image` for georeferencing, and for the boxes that only JP2 keeps."""
+    fields: dict[str, Any] = {}
+    only = set()
+    for kind, start, stop in file.container.other_boxes:
+        key = file.data[start : start + 16] if kind == b"uuid" else b""
+        if key == GEOJP2 and (tags := _geojp2(file.data[start + 16 : stop])):
+            fields["geotiff"] = tags
+        elif kind in _BOX_NAMES:
+            names = {_XMP: "XMP", GEOJP2: "a GeoJP2 box that cannot be read"}
+            only.add(names.get(key, _BOX_NAMES[kind]))
+    beside = [path.with_suffix(".j2w"), path.with_name(f"{path.name}.aux.xml")]
+    beside = [other for other in beside if other.is_file()]
+    if beside or ("geotiff" not in fields and _BOX_NAMES[b"asoc"] in only):
+        seen = _as_gdal_sees(path)
+        fields |= seen or {}
+        only |= {other.name for other in beside if seen is None}
+    return fields | {"format_only": tuple(sorted(only))}
+
+
+def _geojp2(box: bytes) -> tuple[tuple[Any, ...], ...]:
+    """Return the GeoTIFF tags of a GeoJP2 box, which holds a TIFF of one pixel."""
+    import tifffile
+
+    from wavemend_plugins.formats.tiff.tags import georeferencing
+
+    try:
+        with tifffile.TiffFile(io.BytesIO(box)) as file:
+            return georeferencing(file.pages.first)
+    except Exception:  # tifffile raises every kind of error on damaged files
+        return ()
+
+
+def _as_gdal_sees(path: Path) -> dict[str, Any] | None:
+    """Return what GML and sidecar files say, or None if GDAL is absent or cannot open the file."""
+    try:
+        import rasterio
+        from rasterio.io import MemoryFile
+    except ModuleNotFoundError:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        try:
+            with rasterio.open(path, driver="JP2OpenJPEG") as seen:
+                place, nodata = {"crs": seen.crs, "transform": seen.transform}, seen.nodata
+        except rasterio.errors.RasterioError:
+            return None
+        if place["transform"].is_identity:
+            return {"nodata": nodata}
+        with MemoryFile() as memory:
+            memory.open(driver="GTiff", width=1, height=1, count=1, dtype="uint8", **place).close()
+            return {"nodata": nodata, "geotiff": _geojp2(memory.read())}
