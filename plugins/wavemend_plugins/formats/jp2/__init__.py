@@ -40,6 +40,12 @@ class Jpeg2000(Format):
 
         return decoding.repair(place.path, request)
 
+    def describe(self, file: Any, pixels: Any) -> Image:
+        """Return ``pixels``, which stand for an open file's image, with its metadata."""
+        from wavemend_plugins.formats.jp2 import decoding
+
+        return decoding.describe(file, Path("unnamed")).with_data(pixels)
+
     def sidecars(self, path: Path) -> list[Path]:
         return [path.with_suffix(".j2w"), path.with_name(f"{path.name}.aux.xml")]
 

@@ -1,0 +1,153 @@
+"""A DICOM file's header, and its frames as pydicom's ``pixel_array`` gives them."""
+
+import math
+import warnings
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydicom
+from pydicom import pixels, uid
+
+from wavemend.jpeg2000.codec.file import Jpeg2000Outline, checked_ranges, contents
+from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
+from wavemend.jpeg2000.codec.verdicts import DamageLog
+from wavemend.jpeg2000.frames import (
+    EncodedFrame,
+    Repaired,
+    RepairRequest,
+    inspect_series,
+    repair_series,
+)
+from wavemend.plugin import Image, InputError, StoredArray, check_size
+from wavemend_plugins.formats._shared import Slices
+from wavemend_plugins.formats.dicom.fragments import encoded_frames
+
+_PART_1 = (uid.JPEG2000Lossless, uid.JPEG2000)
+_HIGH_THROUGHPUT = (uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL, uid.HTJ2K)
+# pydicom needs further packages for these, and imagecodecs is at hand.
+_OTHER_CODECS = dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls_decode")
+_OTHER_CODECS |= dict.fromkeys((uid.JPEGLossless, uid.JPEGLosslessSV1), "jpeg8_decode")
+_FLOATS = {b"\xe0\x7f\x08\x00": "f4", b"\xe0\x7f\x09\x00": "f8"}
+# A header may declare a frame for each of this many bytes of the file, or this many in a cut one.
+_LEAST_FRAME, _MOST_LOST_FRAMES = 16, 4096
+
+
+class DicomInstance:
+    """One file. ``outline`` is its image with zeros for the pixels."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.log = path, DamageLog()
+        with warnings.catch_warnings(), path.open("rb") as file:
+            warnings.simplefilter("ignore", UserWarning)
+            self.header = header = pydicom.dcmread(file, stop_before_pixels=True)
+            self._position, tag = file.tell() + 12, file.read(4)
+            if "Rows" not in header or "BitsAllocated" not in header:
+                raise InputError("It is a DICOM file without an image, or cut within its header.")
+            self.syntax = header.file_meta.TransferSyntaxUID
+            self.count = max(int(header.get("NumberOfFrames") or 1), 1)
+            if self.count > _MOST_LOST_FRAMES + path.stat().st_size // _LEAST_FRAME:
+                raise InputError(f"Its header is damaged: it declares {self.count:,} frames.")
+            self.outline = self._describe(_FLOATS.get(tag))
+
+    def read(self) -> Image:
+        if self.syntax in _PART_1:
+            return self.repair(RepairRequest()).as_read()
+        shape, dtype = self.outline.data.shape, self.outline.data.dtype
+        frame = shape[self.count > 1 :]
+        check_size(frame, dtype)
+        if self.syntax in _HIGH_THROUGHPUT or self.syntax in _OTHER_CODECS:
+            check_size(shape, dtype)
+            frames = [self._decoded(frame.data) for frame in self._frames(())]
+            return self.outline.with_data(np.stack(frames).reshape(shape))
+        if self.count == 1 or self.syntax.is_deflated:
+            check_size(shape, dtype)
+            return self.outline.with_data(pydicom.dcmread(self.path).pixel_array)
+        return self.outline.with_data(StoredArray(partial(_read_box, self.path), shape, dtype, frame))
+
+    def findings(self) -> dict[str, Any] | None:
+        if self.syntax not in _PART_1:
+            return None
+        return inspect_series(self._frames(()), self.outline, self.log)
+
+    def repair(self, request: RepairRequest) -> Repaired:
+        if self.syntax not in _PART_1:
+            raise InputError(
+                f"Its pixels are coded as {self.syntax.name}. Only JPEG 2000 Part 1 is repaired."
+            )
+        check_size(self.outline.data.shape, self.outline.data.dtype)
+        frames = self._frames(request.bad_ranges)
+        return repair_series(frames, self.outline, self._conform, request, self.log)
+
+    def _frames(self, bad_ranges: Any) -> list[EncodedFrame]:
+        with contents(self.path) as data:
+            ranges = checked_ranges(bad_ranges, len(data))
+            return encoded_frames(data, self._position, self.count, ranges, self.log)
+
+    def _decoded(self, frame: bytes) -> np.ndarray:
+        import imagecodecs
+
+        if self.log.notes:
+            raise InputError(f"{self.log.notes[0]} Only JPEG 2000 Part 1 frames are repaired.")
+        if self.syntax in _HIGH_THROUGHPUT:
+            return self._conform(decode_high_throughput(Jpeg2000Outline(frame)))
+        return self._conform(getattr(imagecodecs, _OTHER_CODECS[self.syntax])(frame))
+
+    def _conform(self, samples: np.ndarray) -> np.ndarray:
+        """Give a codestream's samples the sign and the colours that the DICOM header states."""
+        header, dtype = self.header, self.outline.data.dtype
+        if samples.dtype.itemsize > dtype.itemsize:
+            raise InputError(f"Its frames are deeper than its {header.BitsAllocated} allocated bits.")
+        values = samples.astype(dtype)
+        if samples.dtype.kind != dtype.kind:
+            unused = max(8 * dtype.itemsize - header.BitsStored, 0)
+            values = values << unused >> unused
+        if header.PhotometricInterpretation in ("YBR_FULL", "YBR_FULL_422"):
+            return pixels.convert_color_space(values, "YBR_FULL", "RGB")
+        return values
+
+    def _describe(self, floats: str | None) -> Image:
+        header = self.header
+        samples, kind = header.get("SamplesPerPixel", 1), header.get("PhotometricInterpretation")
+        sign = "i" if header.get("PixelRepresentation") else "u"
+        dtype = np.dtype(floats or f"{sign}{max(header.BitsAllocated // 8, 1)}")
+        shape = (*[self.count] * (self.count > 1), header.Rows, header.Columns)
+        measures = header
+        for name in ("SharedFunctionalGroupsSequence", "PixelMeasuresSequence"):
+            measures = (measures.get(name) or [measures])[0]
+        steps = measures.get("PixelSpacing") or header.get("ImagerPixelSpacing") or ()
+        spacing = dict(zip("YX", np.ravel(steps).astype(float).tolist(), strict=False))
+        stack = "" if self.count == 1 else "T" if "FrameTime" in header else "Q"
+        if stack == "Q" and (between := measures.get("SpacingBetweenSlices")):
+            stack, spacing["Z"] = "Z", abs(float(between))
+        spacing = {letter: step for letter, step in spacing.items() if 0 < step < math.inf}
+        slope, start = header.get("RescaleSlope") or 1, header.get("RescaleIntercept") or 0
+        notes = ["In this MONOCHROME1 image, low values are white."] * (kind == "MONOCHROME1")
+        if (slope, start) != (1, 0):
+            notes.append(f"Values are as stored; the physical value is {start} + {slope} × value.")
+        image = Image(
+            np.broadcast_to(np.zeros((), dtype), shape + (samples,) * (samples > 1)),
+            axes=stack + "YX" + "S" * (samples > 1),
+            spacing=spacing,
+            units=dict.fromkeys(spacing, "millimeter"),
+            colour="rgb" * (samples == 3),
+            lossy=header.get("LossyImageCompression") == "01",
+            icc_profile=header.get("ICCProfile"),
+            format_only=("DICOM header",),
+            notes=tuple(notes),
+        )
+        return replace(image, classes=True, palette=_palette(header)) if kind == "PALETTE COLOR" else image
+
+
+def _palette(header: Any) -> np.ndarray:
+    indices = np.arange(1 << min(header.BitsStored, 16), dtype=f"u{header.BitsAllocated // 8}")
+    colours = pixels.apply_color_lut(indices, header)[:, :3]
+    colours = colours >> 8 if colours.max() > 255 else colours
+    return np.pad(colours.astype(np.uint8), ((0, 0), (0, 1)), constant_values=255)
+
+
+def _read_box(path: Path, box: Slices) -> np.ndarray:
+    frames = pixels.iter_pixels(path, indices=range(box[0].start, box[0].stop))
+    return np.stack([frame[box[1:]].copy() for frame in frames])

@@ -1,0 +1,163 @@
+"""Writing FITS card by card, since astropy would rescale values and respell headers."""
+
+import io
+import re
+import shutil
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from astropy.io import fits
+
+from wavemend.plugin import Image, check_size
+from wavemend_plugins.formats._raw import copy_bytes, in_file_order, open_plain
+from wavemend_plugins.formats.fits.units import OFFSET_TYPES, FitsUnit, opened, scan, with_offset
+
+_BLOCK, _CARD = 2880, 80
+# The cards that say how a compressed image lies in its table.
+_TABLE = re.compile(
+    rb"(XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|THEAP|T(TYPE|FORM|UNIT)\d+|ZCMPTYPE|ZQUANTIZ"
+    rb"|Z(NAME|VAL|TILE)\d+|ZDITHER0|ZSCALE|ZZERO) *="
+)
+_PUNCTUATION = b":;<=>?@[\\]^_`"
+
+
+def write_new(path: Path, image: Image) -> set[str]:
+    """Write one image, compressed if the name ends in .fz; return the fields that are kept."""
+    data, nodata = image.data, image.nodata
+    bits, zero = next((k for k, n in OFFSET_TYPES.items() if n == data.dtype.name), (0, 0))
+    kind = data.dtype.kind if not zero else "u" if bits == 8 else "i"
+    stored = np.dtype(f">{kind}{data.dtype.itemsize}")
+    header = fits.PrimaryHDU(np.broadcast_to(np.zeros((), stored), data.shape)).header
+    extra = {"BSCALE": 1, "BZERO": zero} if zero else {}
+    if nodata is not None and kind != "f" and float(nodata).is_integer():
+        extra["BLANK"] = int(nodata) - zero
+    with path.open("wb") as file:
+        if path.suffix.lower() == ".fz":
+            file.write(fits.PrimaryHDU().header.tostring().encode())
+            check_size(data.shape, stored)
+            cards, table, _ = _compressed(with_offset(np.asarray(data), stored), "RICE_1", None)
+            cards += [fits.Card(*entry).image.encode() for entry in extra.items()]
+            _write_unit(file, cards, [table])
+        else:
+            header.update(extra)
+            _write_unit(file, _cards(header.tostring().encode()), _stored_bytes(image, stored))
+    return {"nodata"} if "BLANK" in extra else set()
+
+
+def write_copy(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
+    """Copy a file with the data of some units replaced; return notes."""
+    notes = []
+    with open_plain(source) as old, path.open("wb") as new:
+        for unit in scan(source):
+            if unit.name in images:
+                start, data_start, stop = unit.extent
+                copy_bytes(old, new, start - old.tell())
+                cards = _cards(old.read(data_start - start))
+                old.seek(stop)
+                if unit.compression is None:
+                    _write_unit(new, cards, _stored_bytes(images[unit.name], unit.stored))
+                else:
+                    notes += _recompress(new, unit, cards, images[unit.name])
+        shutil.copyfileobj(old, new)
+    return notes
+
+
+def _stored_bytes(image: Image, stored: np.dtype) -> Iterable[bytes]:
+    return (with_offset(values, stored).tobytes() for values in in_file_order(image.data))
+
+
+def _cards(header: bytes) -> list[bytes]:
+    """Return the cards before END."""
+    cards = [header[at : at + _CARD] for at in range(0, len(header), _CARD)]
+    return cards[: next(n for n, card in enumerate(cards) if re.match(rb"END[ \0]{5}", card))]
+
+
+def _recompress(file: IO[bytes], unit: FitsUnit, cards: list[bytes], image: Image) -> list[str]:
+    assert unit.compression is not None
+    values = with_offset(np.asarray(image.data), unit.stored)
+    fresh, table, algorithm = _compressed(values, *unit.compression)
+    # The checksums of the image before compression no longer hold, nor does a code for NaN.
+    stale = (b"ZHECKSUM", b"ZDATASUM", *[b"ZBLANK "] * (values.dtype.kind == "f"))
+    kept = [card for card in cards if not _TABLE.match(card) and not card.startswith(stale)]
+    _write_unit(file, [*filter(_TABLE.match, fresh), *kept], [table])
+    if algorithm == unit.compression[0]:
+        return []
+    return [
+        f"Unit {unit.name} is compressed losslessly with {algorithm}, since "
+        f"{unit.compression[0]} would alter its known pixels."
+    ]
+
+
+def _compressed(
+    values: np.ndarray, algorithm: str, tile: tuple[int, ...] | None
+) -> tuple[list[bytes], bytes, str]:
+    """Return the cards and the table of a lossless unit, and the algorithm that made it."""
+    values = values.astype(values.dtype.name)
+    exact = values.dtype.kind != "f" or algorithm.startswith("GZIP")
+    for name in dict.fromkeys([algorithm] * exact + ["GZIP_2"]):
+        # Each algorithm has types and ranges that it refuses or spoils.
+        with suppress(*[Exception] * (name != "GZIP_2")):
+            memory = io.BytesIO()
+            fits.CompImageHDU(
+                values, compression_type=name, tile_shape=tile, quantize_level=0.0
+            ).writeto(memory)
+            written = memory.getvalue()
+            with opened(io.BytesIO(written)) as found:
+                place = found[1].fileinfo()
+                if np.array_equal(found[1].data, values, equal_nan=True):
+                    cards = _cards(written[place["hdrLoc"] : place["datLoc"]])
+                    return cards, written[place["datLoc"] :], name
+    raise ValueError("no compression keeps these values")
+
+
+def _write_unit(file: IO[bytes], cards: list[bytes], data: Iterable[bytes]) -> None:
+    """Write a header and its data, with any checksum cards brought up to date."""
+
+    def header() -> bytes:
+        text = b"".join(cards) + b"END".ljust(_CARD)
+        return text + b" " * (-len(text) % _BLOCK)
+
+    def update(key: str, value: str) -> None:
+        for number, card in enumerate(cards):
+            if card.startswith(f"{key:8}=".encode()):
+                cards[number] = fits.Card(key, value).image.encode()
+
+    start, total, rest = file.tell(), 0, b""
+    file.write(header())
+    summed = any(card.startswith((b"CHECKSUM=", b"DATASUM =")) for card in cards)
+    for piece in data:
+        file.write(piece)
+        if summed:
+            piece = rest + piece
+            total, rest = _sum(piece, total), piece[len(piece) // 4 * 4 :]
+    file.write(bytes(-(file.tell() - start) % _BLOCK))
+    if summed:
+        total = _sum(rest.ljust(4, b"\0"), total)
+        update("DATASUM", str(total))
+        update("CHECKSUM", "0" * 16)
+        update("CHECKSUM", _as_letters(~_sum(header(), total) & 0xFFFFFFFF))
+        file.seek(start)
+        file.write(header())
+        file.seek(0, io.SEEK_END)
+
+
+def _sum(data: bytes, total: int) -> int:
+    """Add the whole 32-bit words of ``data`` in ones' complement."""
+    total += int(np.frombuffer(data, ">u4", len(data) // 4).sum(dtype=np.uint64))
+    return total and (total - 1) % 0xFFFFFFFF + 1
+
+
+def _as_letters(value: int) -> str:
+    """Spread each byte over four letters or digits, as in appendix J of the FITS standard."""
+    columns = []
+    for byte in value.to_bytes(4):
+        codes = [48 + byte // 4 + byte % 4, *[48 + byte // 4] * 3]
+        for first in (0, 2):
+            while codes[first] in _PUNCTUATION or codes[first + 1] in _PUNCTUATION:
+                codes[first : first + 2] = codes[first] + 1, codes[first + 1] - 1
+        columns.append(codes)
+    text = bytes(code for row in zip(*columns, strict=True) for code in row).decode()
+    return text[-1] + text[:-1]
