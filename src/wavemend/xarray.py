@@ -1,0 +1,79 @@
+"""The accessor ``data_array.wavemend``, which importing this module registers."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from wavemend._api import inpaint
+from wavemend.core.errors import InputError
+
+try:
+    import xarray as xr
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        'wavemend.xarray needs xarray. Install it with: pip install "wavemend[xarray]"',
+        name=error.name,
+    ) from None
+
+_ROWS, _COLUMNS = ("y", "lat", "latitude"), ("x", "lon", "longitude")
+_CHANNELS = ("c", "channel", "band", "rgb", "rgba")
+
+
+@xr.register_dataarray_accessor("wavemend")
+class WavemendAccessor:
+    """wavemend's functions on a `xarray.DataArray`."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    def inpaint(
+        self,
+        mask: ArrayLike | None = None,
+        dims: Sequence[Hashable] | None = None,
+        **keywords: Any,
+    ) -> xr.DataArray:
+        """Fill the missing values, and keep the name, coordinates, attributes and encoding.
+
+        NaN, ``_FillValue`` and ``missing_value`` count as missing. A chunked array stays lazy.
+
+        Parameters
+        ----------
+        mask : DataArray or array, optional
+            Nonzero where values are missing. A DataArray is matched by its dimensions' names.
+        dims : two or three names, optional
+            The dimensions to fill along. By default they are y and x, or latitude and longitude,
+            or else the last two.
+        **keywords
+            Those of `wavemend.inpaint`. ``channel_axis`` may be a name; by default it is a
+            dimension called band or channel. An array with ``flag_values`` gets ``nearest``.
+        """
+        array = self._array
+        if "axes" in keywords:
+            raise InputError(f"Name the dimensions with dims= in place of axes=, from {array.dims}.")
+        for name, given in (("mask", mask), ("ignore", keywords.get("ignore"))):
+            if isinstance(given, xr.DataArray):
+                self._axes(given.dims, f"The {name}")
+        spatial = None if dims is None else self._axes([dims] if isinstance(dims, str) else dims, "dims=")
+        channel = keywords.pop("channel_axis", self._called(_CHANNELS, spatial or ()))
+        if isinstance(channel, str):
+            (channel,) = self._axes([channel], "channel_axis=")
+        if spatial is None:
+            named = [self._called(names, ()) for names in (_ROWS, _COLUMNS)]
+            found = tuple(sorted(axis for axis in named if axis is not None))
+            spatial = found if len(found) == 2 else None
+        if "flag_values" in array.attrs:
+            keywords.setdefault("method", "nearest")
+        return array.copy(data=inpaint(array, mask, axes=spatial, channel_axis=channel, **keywords))
+
+    def _axes(self, names: Sequence[Hashable], what: str) -> tuple[int, ...]:
+        dims = self._array.dims
+        if unknown := [name for name in names if name not in dims]:
+            raise InputError(f"{what} names the dimension {unknown[0]!r}; the array has {dims}.")
+        return tuple(dims.index(name) for name in names)
+
+    def _called(self, names: Sequence[str], taken: Sequence[int]) -> int | None:
+        """Return the first axis with one of these names, if the array can spare it."""
+        dims = enumerate(self._array.dims)
+        axes = [axis for axis, dim in dims if str(dim).lower() in names and axis not in taken]
+        return axes[0] if axes and (names is not _CHANNELS or self._array.ndim > 2) else None
