@@ -12,7 +12,9 @@ MASK = xr.DataArray(HOLE, {key: COORDS[key] for key in ("lat", "lon")})
 
 
 def cube(marker, dtype="f4", **attrs):
-    return xr.DataArray(holed(marker, dtype, (2,)), COORDS, name="sst", attrs={"units": "K"} | attrs)
+    return xr.DataArray(
+        holed(marker, dtype, (2,)), COORDS, name="sst", attrs={"units": "K"} | attrs
+    )
 
 
 @pytest.mark.parametrize("chunked", [False, True])
@@ -47,7 +49,8 @@ def test_dims_choose_the_axes():
 
 
 @pytest.mark.parametrize(
-    "keywords", [{"dims": ("row", "lon")}, {"mask": MASK.rename(lat="row")}, {"channel_axis": "row"}]
+    "keywords",
+    [{"dims": ("row", "lon")}, {"mask": MASK.rename(lat="row")}, {"channel_axis": "row"}],
 )
 def test_an_unknown_dimension_is_named(keywords):
     with pytest.raises(wavemend.InputError, match=r"'row'.*'lat'"):

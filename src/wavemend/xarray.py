@@ -50,11 +50,15 @@ class WavemendAccessor:
         """
         array = self._array
         if "axes" in keywords:
-            raise InputError(f"Name the dimensions with dims= in place of axes=, from {array.dims}.")
+            raise InputError(
+                f"Name the dimensions with dims= in place of axes=, from {array.dims}."
+            )
         for name, given in (("mask", mask), ("ignore", keywords.get("ignore"))):
             if isinstance(given, xr.DataArray):
                 self._axes(given.dims, f"The {name}")
-        spatial = None if dims is None else self._axes([dims] if isinstance(dims, str) else dims, "dims=")
+        spatial = (
+            None if dims is None else self._axes([dims] if isinstance(dims, str) else dims, "dims=")
+        )
         channel = keywords.pop("channel_axis", self._called(_CHANNELS, spatial or ()))
         if isinstance(channel, str):
             (channel,) = self._axes([channel], "channel_axis=")

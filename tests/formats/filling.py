@@ -23,9 +23,11 @@ def holed(marker, dtype="f4", planes=()):
 
 
 def fill(source, output=None, mask=None, **keywords):
-    """Fill a file, by default into its name with out- before it. Returns the path and the report."""
+    """Fill a file, by default into out-NAME. Returns the path and the report."""
     output = source.with_name(output or f"out-{source.name}")
-    return output, wavemend.inpaint_file(source, output, mask, **{"method": "biharmonic"} | keywords)
+    return output, wavemend.inpaint_file(
+        source, output, mask, **{"method": "biharmonic"} | keywords
+    )
 
 
 def assert_filled(after, before, truth=None, hole=HOLE, tolerance=1.6):

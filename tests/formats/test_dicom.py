@@ -57,7 +57,10 @@ def test_frames_are_filled_into_another_format(tmp_path, count, syntax, dtype, e
     ("frames", "tags"),
     [
         (scene("u1", (2, 3)).transpose(0, 2, 3, 1).copy(), {}),
-        (scene("u1", (2, 3)).transpose(0, 2, 3, 1).copy(), {"PhotometricInterpretation": "YBR_FULL"}),
+        (
+            scene("u1", (2, 3)).transpose(0, 2, 3, 1).copy(),
+            {"PhotometricInterpretation": "YBR_FULL"},
+        ),
         (scene("u2", (2,)) * 590, {"PixelRepresentation": 1}),
     ],
 )
@@ -76,7 +79,9 @@ def test_a_healthy_file_is_called_so_and_keeps_its_frames(tmp_path, count, packi
     source = saved(tmp_path / "a.dcm", scene("u2", (count,)), packing=packing)
     assert wavemend.repair_file(source, tmp_path / "b.tif").verdict == "no damage found"
     assert wavemend.inspect_file(source).verdict == "no damage found"
-    np.testing.assert_array_equal(tifffile.imread(tmp_path / "b.tif"), pydicom.dcmread(source).pixel_array)
+    np.testing.assert_array_equal(
+        tifffile.imread(tmp_path / "b.tif"), pydicom.dcmread(source).pixel_array
+    )
 
 
 @pytest.mark.parametrize("packing", PACKINGS)

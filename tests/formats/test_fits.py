@@ -54,7 +54,9 @@ def test_blank_is_missing_whatever_the_scaling(tmp_path, kind, scale, zero):
     unit.header.update(BSCALE=scale, BZERO=zero, BLANK=-32768)
     fits.HDUList([fits.PrimaryHDU(), unit]).writeto(tmp_path / "a.fits")
     output, _ = fill(tmp_path / "a.fits")
-    new, old = (fits.getdata(p, do_not_scale_image_data=True) for p in (output, tmp_path / "a.fits"))
+    new, old = (
+        fits.getdata(p, do_not_scale_image_data=True) for p in (output, tmp_path / "a.fits")
+    )
     assert_filled(new, old)
     assert cards(fits.getheader(output, 1)) == cards(fits.getheader(tmp_path / "a.fits", 1))
 
@@ -113,7 +115,9 @@ def test_pictures_are_filled_and_the_other_units_kept(tmp_path, names, pictures)
     fits.HDUList([fits.PrimaryHDU(), *units, TABLE]).writeto(tmp_path / "a.fits")
     assert [n for n, part in enumerate(parts(tmp_path / "a.fits")) if part.picture] == pictures
     with fits.open(fill(tmp_path / "a.fits")[0]) as new:
-        assert [n for n, unit in enumerate(new[1:-1], 1) if np.isfinite(unit.data).all()] == pictures
+        assert [
+            n for n, unit in enumerate(new[1:-1], 1) if np.isfinite(unit.data).all()
+        ] == pictures
 
 
 @pytest.mark.parametrize("named", [False, True])

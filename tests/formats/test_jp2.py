@@ -21,7 +21,9 @@ PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4
 def by_gdal(path, bands, after=None, **options):
     count, height, width = bands.shape
     options = {"reversible": "YES", "quality": 100, **PLACE, **options}
-    with rasterio.open(path, "w", "JP2OpenJPEG", width, height, count, dtype=bands.dtype, **options) as file:
+    with rasterio.open(
+        path, "w", "JP2OpenJPEG", width, height, count, dtype=bands.dtype, **options
+    ) as file:
         file.write(bands)
         after and after(file)
     return path
@@ -51,15 +53,21 @@ def with_alpha(path, bits, alpha_bits):
     ],
 )
 def test_gdal_finds_nothing_changed_but_the_hole(tmp_path, dtype, count, options):
-    source = by_gdal(tmp_path / "a.jp2", holed(60, dtype, (count,)), lambda f: f.update_tags(A="1"), **options)
+    source = by_gdal(
+        tmp_path / "a.jp2", holed(60, dtype, (count,)), lambda f: f.update_tags(A="1"), **options
+    )
     output, _ = fill(source, mask=HOLE)
     with rasterio.open(source) as old, rasterio.open(output) as new:
-        before = old.read() if "plt" not in options else wavemend.read(source).data.transpose(2, 0, 1)
+        before = (
+            old.read() if "plt" not in options else wavemend.read(source).data.transpose(2, 0, 1)
+        )
         assert_filled(new.read(), before, tolerance=20 if "plt" in options else 1.6)
         for key in ("crs", "transform", "colorinterp", "block_shapes"):
             assert getattr(new, key) == getattr(old, key)
         assert new.tags() == old.tags() and new.tags()["A"] == "1"
-        assert new.tags(1, "IMAGE_STRUCTURE").get("NBITS") == old.tags(1, "IMAGE_STRUCTURE").get("NBITS")
+        assert new.tags(1, "IMAGE_STRUCTURE").get("NBITS") == old.tags(1, "IMAGE_STRUCTURE").get(
+            "NBITS"
+        )
     assert wavemend.repair(output).damage.notes == ()
     with rasterio.open(fill(source, "b.tif", HOLE)[0]) as tiff:
         assert (tiff.crs, tiff.transform) == tuple(PLACE.values())
@@ -73,7 +81,8 @@ def test_profile_resolution_and_xml_are_kept(tmp_path):
     (tmp_path / "a.jp2").write_bytes(files.jp2(stream, HOLE.shape, profile + dots) + xml)
     written = fill(tmp_path / "a.jp2", mask=HOLE)[0].read_bytes()
     assert profile in written and dots in written and xml in written
-    assert_filled(imagecodecs.jpeg2k_decode(written), holed(0, "u1"))
+    stream = written[written.index(b"jp2c") + 4 :]
+    assert_filled(imagecodecs.jpeg2k_decode(stream), holed(0, "u1"))
 
 
 @pytest.mark.parametrize("suffix", [".jp2", ".j2k"])
@@ -93,7 +102,9 @@ def test_new_files_are_lossless_in_any_tiling(tmp_path, monkeypatch, shape, dtyp
 
 
 def test_a_geotiff_becomes_geojp2(tmp_path):
-    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 40, 32, 1, dtype="u2", **PLACE) as file:
+    with rasterio.open(
+        tmp_path / "a.tif", "w", "GTiff", 40, 32, 1, dtype="uint16", **PLACE
+    ) as file:
         file.write(holed(0, "u2"), 1)
     with rasterio.open(fill(tmp_path / "a.tif", "b.jp2", HOLE)[0]) as new:
         assert (new.crs, new.transform) == tuple(PLACE.values())
@@ -103,7 +114,9 @@ def test_a_geotiff_becomes_geojp2(tmp_path):
 def test_a_class_map_keeps_its_table_and_its_nodata(tmp_path):
     classes = np.where(HOLE, 0, np.where(scene() > 85, 1, 9)).astype("u1")
     table = {0: (0, 0, 0, 255), 1: (200, 0, 0, 255), 9: (0, 0, 90, 255)}
-    source = by_gdal(tmp_path / "a.jp2", classes[None], lambda f: f.write_colormap(1, table), nodata=0)
+    source = by_gdal(
+        tmp_path / "a.jp2", classes[None], lambda f: f.write_colormap(1, table), nodata=0
+    )
     with rasterio.open(source) as old, rasterio.open(fill(source, method="auto")[0]) as new:
         assert set(np.unique(new.read())) == {1, 9}
         assert (new.colormap(1), new.nodata) == (old.colormap(1), 0)

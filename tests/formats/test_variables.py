@@ -39,7 +39,12 @@ def dataset():
             "sst_error": (dims, gappy),
             "time_bnds": (("time", "nv"), [[0.0, 1], [1, 2]]),
         },
-        {"time": [0.5, 1.5], "lat": np.arange(32.0), "lon": np.arange(40.0), "cell": (dims[1:], gappy[0])},
+        {
+            "time": [0.5, 1.5],
+            "lat": np.arange(32.0),
+            "lon": np.arange(40.0),
+            "cell": (dims[1:], gappy[0]),
+        },
         {"title": "Ünïcode"},
     )
 
@@ -57,7 +62,9 @@ def test_data_variables_are_filled_and_all_else_is_kept(tmp_path, name, encoding
     old, new = (xr.load_dataset(path) for path in (source, output))
     for variable in ("sst", "wind"):
         assert_filled(new[variable].values, old[variable].values)
-        assert repr(new[variable].encoding) == repr(old[variable].encoding).replace(name, output.name)
+        assert repr(new[variable].encoding) == repr(old[variable].encoding).replace(
+            name, output.name
+        )
         new[variable].values[..., HOLE] = np.nan
     xr.testing.assert_identical(new, old)
 
@@ -77,7 +84,9 @@ def test_netcdf_storage_options_and_unwritten_cells(tmp_path, options):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
         group = file.createGroup("swath")
         group.createDimension("row", 32), group.createDimension("column", 40)
-        stored = group.createVariable("t", dimensions=("row", "column"), **{"datatype": "f4"} | options)
+        stored = group.createVariable(
+            "t", dimensions=("row", "column"), **{"datatype": "f4"} | options
+        )
         for box in np.s_[:12], np.s_[17:], np.s_[12:17, :20], np.s_[12:17, 26:]:
             stored[box] = scene()[box]
     output, _ = fill(tmp_path / "a.nc")

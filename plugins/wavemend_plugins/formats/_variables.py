@@ -67,7 +67,9 @@ def axes_of(variable: Variable, every: Mapping[str, Variable]) -> str:
         own = every.get(posixpath.join(posixpath.dirname(variable.name), dim), every.get(dim))
         attrs = {} if own is None else own.attrs
         known = [letter_of(dim), letter_of(attrs.get("axis"))]
-        known += [_STANDARD_NAMES.get(str(n).lower(), "Q") for n in (attrs.get("standard_name"), dim)]
+        known += [
+            _STANDARD_NAMES.get(str(n).lower(), "Q") for n in (attrs.get("standard_name"), dim)
+        ]
         letters.append(next((a for a in known if a != "Q" and a not in letters), "Q"))
     if "Y" not in letters or "X" not in letters:
         letters = ["Q" if letter in "YX" else letter for letter in letters]
@@ -129,7 +131,10 @@ def image_of(variable: Variable, axes: str, read: Callable[[Slices], Any]) -> Im
         nodata=markers[0] if markers else None,
         marks={"missing_value": partial(_among, markers[1:])} if markers[1:] else {},
         classes="flag_values" in attrs or "flag_masks" in attrs,
-        format_only=("coordinates and attributes", *["the scale and offset of the values"] * packed),
+        format_only=(
+            "coordinates and attributes",
+            *["the scale and offset of the values"] * packed,
+        ),
         notes=(note,) * packed,
     )
 
@@ -170,7 +175,9 @@ def replace_values(
 
 def dimension_names(axes: str) -> list[str]:
     """Return a name for each axis of a new variable."""
-    return [f"dim_{n}" if a == "Q" else "time" if a == "T" else a.lower() for n, a in enumerate(axes)]
+    return [
+        f"dim_{n}" if a == "Q" else "time" if a == "T" else a.lower() for n, a in enumerate(axes)
+    ]
 
 
 def fill_value(image: Image) -> Any:

@@ -43,7 +43,9 @@ class DatasetZarr(Format):
         axes = _variables.axes_of(every[part], every)
         return _variables.image_of(every[part], axes, root[part].__getitem__)
 
-    def check_edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str] | None:
+    def check_edit(
+        self, source: Place, path: Path, images: Mapping[str, Image]
+    ) -> list[str] | None:
         return None if source.is_url or path.name.lower().endswith(".ome.zarr") else []
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:

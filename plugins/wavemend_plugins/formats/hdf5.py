@@ -92,7 +92,9 @@ class Hdf5(Format):
         spaced = all(steps) and len(steps) == len(image.spacing)
         return {"axes", *["nodata"] * (marker is not None), *["spacing"] * spaced}
 
-    def check_edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str] | None:
+    def check_edit(
+        self, source: Place, path: Path, images: Mapping[str, Image]
+    ) -> list[str] | None:
         with _opened(source.path) as file:
             chosen = [file[name] for name in images]
             # Writing through such a dataset would change the user's other files.
@@ -108,7 +110,9 @@ class Hdf5(Format):
             for name, image in images.items():
                 target = file[name]
                 read, write = target.__getitem__, target.__setitem__
-                notes += _variables.replace_values(_described(name, target), image.data, read, write)
+                notes += _variables.replace_values(
+                    _described(name, target), image.data, read, write
+                )
         return notes
 
 

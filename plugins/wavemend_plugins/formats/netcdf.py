@@ -73,7 +73,9 @@ class NetCdf(Format):
             for name, image in images.items():
                 with _LOCK:
                     target = file[name]
-                rounds = any(key.startswith(("_Quantize", "least_sig")) for key in every[name].attrs)
+                rounds = any(
+                    key.startswith(("_Quantize", "least_sig")) for key in every[name].attrs
+                )
                 read, write = partial(_get, target), partial(_put, target)
                 notes += _variables.replace_values(every[name], image.data, read, write, rounds)
         return notes

@@ -126,8 +126,13 @@ def repair_series(
             if bars is not None:
                 bars[number] = np.nan
             continue
-        samples, run = np.empty(own, file.channels.dtype), Repair(file, request.method, request.options, report)
-        result = run.into(samples, codes[number], None if bars is None else bars[number], lost[number])
+        samples, run = (
+            np.empty(own, file.channels.dtype),
+            Repair(file, request.method, request.options, report),
+        )
+        result = run.into(
+            samples, codes[number], None if bars is None else bars[number], lost[number]
+        )
         pixels[number] = conform(samples)
         log.adopt(file.findings, _prefix(number, frames))
         results.append(replace(result, image=pixels[:0]))
@@ -164,7 +169,9 @@ def inspect_single(file: Jpeg2000File) -> dict[str, Any]:
     }
 
 
-def inspect_series(frames: Sequence[EncodedFrame], outline: Image, log: DamageLog) -> dict[str, Any]:
+def inspect_series(
+    frames: Sequence[EncodedFrame], outline: Image, log: DamageLog
+) -> dict[str, Any]:
     """Do as `inspect_single` for all the frames of ``outline``."""
     facts = {"shape": outline.data.shape, "dtype": outline.data.dtype.name}
     facts |= {"bit_depth": 8 * outline.data.dtype.itemsize, "tiles": 0}
@@ -188,7 +195,11 @@ def _prefix(number: int, frames: Sequence[EncodedFrame]) -> str:
 
 
 def _opened(
-    frame: EncodedFrame, shape: tuple[int, ...], max_samples: int | None, log: DamageLog, prefix: str
+    frame: EncodedFrame,
+    shape: tuple[int, ...],
+    max_samples: int | None,
+    log: DamageLog,
+    prefix: str,
 ) -> Jpeg2000File | None:
     """Return a frame with its headers read, or note why it has no use."""
     try:

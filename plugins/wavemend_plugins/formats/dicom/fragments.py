@@ -40,7 +40,11 @@ def encoded_frames(
     for (start, stop), owner in zip(fragments, owners, strict=True):
         body, bad = frames[owner]
         shift = len(body) - start
-        bad += [(max(a, start) + shift, min(b, stop) + shift) for a, b in bad_ranges if a < stop and b > start and stop > start]
+        bad += [
+            (max(a, start) + shift, min(b, stop) + shift)
+            for a, b in bad_ranges
+            if a < stop and b > start and stop > start
+        ]
         body += data[start:stop]
     return [EncodedFrame(_without_padding(bytes(body)), bad) for body, bad in frames]
 

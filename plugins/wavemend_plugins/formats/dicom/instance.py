@@ -65,7 +65,9 @@ class DicomInstance:
         if self.count == 1 or self.syntax.is_deflated:
             check_size(shape, dtype)
             return self.outline.with_data(pydicom.dcmread(self.path).pixel_array)
-        return self.outline.with_data(StoredArray(partial(_read_box, self.path), shape, dtype, frame))
+        return self.outline.with_data(
+            StoredArray(partial(_read_box, self.path), shape, dtype, frame)
+        )
 
     def findings(self) -> dict[str, Any] | None:
         if self.syntax not in _PART_1:
@@ -99,7 +101,9 @@ class DicomInstance:
         """Give a codestream's samples the sign and the colours that the DICOM header states."""
         header, dtype = self.header, self.outline.data.dtype
         if samples.dtype.itemsize > dtype.itemsize:
-            raise InputError(f"Its frames are deeper than its {header.BitsAllocated} allocated bits.")
+            raise InputError(
+                f"Its frames are deeper than its {header.BitsAllocated} allocated bits."
+            )
         values = samples.astype(dtype)
         if samples.dtype.kind != dtype.kind:
             unused = max(8 * dtype.itemsize - header.BitsStored, 0)
@@ -138,7 +142,11 @@ class DicomInstance:
             format_only=("DICOM header",),
             notes=tuple(notes),
         )
-        return replace(image, classes=True, palette=_palette(header)) if kind == "PALETTE COLOR" else image
+        return (
+            replace(image, classes=True, palette=_palette(header))
+            if kind == "PALETTE COLOR"
+            else image
+        )
 
 
 def _palette(header: Any) -> np.ndarray:

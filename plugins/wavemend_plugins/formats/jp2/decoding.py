@@ -91,7 +91,12 @@ def _colour_table(file: Jpeg2000Outline, is_map: bool) -> np.ndarray | None:
     channels, palette = file.channels, file.container.palette
     plain = len(file.grid.components) == 1 and set(channels.depths) == {(8, False)}
     tables = [table for _, table in channels.sources if table is not None]
-    if palette is None or not plain or channels.colour != "rgb" or len(tables) != 3 + channels.alpha:
+    if (
+        palette is None
+        or not plain
+        or channels.colour != "rgb"
+        or len(tables) != 3 + channels.alpha
+    ):
         return None
     if not is_map and len(np.unique(palette, axis=0)) > _MOST_CLASSES:
         return None

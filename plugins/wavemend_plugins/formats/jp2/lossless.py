@@ -35,7 +35,10 @@ def write_codestream(
     main = b""
     for number, (top, left) in enumerate(corners):
         check_cancelled()
-        rows, columns = slice(top, min(top + tile[0], shape[0])), slice(left, min(left + tile[1], shape[1]))
+        rows, columns = (
+            slice(top, min(top + tile[0], shape[0])),
+            slice(left, min(left + tile[1], shape[1])),
+        )
         stream = _encoded(read(rows, columns), depths, rgb and len(set(depths[:3])) == 1)
         segments = list(main_segments(stream, 0))
         coding = b"".join(_segment(code, body) for code, body in segments if code in (_COD, _QCD))

@@ -162,7 +162,9 @@ def _resolution(image: Image) -> bytes:
         if not step or not 1e-100 < step < 1e100:
             return b""
         powers.append(math.floor(math.log10(1 / step)) + 1)
-        ratios += Fraction(1 / step / 10.0 ** powers[-1]).limit_denominator(65535).as_integer_ratio()
+        ratios += (
+            Fraction(1 / step / 10.0 ** powers[-1]).limit_denominator(65535).as_integer_ratio()
+        )
     return _box(b"resc", struct.pack(">4H2b", *ratios, *powers))
 
 

@@ -97,7 +97,9 @@ class Jpeg2000File(Jpeg2000Outline):
         """Return True where a tile's pixels have lost their local mean, and not just its colour."""
         lost = np.zeros(self.channels.tile_box(index).shape, bool)
         colours = (1, 2) if self.channels.sycc or colour_transformed(tile.geometry) else ()
-        for number in np.unique(tile.geometry.blocks["component"][tile.codes == DamageCode.NO_DATA]):
+        for number in np.unique(
+            tile.geometry.blocks["component"][tile.codes == DamageCode.NO_DATA]
+        ):
             if number not in colours:
                 component = tile.geometry.components[number]
                 own = footprint(tile.spread(component, tile.codes), component)
