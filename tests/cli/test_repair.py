@@ -79,7 +79,7 @@ def test_bad_ranges_are_read_in_each_form(run, folder, text):
         "--bad-range x",
         "--method harmonic",
         "--method none --set a=1",
-        "-o o.jp2",
+        "-o o.bmp",
     ],
 )
 def test_wrong_usage(run, folder, flags):

@@ -115,10 +115,10 @@ def _layout(path: Path) -> tuple[Any, int, tuple[int, ...], np.dtype]:
 
 def _update_statistics(path: Path, always: bool = False) -> None:
     """Bring the header's extremes, mean and deviation up to date, unless it leaves them open."""
-    header, *layout = _layout(path)
+    header, offset, shape, dtype = _layout(path)
     if header.dmax < header.dmin and not always:
         return
-    data, blocks = mapped(path, *layout), []
+    data, blocks = mapped(path, offset, shape, dtype), []
     for box in block_boxes(data.shape):
         values = data[box].astype(float)
         if (values := values[np.isfinite(values)]).size:

@@ -82,7 +82,7 @@ class NetCdf(Format):
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r", **options: Any) -> Iterator[Any]:
+def _opened(path: Path, mode: Any = "r", **options: Any) -> Iterator[Any]:
     import netCDF4
 
     with _LOCK:

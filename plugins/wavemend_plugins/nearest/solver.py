@@ -50,7 +50,7 @@ def _copied(problem: ScaledProblem) -> np.ndarray:
     """Return the image in which each lost sample is that of its pixel's source."""
     from scipy.ndimage import distance_transform_edt
 
-    holes = problem.lost.any(axis=0)
+    holes = np.asarray(problem.lost.any(axis=0))
     if holes.all() or not holes.any():
         return problem.data.copy()
     closest = distance_transform_edt(

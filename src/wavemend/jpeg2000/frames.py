@@ -69,6 +69,8 @@ class Repaired(NamedTuple):
 class Repairable(Protocol):
     """A format whose files `wavemend.repair_file` takes."""
 
+    def holds_jpeg2000(self, place: Place) -> bool: ...
+
     def repair(self, place: Place, request: RepairRequest) -> Repaired: ...
 
 
@@ -111,7 +113,8 @@ def repair_series(
     pixels = np.zeros((len(frames), *own), outline.data.dtype)
     codes, lost = (np.zeros(pixels.shape[:3], dtype) for dtype in (np.uint8, bool))
     bars = np.zeros(pixels.shape, np.float32) if request.uncertainty else None
-    results, errors = [], []
+    results = []
+    errors: list[tuple[float | None, int]] = []
     for number, frame in enumerate(frames):
 
         def report(state: Progress, number: int = number) -> None:
@@ -136,7 +139,7 @@ def repair_series(
         pixels[number] = conform(samples)
         log.adopt(file.findings, _prefix(number, frames))
         results.append(replace(result, image=pixels[:0]))
-        errors.append((result.estimated_error, np.count_nonzero(codes[number])))
+        errors.append((result.estimated_error, int(np.count_nonzero(codes[number]))))
     if not results:
         raise InputError(f"None of its frames can be decoded. {log.notes[0]}")
     codes, lost = (plane.reshape(shape[: len(shape) - len(own) + 2]) for plane in (codes, lost))
@@ -217,7 +220,7 @@ def _opened(
 
 
 def _shares(codes: np.ndarray) -> dict[str, float]:
-    return {code.name.lower(): np.count_nonzero(codes == code) / codes.size for code in DamageCode}
+    return {code.name.lower(): float(np.mean(codes == code)) for code in DamageCode}
 
 
 def _pooled(errors: Sequence[tuple[float | None, int]]) -> float | None:

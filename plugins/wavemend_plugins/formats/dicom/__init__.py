@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from wavemend.plugin import Format, Image, Place
+from wavemend.plugin import Format, Image, InputError, Place
 
 if TYPE_CHECKING:
     from wavemend.jpeg2000.frames import Repaired, RepairRequest
@@ -30,8 +30,19 @@ class Dicom(Format):
 
         return DicomInstance(place.path).findings()
 
+    def holds_jpeg2000(self, place: Place) -> bool:
+        from wavemend_plugins.formats.dicom.instance import PART_1, DicomInstance
+
+        return DicomInstance(place.path).syntax in PART_1
+
     def repair(self, place: Place, request: "RepairRequest") -> "Repaired":
         """Restore what the JPEG 2000 frames have lost."""
         from wavemend_plugins.formats.dicom.instance import DicomInstance
 
-        return DicomInstance(place.path).repair(request)
+        try:
+            instance = DicomInstance(place.path)
+        except (InputError, OSError):
+            raise
+        except Exception as error:  # pydicom raises every kind of error on damaged files
+            raise InputError(f"Its DICOM header is damaged ({type(error).__name__}).") from error
+        return instance.repair(request)

@@ -36,7 +36,7 @@ def encoded_frames(
         owners = [max(bisect_right(offsets, place) - 1, 0) for place in places]
     else:
         owners = _by_markers(data, fragments, starts, count, log)
-    frames = [(bytearray(), []) for _ in range(count)]
+    frames: list[tuple[bytearray, list[Extent]]] = [(bytearray(), []) for _ in range(count)]
     for (start, stop), owner in zip(fragments, owners, strict=True):
         body, bad = frames[owner]
         shift = len(body) - start
@@ -55,7 +55,8 @@ def _by_markers(
     """Return each fragment's frame. A new one opens with a start marker, or after an end marker."""
     if len(fragments) == count and not log.advice:
         return list(range(count))
-    owners, ended = [], True
+    owners: list[int] = []
+    ended = True
     for (start, stop), opens in zip(fragments, starts, strict=True):
         owners.append((owners[-1] if owners else -1) + (opens or ended))
         ended = b"\xff\xd9" in data[max(stop - 3, start) : stop]
@@ -69,7 +70,7 @@ def _by_markers(
 
 def _items(data: Bytes, position: int, log: DamageLog) -> list[Extent]:
     """Follow the items' lengths, and search for the next item where one leads astray."""
-    items = []
+    items: list[Extent] = []
     while position + 8 <= len(data) and data[position : position + 4] != _END:
         start = position + 8
         stop = start + int.from_bytes(data[position + 4 : start], "little")

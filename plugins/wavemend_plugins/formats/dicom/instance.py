@@ -25,7 +25,7 @@ from wavemend.plugin import Image, InputError, StoredArray, check_size
 from wavemend_plugins.formats._shared import Slices
 from wavemend_plugins.formats.dicom.fragments import encoded_frames
 
-_PART_1 = (uid.JPEG2000Lossless, uid.JPEG2000)
+PART_1 = (uid.JPEG2000Lossless, uid.JPEG2000)
 _HIGH_THROUGHPUT = (uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL, uid.HTJ2K)
 # pydicom needs further packages for these, and imagecodecs is at hand.
 _OTHER_CODECS = dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls_decode")
@@ -53,7 +53,7 @@ class DicomInstance:
             self.outline = self._describe(_FLOATS.get(tag))
 
     def read(self) -> Image:
-        if self.syntax in _PART_1:
+        if self.syntax in PART_1:
             return self.repair(RepairRequest()).as_read()
         shape, dtype = self.outline.data.shape, self.outline.data.dtype
         frame = shape[self.count > 1 :]
@@ -70,12 +70,12 @@ class DicomInstance:
         )
 
     def findings(self) -> dict[str, Any] | None:
-        if self.syntax not in _PART_1:
+        if self.syntax not in PART_1:
             return None
         return inspect_series(self._frames(()), self.outline, self.log)
 
     def repair(self, request: RepairRequest) -> Repaired:
-        if self.syntax not in _PART_1:
+        if self.syntax not in PART_1:
             raise InputError(
                 f"Its pixels are coded as {self.syntax.name}. Only JPEG 2000 Part 1 is repaired."
             )

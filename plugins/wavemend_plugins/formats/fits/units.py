@@ -20,7 +20,7 @@ from wavemend_plugins.formats._raw import is_gzipped, samples_at
 from wavemend_plugins.formats._shared import Slices, cut_short
 
 #: FITS stores the integer types that it lacks with this BITPIX and BZERO.
-OFFSET_TYPES = {
+OFFSET_TYPES: dict[tuple[int, float], str] = {
     (8, -128): "int8",
     (16, 2**15): "uint16",
     (32, 2**31): "uint32",
@@ -69,7 +69,7 @@ def opened(source: Any, **options: Any) -> Iterator[Any]:
 
 def scan(path: Path) -> list[FitsUnit]:
     """Read every header."""
-    units = []
+    units: list[FitsUnit] = []
     with path.open("rb") as file, opened(file) as found:
         counts = Counter(unit.name for unit in found)
         for index, unit in enumerate(found):

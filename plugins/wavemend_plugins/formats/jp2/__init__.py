@@ -34,17 +34,14 @@ class Jpeg2000(Format):
 
         return decoding.findings(place.path)
 
+    def holds_jpeg2000(self, place: Place) -> bool:
+        return True
+
     def repair(self, place: Place, request: "RepairRequest") -> "Repaired":
         """Restore what the file has lost."""
         from wavemend_plugins.formats.jp2 import decoding
 
         return decoding.repair(place.path, request)
-
-    def describe(self, file: Any, pixels: Any) -> Image:
-        """Return ``pixels``, which stand for an open file's image, with its metadata."""
-        from wavemend_plugins.formats.jp2 import decoding
-
-        return decoding.describe(file, Path("unnamed")).with_data(pixels)
 
     def sidecars(self, path: Path) -> list[Path]:
         return [path.with_suffix(".j2w"), path.with_name(f"{path.name}.aux.xml")]

@@ -156,7 +156,8 @@ def _resolution(image: Image) -> bytes:
     """Return the capture resolution box: pixels per metre, as a fraction and a power of ten."""
     from fractions import Fraction
 
-    ratios, powers = [], []
+    ratios: list[int] = []
+    powers = []
     for letter in "YX":
         step = image.length(letter)
         if not step or not 1e-100 < step < 1e100:

@@ -129,7 +129,7 @@ class Repair:
             deviations = pixel_deviations(tile, self.channels, index, codes)
         affected = deviations[codes > 0]
         self._squares += float(np.nansum(np.square(affected), dtype=float))
-        self._unbounded += np.count_nonzero(np.isnan(affected))
+        self._unbounded += int(np.isnan(affected).sum())
         self._affected += affected.size
         return error_bars(deviations, codes)
 
