@@ -16,7 +16,16 @@ from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.files.batch import Batch, Errand, OnFile, Sources, stem
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.report import result_entry, write_report
-from wavemend.io import Destination, Image, check_output, check_writable, format_named, format_of, output_format, write
+from wavemend.io import (
+    Destination,
+    Image,
+    check_output,
+    check_writable,
+    format_named,
+    format_of,
+    output_format,
+    write,
+)
 from wavemend.io.format import Format
 from wavemend.io.place import Place, PlaceLike
 from wavemend.io.reading import ONLY_PART, needing, reading
@@ -165,7 +174,7 @@ class _Repairer:
         found, suffix = output_format(errand.output), errand.output.suffix.lower()
         if found.name != "TIFF" and suffix not in _WITH_ALPHA:
             raise InputError(
-                f"{errand.output} cannot mark pixels. With mark_lost=True, write .tif, .png or .jp2."
+                f"{errand.output} cannot mark pixels. For mark_lost=True, write .tif, .png or .jp2."
             )
         if found.name == "TIFF" and not image.alpha:
             spread = derived(partial(_lost_in, lost), image.data, bool)
@@ -174,7 +183,9 @@ class _Repairer:
         planes, count = _planes(image), image.data.shape[-1] if "S" in image.axes else 1
         shape = (*planes, count + (not image.alpha))
         data = StoredArray(partial(_transparent_where, image, lost), shape, image.data.dtype)
-        return replace(image.with_data(image.data), data=data, axes=image.axes.rstrip("S") + "S", alpha=True)
+        return replace(
+            image.with_data(image.data), data=data, axes=image.axes.rstrip("S") + "S", alpha=True
+        )
 
 
 def _repairable(source: Place) -> tuple[Repairable, Place | None]:
@@ -222,6 +233,8 @@ def _beside(output: Path) -> Iterator[Allocator]:
 
         def zeros(shape: tuple[int, ...], dtype: Any) -> Any:
             chunks, folder = (_CHUNK, _CHUNK, *shape[2:]), tempfile.mkdtemp(dir=name)
-            return zarr.create_array(folder, shape=shape, dtype=dtype, chunks=chunks, compressors=None)
+            return zarr.create_array(
+                folder, shape=shape, dtype=dtype, chunks=chunks, compressors=None
+            )
 
         yield zeros
