@@ -10,7 +10,7 @@ from wavemend.core.kernels import add_scaled, flat
 from wavemend.core.options import Options, SolverOptions, option
 from wavemend.core.progress import check_cancelled
 from wavemend.core.registry import get_transform, register, unregister
-from wavemend.core.regularizer import NormRegularizer, ProximalMap, Regularizer
+from wavemend.core.regularizer import NormRegularizer, ProximalMap, Regularizer, WeightedOptions
 from wavemend.core.scaled import OtherPlanes, ScaledProblem
 from wavemend.core.solver import Settlement, Solver
 from wavemend.core.steps import (
@@ -22,6 +22,7 @@ from wavemend.core.steps import (
     transform_norm,
     warn_of_bound,
     warn_of_near_projection,
+    warn_of_no_effect,
 )
 from wavemend.core.threads import parallel
 from wavemend.core.transform import Band, Transform, mallat_bands
@@ -52,6 +53,7 @@ __all__ = [
     "StoredArray",
     "Transform",
     "WavemendWarning",
+    "WeightedOptions",
     "add_scaled",
     "affordable_growth",
     "balanced_step",
@@ -77,4 +79,5 @@ __all__ = [
     "unregister",
     "warn_of_bound",
     "warn_of_near_projection",
+    "warn_of_no_effect",
 ]

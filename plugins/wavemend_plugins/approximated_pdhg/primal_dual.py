@@ -1,6 +1,7 @@
 """The primal-dual hybrid gradient method and its approximated form."""
 
 from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -8,28 +9,39 @@ from wavemend.plugin import (
     NormRegularizer,
     ScaledProblem,
     Solver,
-    SolverOptions,
+    WeightedOptions,
     affordable_growth,
     balanced_step,
     level_steps,
     option,
     regularizer_norm,
     warn_of_bound,
+    warn_of_no_effect,
 )
 from wavemend_plugins.approximated_pdhg import kernels
+from wavemend_plugins.approximated_pdhg.correction import Correction
 
 PAPER = (
     "Ye and Zhou, Fast total variation wavelet inpainting via approximated primal-dual hybrid "
     "gradient algorithm (2013)"
 )
-# How far pixels and the finest coefficients typically have to move, on the 0..1 scale.
-_PIXEL_TRAVEL, _COEFFICIENT_TRAVEL = 0.06, 0.028
+# How far samples typically have to move, on the 0..1 scale: pixels, coefficients that share one
+# step, and the finest coefficients where coarse levels have larger steps of their own.
+_PIXEL_TRAVEL, _UNIFORM_TRAVEL, _FINEST_TRAVEL = 0.06, 0.1, 0.028
 
 
-class PdhgOptions(SolverOptions):
-    weight: float | None = option(
-        None, "How strongly noisy data is smoothed. By default it follows the noise.", above=0
+class UniformStepOptions(WeightedOptions):
+    max_iterations: int = option(3000, "Stop after this many iterations.", minimum=1)
+    tolerance: float = option(
+        3e-5,
+        "Stop once an iteration changes the unknown samples by less than this, on the 0..1 scale. "
+        "Coarse levels move slowly, so it is lower than for `apdhg`.",
+        minimum=0,
+        advanced=True,
     )
+
+
+class PrimalDualOptions(WeightedOptions):
     primal_step: float | None = option(
         None, "The step on the image; for coefficients, on the finest.", above=0, advanced=True
     )
@@ -38,14 +50,25 @@ class PdhgOptions(SolverOptions):
     )
     extrapolation: float = option(
         1.0,
-        "How far the dual is carried on past its step. Convergence is proved for 1.",
-        minimum=0,
+        "How far the dual is carried on past its step. Below 1, convergence needs the correction.",
+        minimum=-1,
         maximum=1,
+        advanced=True,
+    )
+    correction: bool | None = option(
+        None,
+        "Follow each iteration by the paper's correction step. By default only if extrapolation "
+        "is below 0.",
         advanced=True,
     )
 
 
-class ApdhgOptions(PdhgOptions):
+class PdhgOptions(UniformStepOptions, PrimalDualOptions):
+    pass
+
+
+class ApdhgOptions(PrimalDualOptions):
+    max_iterations: int = option(1000, "Stop after this many iterations.", minimum=1)
     level_growth: float | None = option(
         None,
         "The factor by which the primal step grows with each coarser level. 1 is the paper's "
@@ -66,13 +89,23 @@ class ApdhgOptions(PdhgOptions):
 class Pdhg(Solver):
     """Primal-dual hybrid gradient, for pixels and orthogonal wavelets.
 
-    Equations (8) to (16) of the paper. `primal_step` is its ασ, `dual_step` its ατ,
-    `extrapolation` its θ and `weight` its α.
+    It minimises α·‖Ku‖ + ½‖S·Wu − f‖², where ‖Ku‖ is the regularizer, W the wavelet, and S keeps
+    the known samples f. With no noise and no `weight` (α), it minimises ‖Ku‖ subject to S·Wu = f.
+    Each iteration, (8) to (16) of the paper, is
+
+        p⁺ = the projection of p + dual_step·Ku onto the dual's unit ball
+        c  = W(u − primal_step·Kᵀ(p⁺ + θ(p⁺ − p)))
+        u⁺ = W⁻¹c, once each known c has moved the share primal_step/(primal_step + α) towards f
+
+    `primal_step` is the paper's ασ, `dual_step` its ατ and `extrapolation` its θ. The `correction`,
+    (41) to (43), goes on from z − t·H⁻¹M(z − z⁺) instead of z⁺ = (p⁺, u⁺). There H holds the
+    reciprocal steps, M is H with K above the diagonal and θKᵀ below it, and t is the length that
+    is sure to bring z nearest to the solution.
     """
 
     name = "pdhg"
     reference = PAPER
-    Options = PdhgOptions
+    Options: ClassVar[Any] = PdhgOptions
     regularizer = "tv"
     needs = NormRegularizer
     orthogonal_only = True
@@ -87,6 +120,7 @@ class Pdhg(Solver):
         growth: float,
         penalty: float | None,
     ) -> Iterator[np.ndarray]:
+        options = self.options
         primal_step, dual_step = self._steps(problem, regularizer, growth)
         norm_squared = regularizer.norm_squared
         steps = (level_steps(problem, growth) * np.float32(primal_step)).ravel()
@@ -98,12 +132,14 @@ class Pdhg(Solver):
         def rows(array: np.ndarray) -> np.ndarray:
             return array.reshape(len(array), -1)
 
-        theta = np.float32(self.options.extrapolation)
+        theta = np.float32(options.extrapolation)
         limits = rows(problem.lower), rows(problem.upper)
-        weight = np.float32(1 / regularizer.fidelity(self.options.weight))
-        multiplier = None
-        if penalty is not None and problem.noise == 0:
+        weight, multiplier = np.float32(1 / options.fidelity(regularizer)), None
+        if penalty is not None and weight == 0:
             weight, multiplier = np.float32(1 / penalty), np.zeros_like(limits[0])
+        correction = None
+        if theta < 0 if options.correction is None else options.correction:
+            correction = Correction(regularizer, dual, samples, multiplier, steps, theta, weight)
 
         while True:
             regularizer.ascend(dual, image, dual_step)  # (19)
@@ -118,11 +154,14 @@ class Pdhg(Solver):
                 kernels.descend(*move)  # (25)
             else:
                 kernels.descend_with_multiplier(*move, multiplier)  # (25) and (22)
-            slope, last_slope = last_slope, slope
             yield image if pixels else problem.inverse(samples, image)
+            if correction is not None:
+                correction(slope, last_slope, dual_step)  # (41)
+                problem.inverse(samples, image)
+            slope, last_slope = last_slope, slope
             if regularizer.norm_squared != norm_squared:
                 norm_squared = regularizer.norm_squared
-                if self.options.dual_step is None:
+                if options.dual_step is None:
                     dual_step = 1 / (primal_step * regularizer_norm(problem, regularizer, growth))
 
     def _steps(
@@ -132,24 +171,31 @@ class Pdhg(Solver):
         primal, dual = self.options.primal_step, self.options.dual_step
         norm = regularizer_norm(problem, regularizer, growth)
         if dual is None:
-            travel = _PIXEL_TRAVEL if problem.transform is None else _COEFFICIENT_TRAVEL
+            travel = _UNIFORM_TRAVEL if growth == 1 else _FINEST_TRAVEL
+            travel = _PIXEL_TRAVEL if problem.transform is None else travel
             primal = primal or travel * balanced_step(regularizer)
             return primal, 1 / (primal * norm)
         if primal is None:
             return 1 / (dual * norm), dual
-        limit = 4 / ((1 + self.options.extrapolation) ** 2 * primal * norm)
-        if dual > limit:
+        load = (1 + self.options.extrapolation) ** 2 * primal * norm / 4
+        if dual * load > 1:
             bound = f"primal_step·dual_step < 4/((1 + extrapolation)²·‖K‖²), with ‖K‖² = {norm:.3g}"
-            warn_of_bound(self.name, "dual_step", dual, bound, limit)
+            warn_of_bound(self.name, "dual_step", dual, bound, 1 / load)
         return primal, dual
 
 
 class ApproximatedPdhg(Pdhg):
     """Approximated primal-dual hybrid gradient: the fastest way to total variation.
 
-    Equations (19) to (25) of the paper, for any wavelet. The primal step is taken on the
-    coefficients, in a metric Q that lets coarse levels move faster. The options map to the
-    paper's symbols as for `pdhg`, and `penalty` is its β.
+    It minimises α·‖Ku‖ + ½‖S·Wu − f‖², or ‖Ku‖ subject to S·Wu = f, like `pdhg` but for any
+    wavelet W. The primal step is taken on the coefficients c = Wu, with a step T for each that
+    grows by `level_growth` with its level. Each iteration, (19) to (25) of the paper, is
+
+        p⁺ = the projection of p + dual_step·KW⁻¹c onto the dual's unit ball
+        c⁺ = c − T·W⁻ᵀKᵀ(p⁺ + θ(p⁺ − p)); then each known one moves the share T/(T + α) towards f
+
+    Given a `penalty` (β) for exact data, α is 1/β, the known ones move towards f + λ, and
+    λ⁺ = λ − (Sc⁺ − f). The other options and the correction are those of `pdhg`.
     """
 
     name = "apdhg"
@@ -157,5 +203,9 @@ class ApproximatedPdhg(Pdhg):
     orthogonal_only = False
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
+        if problem.transform is None:
+            warn_of_no_effect(self, "on pixels", "level_growth")
+        if self.options.fidelity(regularizer) < np.inf:
+            warn_of_no_effect(self, "with noise or a weight", "penalty")
         growth = self.options.level_growth or affordable_growth(problem, regularizer)
         return self._iterate(problem, regularizer, growth, self.options.penalty)

@@ -9,24 +9,20 @@ from wavemend.plugin import (
     NormRegularizer,
     ScaledProblem,
     Solver,
-    SolverOptions,
     add_scaled,
     option,
     transform_norm,
     warn_of_bound,
+    warn_of_no_effect,
 )
 from wavemend_plugins.approximated_pdhg import kernels
-from wavemend_plugins.approximated_pdhg.primal_dual import PAPER
+from wavemend_plugins.approximated_pdhg.primal_dual import PAPER, UniformStepOptions
 
 # The least curvature, as a share of ‖T‖². A step among lost samples would measure none.
 _FLOOR = 0.3
 
 
-class SbbOptions(SolverOptions):
-    max_iterations: int = option(600, "Stop after this many iterations.", minimum=1)
-    weight: float | None = option(
-        None, "How strongly noisy data is smoothed. By default it follows the noise.", above=0
-    )
+class SbbOptions(UniformStepOptions):
     barzilai_borwein: bool = option(
         True, "Fit the curvature to each step. False keeps it fixed, which is the paper's BOS."
     )
@@ -51,9 +47,18 @@ class SbbOptions(SolverOptions):
 class SplitBregmanBarzilaiBorwein(Solver):
     """Split Bregman with Barzilai-Borwein or fixed steps; the baseline of `apdhg`.
 
-    Equations (44) and (45) of the paper; `curvature` is its δ, `coupling` its ρ and `penalty` its
-    λ. Data that must be held tighter than `penalty` gets a Bregman update of its own. The linear
-    system is solved by Richardson steps, not by FFT, so that any norm can be the regularizer.
+    It minimises α·‖Ku‖ + ½‖Au − f‖², where ‖Ku‖ is the regularizer and A gives the known samples f.
+    With no noise and no `weight` (α), it minimises ‖Ku‖ subject to Au = f. Each iteration, (44) and
+    (45) of the paper, is
+
+        w  = Ku + b, shrunk by 1/ρ
+        u⁺ = (ρKᵀK + λδ)⁻¹(ρKᵀ(w − b) + λδu − λAᵀ(Au − f))
+        b⁺ = b + Ku⁺ − w
+        δ⁺ = ‖A(u⁺ − u)‖²/‖u⁺ − u‖²
+
+    `curvature` is δ, `coupling` ρ and `penalty` λ. Data that must be held tighter than λ gets a
+    Bregman update of its own. The linear system is solved by Richardson steps, not by FFT, so that
+    any norm can be the regularizer.
     """
 
     name = "sbb"
@@ -64,7 +69,9 @@ class SplitBregmanBarzilaiBorwein(Solver):
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
         options = self.options
-        fidelity = regularizer.fidelity(options.weight)
+        fidelity = options.fidelity(regularizer)
+        if options.penalty > fidelity:
+            warn_of_no_effect(self, f"above 1/weight, here {fidelity:.3g}", "penalty")
         penalty = min(options.penalty, fidelity)
         carry = np.float32(1 - penalty / fidelity)
         norm = transform_norm(problem)

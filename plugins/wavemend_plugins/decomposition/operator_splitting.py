@@ -13,12 +13,18 @@ from wavemend.plugin import (
     option,
     transform_norm,
     warn_of_bound,
+    warn_of_no_effect,
 )
-from wavemend_plugins.decomposition.options import PAPER, BregmanOptions, within_noise
+from wavemend_plugins.decomposition.options import (
+    PAPER,
+    BregmanOptions,
+    bregman_fidelity,
+    within_noise,
+)
 
 
 class BosOptions(BregmanOptions):
-    max_iterations: int = option(100, "Stop after this many iterations.", minimum=1)
+    max_iterations: int = option(500, "Stop after this many iterations.", minimum=1)
     penalty: float = option(
         20.0,
         "The weight of the data term between Bregman updates. It sets the speed, not the result.",
@@ -36,8 +42,14 @@ class BosOptions(BregmanOptions):
 class OperatorSplitting(Solver):
     """Bregmanized operator splitting; the baseline of `decomposition`.
 
-    Equations (2.5) and (2.6) of the paper; `penalty` is its 1/μ and `step` its δ. For noisy data
-    each Bregman update keeps only the share of the residual that leads to the weighted model (2.4).
+    It minimises R(u) subject to Au = β, where A gives the known samples β, or weight·R(u) +
+    ½‖Au − β‖² given noise or a `weight`. Each iteration, (2.5) and (2.6) of the paper, is
+
+        u ← prox of δμ·R at u − δ·Aᵀ(Au − βᵏ), repeated `splitting_steps` times
+        βᵏ⁺¹ = βᵏ + β − Au
+
+    `penalty` is 1/μ and `step` δ. For the weighted model, each update keeps only the share
+    1 − weight/μ of βᵏ⁺¹ − β.
     """
 
     name = "bos"
@@ -48,8 +60,9 @@ class OperatorSplitting(Solver):
     def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
         options = self.options
         denoise, step = regularizer.proximal_map(options.inner_iterations), self._step(problem)
-        early = options.stop_at_noise and problem.noise > 0
-        fidelity = np.inf if early else regularizer.fidelity(options.weight)
+        fidelity, early = bregman_fidelity(self, regularizer)
+        if options.penalty > fidelity:
+            warn_of_no_effect(self, f"above 1/weight, here {fidelity:.3g}", "penalty")
         penalty = min(options.penalty, fidelity)
         image = problem.start()
         bregman = np.zeros_like(image)  # β − βᵏ

@@ -15,14 +15,21 @@ from wavemend.plugin import (
     option,
     regularizer_norm,
     warn_of_near_projection,
+    warn_of_no_effect,
 )
-from wavemend_plugins.decomposition.options import PAPER, BregmanOptions, within_noise
+from wavemend_plugins.decomposition.options import (
+    PAPER,
+    BregmanOptions,
+    bregman_fidelity,
+    within_noise,
+)
 
 #: ``(f, b, out)``: step 1, which writes f₀ + W̃α into ``out``.
 Completion = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 
 class DecompositionOptions(BregmanOptions):
+    max_iterations: int = option(1000, "Stop after this many iterations.", minimum=1)
     penalty: float = option(
         20.0,
         "How tightly the denoised image is tied to the one that fits the data. It sets the speed.",
@@ -40,10 +47,19 @@ class DecompositionOptions(BregmanOptions):
 class Decomposition(Solver):
     """Splits the image into a known and a lost part, and finds the second by split Bregman.
 
-    Algorithm 1 of the paper; `penalty` is its λ. Exact data returns f₀ + W̃α and noisy data f.
+    It minimises R(f) subject to f = f₀ + W̃α, where W̃ inverts the wavelet W, f₀ is the image of
+    the known coefficients, and α holds the lost ones, which P picks out. Each iteration of the
+    paper's Algorithm 1, with `penalty` for λ, is
 
-    With a biorthogonal wavelet such as the 9/7, step 1 as printed, α = P(W(f − f₀ − b)), is only
-    a near-projection, and the iteration ends near the minimiser. By default it reads
+        1. α = P(W(f − f₀ − b))
+        2. f = prox of R/λ at b + f₀ + W̃α
+        3. b ← b + f₀ + W̃α − f
+
+    and the result is f₀ + W̃α. Given noise or a `weight`, it minimises weight·R(f) + ½‖misfit‖²:
+    step 1 then also lets the known coefficients give way, and the result is f.
+
+    With a biorthogonal wavelet such as the 9/7, step 1 as printed is only a near-projection, and
+    the iteration ends near the minimiser. By default it reads
     α = P(W(f − f₀) − G·W⁻ᵀb) instead, with a gain G for each level, and the fixed point is the
     minimiser for any wavelet. G = 1 on an orthogonal wavelet is the printed step.
     """
@@ -55,9 +71,10 @@ class Decomposition(Solver):
 
     def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
         options = self.options
-        early = options.stop_at_noise and problem.noise > 0
-        strength = np.inf if early else regularizer.fidelity(options.weight) / options.penalty
-        steps = options.inner_iterations
+        fidelity, early = bregman_fidelity(self, regularizer)
+        strength, steps = fidelity / options.penalty, options.inner_iterations
+        if problem.transform is None or not isinstance(regularizer, NormRegularizer):
+            warn_of_no_effect(self, "here, where step 1 is always the printed one", "as_printed")
         printed = options.as_printed or problem.transform is None
         complete: Completion
         if isinstance(regularizer, NormRegularizer) and not printed:
@@ -69,12 +86,13 @@ class Decomposition(Solver):
             denoise, complete = regularizer.proximal_map(steps), _printed(problem, strength)
         completed, smooth = problem.start(), problem.start()  # f₀ + W̃α and f
         bregman = np.zeros_like(smooth)  # b
+        complete(smooth, bregman, completed)  # step 1
         while True:
             add_scaled(bregman, 1, completed, bregman)
             denoise(bregman, 1 / options.penalty, smooth)  # step 2
             add_scaled(bregman, -1, smooth, bregman)  # step 3
             complete(smooth, bregman, completed)  # step 1
-            yield smooth if problem.noise > 0 else completed
+            yield smooth if early or fidelity < np.inf else completed
             if early and within_noise(problem, smooth):
                 return
 

@@ -24,6 +24,13 @@ _ADAPTIVE_MOMENTUM = 0.7
 
 
 class ForwardBackwardOptions(SolverOptions):
+    max_iterations: int = option(2000, "Stop after this many iterations.", minimum=1)
+    tolerance: float = option(
+        2e-5,
+        "Stop once the unknown samples' root mean square change is below this.",
+        minimum=0,
+        advanced=True,
+    )
     weight: float | None = option(
         None,
         "The strength of the shrinkage. By default it follows the noise, or is 1/255 without any.",
@@ -77,28 +84,50 @@ class ForwardBackward(Solver):
 
 
 class FrameletShrinkageMethod(ForwardBackward):
-    """Fill by repeated soft shrinkage of framelet details."""
+    """Fill by repeated soft shrinkage of framelet details.
+
+    It minimises ½‖Wu − d‖² + Σ λ·|d| over the details d and the images u that keep the known
+    samples, where W is the framelet and λ = weight/√(2ᵏ) at level k. Each iteration is
+    u ← Wᵀ soft(Wu, λ), with the known samples put back. Noisy data is shrunk once more at the end.
+    """
 
     name = regularizer = "framelet-shrinkage"
     reference = f"{PAPER}, method A"
 
 
 class HaarShrinkageMethod(ForwardBackward):
-    """Fill by repeated shrinkage of Haar details, which suits upright and level edges."""
+    """Fill by repeated shrinkage of Haar details, which suits upright and level edges.
+
+    It minimises ½‖Hu − d‖² + Σ |λ·d|ᵖ/p over the details d and the images u that keep the known
+    samples. H is the undecimated Haar frame, and λ = weight/√(2ᵏ) at level k, times `diagonal` in
+    the diagonal band. Each iteration is u ← Hᵀ shrink(Hu), with the known samples put back; for
+    p = 1 that is the soft threshold. Noisy data is shrunk once more at the end.
+    """
 
     name = regularizer = "haar-shrinkage"
     reference = f"{PAPER}, method B"
 
 
 class OrientedHaarMethod(ForwardBackward):
-    """Fill by repeated shrinkage of Haar details, turned to follow the starting guess's edges."""
+    """Fill by repeated shrinkage of Haar details, turned to follow the starting guess's edges.
+
+    It minimises ½‖Hu − d‖² + Σ |λ·Vᵀd|ᵖ/p, the model of `haar-shrinkage` in which V turns the two
+    gradient bands across and along the edges of the blurred start. Each iteration is
+    u ← HᵀV shrink(VᵀHu), with the known samples put back.
+    """
 
     name = regularizer = "oriented-haar"
     reference = f"{PAPER}, method C"
 
 
 class FrozenDiffusionMethod(ForwardBackward):
-    """Fill by edge-enhancing diffusion along the starting guess's edges."""
+    """Fill by edge-enhancing diffusion along the starting guess's edges.
+
+    It minimises ½‖Hu − d‖² + ½‖ΛVᵀd‖², where H is the undecimated Haar frame and V turns its two
+    gradient bands across and along the edges of the blurred start. Each iteration is
+    u ← HᵀV(1 + Λ²)⁻¹VᵀHu, with the known samples put back. (1 + Λ²)⁻¹ is exp(−4τg) across an edge
+    and exp(−4τ) otherwise, where τ = 255·weight and g = 1 − exp(−3.31488·(contrast/slope)⁸).
+    """
 
     name = regularizer = "eed-frozen"
     reference = f"{PAPER}, method D"
@@ -107,7 +136,9 @@ class FrozenDiffusionMethod(ForwardBackward):
 class DiffusionMethod(ForwardBackward):
     """Fill by edge-enhancing diffusion along edges that it keeps updating; suits curved edges.
 
-    Unlike the paper's other methods, it has no proof of convergence.
+    Each iteration is that of `eed-frozen`, u ← HᵀV(1 + Λ²)⁻¹VᵀHu with the known pixels put back,
+    and then V and Λ are taken from the new u. So it minimises no fixed model, and unlike the
+    paper's other methods it has no proof of convergence.
     """
 
     name = regularizer = "eed"

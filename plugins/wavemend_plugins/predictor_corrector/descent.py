@@ -14,21 +14,13 @@ from wavemend.plugin import (
     warn_of_bound,
 )
 from wavemend_plugins.predictor_corrector import kernels
-from wavemend_plugins.predictor_corrector.options import PAPER, ModelOptions
+from wavemend_plugins.predictor_corrector.options import PAPER, BaselineOptions
 
 # Differences down to this share of the smoothing are stretched to unit length.
 _RESOLUTION = 1e-3
 
 
-class DescentOptions(ModelOptions):
-    max_iterations: int = option(2000, "Stop after this many iterations.", minimum=1)
-    tolerance: float = option(
-        2e-5,
-        "Stop once an iteration changes the unknown samples by less than this, on the 0..1 scale. "
-        "The steps are short, so it is lower than for other methods.",
-        minimum=0,
-        advanced=True,
-    )
+class DescentOptions(BaselineOptions):
     smoothing: float = option(
         0.02,
         "The gradient length below which the norm is rounded off. Less is sharper and slower.",
@@ -45,8 +37,13 @@ class DescentOptions(ModelOptions):
 class GradientDescent(Solver):
     """Plain gradient descent on smoothed total variation; a slow baseline.
 
-    It minimises equation (2) of the paper, Σ √(‖∇u‖² + ε²) with the data term; `smoothing` is ε
-    and `weight` λ. The data term is stepped implicitly, which lets it hold exact data too.
+    It minimises λ·Σ √(‖∇u‖² + ε²) + ½‖misfit‖², equation (2) of the paper, with `smoothing` for ε
+    and `weight` for λ. On the samples c = Wu, each iteration is
+
+        c ← c + step·W⁻ᵀ div(∇u/√(‖∇u‖² + ε²))
+
+    after which each known c moves the share step/(step + λ) towards its value. That implicit step
+    also holds exact data, where λ = 0.
     """
 
     name = "gradient-descent"
@@ -56,7 +53,7 @@ class GradientDescent(Solver):
     needs = NormRegularizer
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
-        fidelity, smoothing = regularizer.fidelity(self.options.weight), self.options.smoothing
+        fidelity, smoothing = self.options.fidelity(regularizer), self.options.smoothing
         image = problem.start()
         samples, slope = problem.forward(image), np.empty_like(image)
         differences, flux = regularizer.new_dual(), regularizer.new_dual()

@@ -1,6 +1,6 @@
 """What the paper's three methods share."""
 
-from wavemend.plugin import SolverOptions, option
+from wavemend.plugin import WeightedOptions, option
 
 PAPER = (
     "Wen, Chan and Yip, A Primal-Dual Method for Total Variation-Based Wavelet Domain Inpainting "
@@ -8,8 +8,16 @@ PAPER = (
 )
 
 
-class ModelOptions(SolverOptions):
-    max_iterations: int = option(600, "Stop after this many iterations.", minimum=1)
-    weight: float | None = option(
-        None, "How strongly noisy data is smoothed. By default it follows the noise.", above=0
+class ModelOptions(WeightedOptions):
+    max_iterations: int = option(1500, "Stop after this many iterations.", minimum=1)
+
+
+class BaselineOptions(ModelOptions):
+    max_iterations: int = option(3000, "Stop after this many iterations.", minimum=1)
+    tolerance: float = option(
+        1e-5,
+        "Stop once an iteration changes the unknown samples by less than this, on the 0..1 scale. "
+        "The steps are short, so it is lower than for other methods.",
+        minimum=0,
+        advanced=True,
     )

@@ -15,6 +15,7 @@ from wavemend.plugin import (
     option,
     regularizer_norm,
     warn_of_bound,
+    warn_of_no_effect,
 )
 from wavemend_plugins.predictor_corrector.options import PAPER, ModelOptions
 
@@ -43,10 +44,17 @@ class PredictorCorrectorOptions(ModelOptions):
 class PredictorCorrector(Solver):
     """A primal-dual method that steps the dual before and after the image.
 
-    Equations (14) to (16) of the paper. `primal_step` is its λ/τ, `dual_step` its sλ and `weight`
-    its λ; exact data is the limit λ → 0. Its τ becomes a diagonal matrix with a value for each
-    level. Where the paper applies a biorthogonal W to div p, this applies W⁻ᵀ, which the minimiser
-    requires.
+    It minimises λ·‖Ku‖ + ½‖misfit‖², where ‖Ku‖ is the regularizer and λ the `weight`; exact data
+    is the limit λ → 0. With c = Wu the samples and Π the projection onto the dual's unit ball, each
+    iteration, (14) to (16) of the paper, is
+
+        p½ = Π(p + dual_step·Ku)
+        c⁺ = c − T·W⁻ᵀKᵀp½; then each known one moves the share T/(T + λ) towards its value
+        p⁺ = Π(p + dual_step·Ku⁺)
+
+    T is `primal_step`, the paper's λ/τ, times `level_growth` for each coarser level, and
+    `dual_step` is its sλ. Where the paper applies a biorthogonal W to div p, this applies W⁻ᵀ,
+    which the minimiser requires.
     """
 
     name = "predictor-corrector"
@@ -56,7 +64,9 @@ class PredictorCorrector(Solver):
     needs = NormRegularizer
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
-        fidelity = regularizer.fidelity(self.options.weight)
+        if problem.transform is None:
+            warn_of_no_effect(self, "on pixels", "level_growth")
+        fidelity = self.options.fidelity(regularizer)
         growth = self.options.level_growth or affordable_growth(problem, regularizer)
         image = problem.start()
         samples, slope = problem.forward(image), np.empty_like(image)

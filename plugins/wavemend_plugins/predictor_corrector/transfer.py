@@ -5,15 +5,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wavemend.plugin import Regularizer, ScaledProblem, Solver, option, warn_of_near_projection
-from wavemend_plugins.predictor_corrector.options import PAPER, ModelOptions
+from wavemend.plugin import (
+    NormRegularizer,
+    Regularizer,
+    ScaledProblem,
+    Solver,
+    option,
+    warn_of_near_projection,
+    warn_of_no_effect,
+)
+from wavemend_plugins.predictor_corrector.options import PAPER, BaselineOptions
 
 # An iteration moves a lost sample by about the weight. Weights below the least are therefore
 # approached from the first, which has halved after so many iterations.
 _LEAST_WEIGHT, _FIRST_WEIGHT, _HALVING = 0.015, 0.2, 10
 
 
-class TransferOptions(ModelOptions):
+class TransferOptions(BaselineOptions):
     inner_iterations: int = option(4, "The Chambolle steps in each denoising.", minimum=1)
     coupling: float = option(
         0.01,
@@ -26,10 +34,15 @@ class TransferOptions(ModelOptions):
 class OptimizationTransfer(Solver):
     """Puts the known samples back and denoises, in turn.
 
-    Equations (3) and (4) of the paper; `coupling` is its τ and `weight` its λ. A small λ, or the
-    λ = 0 of exact data, is approached by a weight that falls as 1/iterations. With a biorthogonal
-    wavelet such as the 9/7, putting coefficients back is only a near-projection, so the result is
-    only near the minimiser.
+    It minimises λ·R(u) + ½‖misfit‖² with `weight` for λ, through auxiliary coefficients ζ that
+    `coupling` (τ) ties to those of u. Each iteration, (3) and (4) of the paper, is
+
+        ζ = Wu where lost, and (f + τ·Wu)/(1 + τ) where the value f is known
+        u = prox of λ(1 + τ)·R at W⁻¹ζ
+
+    A small λ, or the λ = 0 of exact data, is approached by a weight that falls as 1/iterations.
+    With a biorthogonal wavelet such as the 9/7, putting coefficients back is only a
+    near-projection, so the result is only near the minimiser.
     """
 
     name = "optimization-transfer"
@@ -39,9 +52,13 @@ class OptimizationTransfer(Solver):
 
     def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
         warn_of_near_projection(self.name, problem)
+        if not isinstance(regularizer, NormRegularizer):
+            warn_of_no_effect(self, "if the regularizer's step is direct", "inner_iterations")
         denoise = regularizer.proximal_map(self.options.inner_iterations)
         coupling = self.options.coupling
-        fidelity = regularizer.fidelity(self.options.weight)
+        fidelity = self.options.fidelity(regularizer)
+        if fidelity == np.inf:
+            warn_of_no_effect(self, "without noise or a weight", "coupling")
         image, completed = problem.start(), problem.start()
         if 1 / fidelity < _LEAST_WEIGHT:
             for count in itertools.count():

@@ -14,17 +14,18 @@ from wavemend.plugin import (
     Solver,
     add_scaled,
     option,
+    warn_of_no_effect,
 )
 from wavemend_plugins.support_detection.kernels import add_outside_support
 from wavemend_plugins.support_detection.split_bregman import PAPER, Bregman, SplitBregmanOptions
 
-_STAGES = "How often the model is solved. The stages share max_iterations equally."
+_STAGES = "How often the model is solved. Each may take an equal share of the iterations left."
 # The paper advises a lower limit for the detection level, or late stages take noise for detail.
 _NOISE_FLOOR = 0.7
 
 
 class DetectionOptions(SplitBregmanOptions):
-    max_iterations: int = option(200, "Stop after this many iterations in all.", minimum=1)
+    max_iterations: int = option(10000, "Stop after this many iterations in all.", minimum=1)
     reference: np.ndarray | None = option(
         None,
         "For experiments: the true image, from which the support is then taken (the paper's "
@@ -73,6 +74,8 @@ class SupportDetection(Solver):
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
         options = self.options
         stages = min(options.stages, options.max_iterations)
+        if stages == 1:
+            warn_of_no_effect(self, "in a single stage", "ratio", "reference")
         bregman = Bregman(problem, regularizer, options)
         details, support = regularizer.new_dual(), np.zeros(regularizer.dual_shape, bool)
         change = problem.start()
@@ -85,21 +88,23 @@ class SupportDetection(Solver):
             add_outside_support(dual.ravel(), np.float32(step), details.ravel(), support.ravel())
             regularizer.project(dual)
 
+        left = options.max_iterations
         for stage in range(stages):
             if stage:
                 regularizer.apply(self._witness(problem, bregman.image), details)
                 magnitudes = self.magnitudes(details)
                 level = float(magnitudes.max()) / options.ratio**stage
                 np.greater(magnitudes, max(level, floor), out=support)
-            length, calm = (options.max_iterations + stage) // stages, 0
+            length, calm = left // (stages - stage), 0
             for done in range(1, length + 1):
                 np.copyto(change, bregman.image)
                 image = bregman.step(ascend_outside_support if stage else regularizer.ascend)
                 add_scaled(change, -1, image, change)
                 size = math.sqrt(np.square(change, out=change).sum() / max(problem.unknowns, 1))
                 calm = calm + 1 if size < options.tolerance else 0
-                self.progress = (stage + (1 if calm == 2 else done / length)) / stages
+                self.progress = (stage + (1 if calm == 2 else done / (length + 1))) / stages
                 yield image
+                left -= 1
                 if calm == 2:
                     break
 
@@ -128,7 +133,9 @@ class SupportDetection(Solver):
 class ISD(SupportDetection):
     """Split Bregman that detects large details and stops shrinking them, for sharper edges.
 
-    Stage s + 1 frees each detail above max|details|/ratioˢ, equations (25) and (26).
+    Each stage minimises weight·‖(Wu) outside the support‖₁ + ½‖misfit‖² by the iteration of
+    `split-bregman`, going on from the stage before. The first has no support. That of stage s + 1
+    is every detail of the latest image above max|details|/ratioˢ, equations (25) and (26).
     """
 
     name = "isd"
@@ -142,8 +149,9 @@ class ISD(SupportDetection):
 class JLISD(SupportDetection):
     """Support detection that judges a band at a pixel by all levels together.
 
-    Θ is the sum of a band's squares over the levels and channels. Stage s + 1 frees the band at
-    every level where Θ is above max Θ/ratioˢ, equations (27) and (28).
+    Each stage minimises weight·‖(Wu) outside the support‖₁ + ½‖misfit‖², as in `isd`. With Θ the
+    sum of a band's squares over the levels and channels, the support of stage s + 1 is that band at
+    every level, wherever Θ is above max Θ/ratioˢ, equations (27) and (28).
     """
 
     name = "jlisd"

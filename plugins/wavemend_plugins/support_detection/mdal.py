@@ -1,17 +1,29 @@
 """The mean doubly augmented Lagrangian method, the paper's ℓ0 baseline."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem, Solver, SolverOptions, add_scaled, get_transform, option
+from wavemend.plugin import (
+    ScaledProblem,
+    Solver,
+    SolverOptions,
+    add_scaled,
+    get_transform,
+    option,
+    warn_of_no_effect,
+)
 from wavemend_plugins.support_detection.kernels import hard_threshold_step
 
 
 class MDALOptions(SolverOptions):
-    max_iterations: int = option(100, "The number of iterates that are averaged.", minimum=1)
+    max_iterations: int = option(4000, "Stop after this many iterations.", minimum=1)
+    tolerance: float = option(
+        4e-5, "Stop once an iteration changes the mean by less than this.", minimum=0, advanced=True
+    )
     weight: float | None = option(
         None,
         "The cost of each nonzero detail of the finest level (λ). By default it follows the noise.",
@@ -43,9 +55,15 @@ class MDALOptions(SolverOptions):
 class MDAL(Solver):
     """Seek the fewest nonzero details in a tight frame, by averaging hard-thresholded iterates.
 
-    The model is ½‖misfit‖² + weight·‖Wu‖₀. Both steps of split Bregman get a term that ties them
-    to their last result. The iterates need not settle, so their running mean is returned. With a
-    wavelet that is not orthogonal, the data step is only close to the exact one.
+    It minimises λ·‖Wu‖₀ + ½‖Au − f‖², where A gives the known samples f and λ is the `weight`;
+    exact data is kept. Both steps of split Bregman get a term that ties them to their last result:
+
+        α ← (μ(Wu + v) + γα)/(μ + γ), with entries below √(2λ/(μ + γ)) set to 0
+        v ← v + Wu − α
+        u ← (AᵀA + μ + γ)⁻¹(Aᵀf + γu + μWᵀ(α − v))
+
+    The iterates need not settle, so their running mean is returned. With a wavelet that is not
+    orthogonal, the data step is only close to the exact one.
     """
 
     name = "mdal"
@@ -59,6 +77,8 @@ class MDAL(Solver):
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         options = self.options
+        if options.frame_levels == 1:
+            warn_of_no_effect(self, "with frame_levels=1", "level_decay")
         frame = get_transform(options.frame, levels=options.frame_levels)
         stiffness = (options.penalty or max(0.01, 2 * problem.noise)) * (1 + options.damping)
         inertia = options.damping / (1 + options.damping)
@@ -73,7 +93,7 @@ class MDAL(Solver):
         sparse, bregman = bands.copy(), np.zeros_like(bands)
         planes = [array.reshape(len(image) * len(costs), -1) for array in (bands, sparse, bregman)]
         rows = list(zip(*planes, np.tile(thresholds, len(image)), strict=True))
-        for count in range(1, options.max_iterations + 1):
+        for count in itertools.count(1):
             frame.forward(image, out=bands)
             for band, alpha, v, threshold in rows:
                 hard_threshold_step(band, alpha, v, np.float32(inertia), threshold)
@@ -81,7 +101,6 @@ class MDAL(Solver):
             _move_towards(image, target, 1 - inertia)
             problem.data_step(image, strength, out=image)
             _move_towards(mean, image, 1 / count)
-            self.progress = count / options.max_iterations
             yield mean
 
 

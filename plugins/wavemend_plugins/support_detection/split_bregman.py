@@ -8,8 +8,11 @@ from wavemend.plugin import (
     NormRegularizer,
     ScaledProblem,
     Solver,
-    SolverOptions,
+    WeightedOptions,
     add_scaled,
+    affordable_growth,
+    descend,
+    level_steps,
     option,
     regularizer_norm,
 )
@@ -19,15 +22,20 @@ PAPER = (
     "Image Inpainting"
 )
 
+# Where coarse levels have longer steps of their own, the finest need only this share of theirs.
+_FINEST_SHARE = 0.3
+
 #: ``(dual, image, step)``, as `NormRegularizer.ascend`.
 Ascent = Callable[[np.ndarray, np.ndarray, float], None]
 
 
-class SplitBregmanOptions(SolverOptions):
-    weight: float | None = option(
-        None,
-        "How strongly noisy data are smoothed (the paper's β). By default it follows the noise.",
-        above=0,
+class SplitBregmanOptions(WeightedOptions):
+    max_iterations: int = option(3000, "Stop after this many iterations.", minimum=1)
+    tolerance: float = option(
+        3e-5,
+        "Stop once the unknown samples' root mean square change is below this.",
+        minimum=0,
+        advanced=True,
     )
     threshold: float = option(
         0.02,
@@ -48,14 +56,18 @@ class Bregman:
         Wᵀ(α − v) = u − Wᵀ(2·v − previous v).
 
     So α is never stored, and ``dual`` is v/threshold. For a norm ‖Ku‖ that is not built on a
-    tight frame, the same steps are the linearised split Bregman method.
+    tight frame, the same steps are the linearised split Bregman method. Lost coefficients, which
+    the paper does not treat, take longer steps on coarser levels.
     """
 
     def __init__(
         self, problem: ScaledProblem, regularizer: NormRegularizer, options: SplitBregmanOptions
     ) -> None:
-        self.problem, self.regularizer, self.threshold = problem, regularizer, options.threshold
-        self.strength = self.threshold * regularizer.fidelity(options.weight)
+        self.problem, self.regularizer = problem, regularizer
+        self.fidelity = options.fidelity(regularizer)
+        self.growth = affordable_growth(problem, regularizer)
+        self.threshold = options.threshold * (1 if problem.transform is None else _FINEST_SHARE)
+        self.steps = level_steps(problem, self.growth) * np.float32(self.threshold)
         self.image = problem.start()
         self.dual = regularizer.new_dual()
         self.samples = self.image if problem.transform is None else problem.forward(self.image)
@@ -67,7 +79,8 @@ class Bregman:
         problem = self.problem
         if self.bound != self.regularizer.norm_squared:
             self.bound = self.regularizer.norm_squared
-            self.dual_step = 1 / (self.threshold * regularizer_norm(problem, self.regularizer))
+            norm = regularizer_norm(problem, self.regularizer, self.growth)
+            self.dual_step = 1 / (self.threshold * norm)
         ascend(self.dual, self.image, self.dual_step)
         self.pull, self.previous_pull = self.previous_pull, self.pull
         if problem.transform is None:
@@ -75,17 +88,24 @@ class Bregman:
         else:
             self.regularizer.adjoint(self.dual, self.image)
             problem.inverse_adjoint(self.image, self.pull)
-        add_scaled(self.samples, -2 * self.threshold, self.pull, self.samples)
-        add_scaled(self.samples, self.threshold, self.previous_pull, self.samples)
-        problem.fit(self.samples, self.strength)
+        # The previous pull gives way to 2·pull − previous pull.
+        add_scaled(self.pull, -1, self.previous_pull, self.previous_pull)
+        add_scaled(self.previous_pull, 1, self.pull, self.previous_pull)
+        descend(problem, self.samples, self.previous_pull, self.steps, self.fidelity)
         return problem.inverse(self.samples, self.image)
 
 
 class SplitBregman(Solver):
     """Minimise the ℓ1 norm of a tight frame's details, by the split Bregman method.
 
-    It finds argmin ½‖misfit‖² + weight·R(u), or the least R(u) that keeps exact data, and
-    converges for every threshold.
+    It minimises β·‖Wu‖₁ + ½‖Au − f‖², where A gives the known samples f and β is the `weight`.
+    With no noise and no weight, it minimises ‖Wu‖₁ subject to Au = f. Each iteration is
+
+        α = Wu + v, shrunk softly by `threshold` (β/μ)
+        v ← v + Wu − α
+        u = (AᵀA + μ)⁻¹(Aᵀf + μWᵀ(α − v))
+
+    and it converges for every threshold.
     """
 
     name = "split-bregman"

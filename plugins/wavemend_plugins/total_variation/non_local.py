@@ -5,10 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import InputError, NormRegularizer, Options, ScaledProblem, option, parallel
+from wavemend.plugin import (
+    InputError,
+    NormRegularizer,
+    Options,
+    ScaledProblem,
+    option,
+    parallel,
+    warn_of_no_effect,
+)
 from wavemend_plugins.total_variation import graph_kernels
 from wavemend_plugins.total_variation.graph import Graph, build_graph
 from wavemend_plugins.total_variation.strips import over_strips
+
+# The links are found anew once the unknown samples have moved this far since the last time. Less
+# costs more rebuilds, and links that swap back and forth alone move them by half as much.
+_PROGRESS = 2e-3
+# The solver must also have settled: its last step is at most this share of that move.
+_SETTLED = 0.04
+# Links confirm the image that they came from, so it improves slowly. Finding them this share of
+# the move further on halves the rebuilds on textured photographs; from 1 on it is unstable.
+_LOOK_AHEAD = 0.6
 
 
 class NonlocalOptions(Options):
@@ -32,10 +49,13 @@ class NonlocalOptions(Options):
         advanced=True,
     )
     rebuilds: int = option(
-        8, "How often the links are found anew from the improving image.", minimum=0, advanced=True
+        50,
+        "How often at most the links are found anew from the improving image.",
+        minimum=0,
+        advanced=True,
     )
     rebuild_interval: int = option(
-        10, "The iterations between those times.", minimum=1, advanced=True
+        1, "The fewest iterations between those times.", minimum=1, advanced=True
     )
 
     def __post_init__(self) -> None:
@@ -49,8 +69,9 @@ class NonlocalTotalVariation(NormRegularizer):
     """Nonlocal total variation: ties each pixel to those with similar patches, and keeps texture.
 
     R(u) = Σₓ √(Σᵧ w(x, y)·(u(y) − u(x))²), equation (2.7) of the paper, with the inner sum over
-    all channels too. The weights come from the starting guess and are then rebuilt a few times
-    from the iterate; after that the model is convex.
+    all channels too. The weights w fall as a Gaussian of the difference between two patches, at
+    first those of the starting guess. They are rebuilt whenever the solver has settled on an image
+    that differs from the one that they came from, so slow and fast solvers end alike.
     """
 
     name = "nltv"
@@ -62,7 +83,11 @@ class NonlocalTotalVariation(NormRegularizer):
 
     def __init__(self, problem: ScaledProblem, options: Any = None) -> None:
         super().__init__(problem, options)
-        self.graph = self._graph_of(problem.start())
+        if self.options.rebuilds == 0:
+            warn_of_no_effect(self, "with rebuilds=0", "rebuild_interval")
+        self._source, self._previous = problem.start(), problem.start()
+        self._rebuilds = self._rebuilt_at = 0
+        self.graph = self._graph_of(self._source)
 
     @property
     def dual_shape(self) -> tuple[int, ...]:
@@ -76,9 +101,18 @@ class NonlocalTotalVariation(NormRegularizer):
         return super().noise_weight() * self.problem.shape[0] ** 0.5
 
     def adapt(self, image: np.ndarray, iteration: int) -> None:
-        rebuild, rest = divmod(iteration, self.options.rebuild_interval)
-        if rest == 0 and rebuild <= self.options.rebuilds:
-            self.graph = self._graph_of(image)
+        if self._rebuilds == self.options.rebuilds:
+            return
+        step, move = (self._distance(image, other) for other in (self._previous, self._source))
+        np.copyto(self._previous, image)
+        waited = iteration - self._rebuilt_at >= self.options.rebuild_interval
+        if waited and move > _PROGRESS and step <= _SETTLED * move:
+            graph = self._graph_of(image + np.float32(_LOOK_AHEAD) * (image - self._source))
+            # The solver's dual has an entry for each link, and stays good for those that remain.
+            graph_kernels.keep_places(self.graph.targets, *graph[:2])
+            self.graph, self._rebuilt_at = graph, iteration
+            self._rebuilds += 1
+            np.copyto(self._source, image)
 
     def apply(self, image: np.ndarray, out: np.ndarray) -> None:
         out.fill(0)
@@ -101,6 +135,9 @@ class NonlocalTotalVariation(NormRegularizer):
         self.apply(np.ascontiguousarray(image, np.float32), differences)
         squares = np.square(differences, out=differences).sum(axis=(0, 2))
         return float(np.sqrt(squares).sum(dtype=float))
+
+    def _distance(self, image: np.ndarray, other: np.ndarray) -> float:
+        return math.sqrt(np.square(image - other).sum() / max(self.problem.unknowns, 1))
 
     def _graph_of(self, guide: np.ndarray) -> Graph:
         options = self.options

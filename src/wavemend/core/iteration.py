@@ -15,6 +15,9 @@ from wavemend.core.solver import Settlement, Solver
 
 # An iterate this many times larger than the starting guess is no picture any more.
 _RUNAWAY = 100.0
+# A run is far from converging if the last quarter of its iterations moved the unknown samples by
+# more than this. Less would also mark runs that are within 0.3 dB of their end, on photographs.
+_DRIFT = 1e-3
 
 
 class Iterate(NamedTuple):
@@ -29,7 +32,10 @@ class Iterate(NamedTuple):
 def iterations(
     problem: ScaledProblem, method: Method, solver: Solver | None = None
 ) -> Iterator[Iterate]:
-    """Yield the method's iterates. The last has ``fraction`` 1 if, and only if, it converged."""
+    """Yield the method's iterates. The last has ``fraction`` 1 if, and only if, it converged.
+
+    A run that meets its cap while the image is still on its way sets ``solver.unfinished``.
+    """
     check_cancelled()
     solver = solver or method.solver(method.solver_options)
     prior = method.regularizer(problem, method.regularizer_options) if method.regularizer else None
@@ -37,23 +43,27 @@ def iterations(
     latest = problem.start()
     ceiling = _RUNAWAY * (1 + float(np.abs(latest).max()))
     count, change, peak, calm = 0, 0.0, 0.0, 0
+    earlier = None
     for count, image in enumerate(solver.iterate(problem, prior), 1):
         if np.shape(image) != problem.shape:
             raise SolverError(
                 f"Method {solver.name!r} yielded shape {np.shape(image)}, not {problem.shape}."
             )
-        squares = track_change(flat(np.require(image, np.float32, ["C", "W"])), flat(latest))
-        change = math.sqrt(squares / max(problem.unknowns, 1))
+        if count == limit - limit // 4:
+            earlier = latest.copy()
+        change = _follow(problem, image, latest)
         peak = max(peak, change)
-        # One small change can be the turning point of an oscillation, or a solver warming up.
+        # Small changes can be a solver warming up, or the turning point of a slow oscillation.
         calm = calm + 1 if change < tolerance and not solver.stops_itself else 0
-        done = calm >= 2 or (solver.progress or 0) >= 1
+        done = calm >= max(2, count // 10) or (solver.progress or 0) >= 1
         last = done or count >= limit
         if not change < ceiling or (last and not np.abs(latest).max() < ceiling):
             raise SolverError(
                 f"Method {solver.name!r} diverged at iteration {count}. If you set a step size, "
                 "lower it or leave it to the default."
             )
+        if last and not done and earlier is not None:
+            solver.unfinished = _follow(problem, latest, earlier) > _DRIFT
         share = solver.progress or max(count / limit, _closeness(peak, change, tolerance))
         yield Iterate(latest, count, change, 1.0 if done else min(share, 0.99))
         if last:
@@ -64,6 +74,12 @@ def iterations(
     if count == 0:
         raise SolverError(f"Method {solver.name!r} yielded no image.")
     yield Iterate(latest, count, change, 1.0)
+
+
+def _follow(problem: ScaledProblem, image: np.ndarray, previous: np.ndarray) -> float:
+    """Copy ``image`` into ``previous``, and return how far that moved each unknown sample."""
+    squares = track_change(flat(np.require(image, np.float32, ["C", "W"])), flat(previous))
+    return math.sqrt(squares / max(problem.unknowns, 1))
 
 
 def _closeness(peak: float, change: float, tolerance: float) -> float:

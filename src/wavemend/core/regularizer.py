@@ -9,6 +9,7 @@ import numpy as np
 
 from wavemend.core.component import Component
 from wavemend.core.kernels import add_scaled
+from wavemend.core.options import SolverOptions, option
 from wavemend.core.scaled import ScaledProblem
 
 #: ``(image, weight, out)``: writes the proximal step of ``image`` into ``out``.
@@ -58,6 +59,21 @@ class Regularizer(Component, ABC):
         if self.problem.noise == 0:
             return np.inf
         return 1 / (self.noise_weight() if weight is None else weight)
+
+
+class WeightedOptions(SolverOptions):
+    """The options of a solver for weight·R(u) + ½‖misfit‖², whose limit at 0 keeps exact data."""
+
+    weight: float | None = option(
+        None,
+        "The regularizer's weight against the misfit. By default it follows the noise, and exact "
+        "data is held exactly. Known pixels are put back unless there is noise.",
+        above=0,
+    )
+
+    def fidelity(self, regularizer: Regularizer) -> float:
+        """Return 1/weight. Unlike in `Regularizer.fidelity`, a given weight needs no noise."""
+        return regularizer.fidelity() if self.weight is None else 1 / self.weight
 
 
 class NormRegularizer(Regularizer):

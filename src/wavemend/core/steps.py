@@ -5,9 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wavemend.core.component import Component
 from wavemend.core.errors import WavemendWarning
 from wavemend.core.jit import kernel
 from wavemend.core.kernels import add_scaled, flat
+from wavemend.core.options import option_specs
 from wavemend.core.progress import check_cancelled
 from wavemend.core.regularizer import NormRegularizer
 from wavemend.core.scaled import ScaledProblem
@@ -135,6 +137,18 @@ def warn_of_bound(method: str, name: str, value: float, bound: str, limit: float
         WavemendWarning,
         stacklevel=2,
     )
+
+
+def warn_of_no_effect(component: Component, circumstance: str, *names: str) -> None:
+    """Warn if any of these options was set, though it does nothing in this ``circumstance``."""
+    specs = option_specs(type(component.options))
+    for name in names:
+        if not np.array_equal(getattr(component.options, name), specs[name].default):
+            warnings.warn(
+                f"Option {name} of {component.name!r} has no effect {circumstance}.",
+                WavemendWarning,
+                stacklevel=2,
+            )
 
 
 def warn_of_near_projection(method: str, problem: ScaledProblem) -> None:

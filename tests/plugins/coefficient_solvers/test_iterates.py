@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from wavemend.plugin import ScaledProblem, descend, get_transform, run_method
 from wavemend_plugins.approximated_pdhg import kernels as pdhg_kernels
@@ -109,7 +110,26 @@ def test_ye_and_zhou_19_to_23(method, transform, noise, options):
         u = np.linalg.solve(Q + sigma * As.T @ As, right + sigma * As.T @ (m.f + multiplier))
         multiplier -= 0 if noise else As @ u - m.f
     steps = {"primal_step": alpha * sigma, "dual_step": alpha * tau, "extrapolation": theta}
-    m.check(u, method, weight=alpha, **steps, **options)
+    m.check(u, method, weight=alpha if noise else None, **steps, **options)
+
+
+def test_ye_and_zhou_41_to_43():
+    m, alpha, sigma, tau, theta = Model("cdf97", 0), 0.1, 0.5, 12.0, -0.6
+    As, Q = m.S[:, None] * m.A, m.A.T @ m.A
+    W = scipy.linalg.block_diag(np.eye(128) / tau, Q / sigma, np.eye(64))
+    M = W.copy()
+    M[:128, 128:192], M[128:192, :128] = alpha * m.D, alpha * theta * m.D.T
+    z = np.concatenate([np.zeros(128), m.start, np.zeros(64)])
+    for _ in range(STEPS):
+        before, u, multiplier = np.split(z, [128, 192])
+        p = m.project(before + tau * alpha * m.D @ u)
+        right = Q @ u - alpha * sigma * m.D.T @ (p + theta * (p - before))
+        u = np.linalg.solve(Q + sigma * As.T @ As, right + sigma * As.T @ (m.f + multiplier))
+        move = z - np.concatenate([p, u, multiplier - (As @ u - m.f)])
+        direction = np.linalg.solve(W, M @ move)
+        z = z - (move @ M @ move) / (direction @ W @ direction) * direction
+    steps = {"primal_step": alpha * sigma, "dual_step": alpha * tau, "extrapolation": theta}
+    m.check(u, "apdhg", penalty=1 / alpha, level_growth=1, **steps)
 
 
 @pytest.mark.parametrize("barzilai_borwein", [True, False])

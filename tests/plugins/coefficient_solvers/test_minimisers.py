@@ -90,7 +90,8 @@ def tv_objective(problem, image, smoothing=0.0):
 
 def solve(problem, solver, **options):
     method, own = SOLVERS.get(solver, (solver, {}))
-    options = {"max_iterations": 700, "tolerance": 1e-6, "weight": WEIGHT, **own, **options}
+    weight = WEIGHT if problem.noise else None
+    options = {"max_iterations": 700, "tolerance": 1e-6, "weight": weight, **own, **options}
     return run_method(problem, method, **options)
 
 
@@ -110,6 +111,29 @@ def test_every_solver_reaches_the_minimum(transform, solver, kind):
     # Optimization transfer closes in on exact data only as 1/iterations.
     slack = 2e-3 if solver == "optimization-transfer" and kind != "noisy" else 5e-4
     assert reached == pytest.approx(tv_minimum(transform, kind), rel=slack)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_weight_selects_the_penalised_model_without_noise(solver):
+    image = solve(problem_of("db2", "exact"), solver, weight=WEIGHT)
+    reached = tv_objective(problem_of("db2", "noisy"), image)
+    assert reached == pytest.approx(tv_minimum("db2", "noisy"), rel=5e-4)
+
+
+@pytest.mark.parametrize(("kind", "penalty"), [("exact", None), ("exact", 30), ("noisy", None)])
+@pytest.mark.parametrize("extrapolation", [-1, -0.5, 0, 1])
+def test_the_correction_makes_any_extrapolation_converge(extrapolation, kind, penalty):
+    problem = problem_of("cdf97", kind)
+    options = {"extrapolation": extrapolation, "correction": True, "penalty": penalty}
+    reached = tv_objective(problem, solve(problem, "apdhg", **options))
+    assert reached == pytest.approx(tv_minimum("cdf97", kind), rel=5e-4)
+
+
+def test_negative_extrapolation_is_corrected_unless_told_otherwise():
+    problem, least = problem_of("db2", "exact"), tv_minimum("db2", "exact")
+    corrected = solve(problem, "pdhg", extrapolation=-1)
+    plain = solve(problem, "pdhg", extrapolation=-1, correction=False)
+    assert tv_objective(problem, corrected) < 1.001 * least < 0.99 * tv_objective(problem, plain)
 
 
 @pytest.mark.parametrize("solver", ["optimization-transfer", "decomposition as printed"])

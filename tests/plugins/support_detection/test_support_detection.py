@@ -63,7 +63,8 @@ def joint_support(details, stage):
 )
 def test_iterates_are_those_of_the_papers_algorithms(method, stages, detect, noise, q):
     problem = small_problem(noise=noise)
-    options = {"q": q, "weight": 0.02, "threshold": 0.05, "max_iterations": 6 * stages}
+    options = {"q": q, "threshold": 0.05, "max_iterations": 6 * stages}
+    options["weight"] = 0.02 if noise else None
     expected = paper_iteration(problem, q, 0.02, 0.4, stages, 6, detect)
     np.testing.assert_allclose(run_method(problem, method, **options, **MODEL), expected, atol=1e-5)
 
@@ -92,7 +93,8 @@ def test_split_bregman_reaches_the_minimum_that_cvxpy_finds(frame, q, wavelet, n
         stacked = cp.vstack([band @ u for band in bands])
         objective += 0.5**level * cp.sum(cp.norm(stacked, q, axis=0))
     least = cp.Problem(cp.Minimize(objective), [] if noise else [misfit == 0]).solve(cp.CLARABEL)
-    options = {"frame": frame, "q": q, "weight": 0.03, "max_iterations": 1500, "threshold": 0.1}
+    options = {"frame": frame, "q": q, "max_iterations": 1500, "threshold": 0.1}
+    options["weight"] = 0.03 if noise else None
     u.value = run_method(problem, "split-bregman", **options, **MODEL).ravel()
     assert objective.value == pytest.approx(least, rel=1e-3)
     assert noise or np.abs(misfit.value).max() < 1e-5

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 import scipy.sparse
 from PIL import Image
+from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
 import wavemend
 from wavemend.plugin import ScaledProblem
-from wavemend_plugins.total_variation.graph import find_links
+from wavemend_plugins.total_variation.graph import build_graph, find_links
+from wavemend_plugins.total_variation.graph_kernels import keep_places
 from wavemend_plugins.total_variation.non_local import NonlocalTotalVariation
 
 SHAPES = [(1, 13, 21), (3, 9, 10), (1, 2, 3), (1, 1, 1), (2, 1, 9)]
@@ -77,14 +79,49 @@ def test_the_kernels_match_a_sparse_matrix(shape):
     np.testing.assert_allclose(dual, projected(original), atol=1e-5)
 
 
-def test_the_graph_is_rebuilt_on_schedule_and_then_stays():
-    nltv, rebuilt = make((1, 8, 8), rebuilds=2, rebuild_interval=3), []
-    for iteration in range(1, 13):
-        before = nltv.graph.targets
-        nltv.adapt(picture((1, 8, 8), iteration), iteration)
-        if not np.array_equal(before, nltv.graph.targets):
-            rebuilt.append(iteration)
-    assert rebuilt == [3, 6]
+def rebuilds_along(path, **options):
+    """Return the iterations that change the graph, as the image covers these shares of its way."""
+    nltv, rebuilt = make((1, 8, 8), **options), []
+    for iteration, share in enumerate(path, 1):
+        before = nltv.graph
+        nltv.adapt(picture((1, 8, 8)) + np.float32(share) * picture((1, 8, 8), 1), iteration)
+        rebuilt += [iteration] if nltv.graph is not before else []
+    return rebuilt
+
+
+def test_the_graph_is_rebuilt_when_the_solver_has_moved_and_settled():
+    assert rebuilds_along([1, 1, 1, 1, 2, 2, 2]) == [2, 6]
+    assert rebuilds_along([0.3, 0.6, 0.9, 1, 1, 1, 1]) == [5]
+    assert rebuilds_along([0.001] * 30) == []
+    assert rebuilds_along([1, 1, 1, 1, 2, 2, 2], rebuilds=1) == [2]
+    assert rebuilds_along([1, 1, 1, 1, 2, 2, 2], rebuild_interval=4) == [4]
+
+
+def test_links_that_remain_keep_their_places():
+    old = make((1, 9, 10)).graph.targets
+    new = build_graph(picture((1, 9, 10)) + 0.2 * picture((1, 9, 10), 1), 5, 15, 10, 0.07)
+    targets, strengths = new.targets.copy(), new.strengths.copy()
+    keep_places(old, targets, strengths)
+    remains = (old[:, :, None] == new.targets[:, None]).any(axis=2)
+    assert 0.5 < remains.mean() < 1
+    assert (targets == old)[remains].all()
+    np.testing.assert_array_equal(
+        np.sort(targets + 1j * strengths, axis=1), np.sort(new[0] + 1j * new[1], axis=1)
+    )
+
+
+def test_slow_and_fast_solvers_end_alike():
+    image = data.brick()[:48, :48].astype(float)
+    coefficients = wavemend.get_transform("cdf97", levels=2).forward(image)
+    lost = np.random.default_rng(0).random(image.shape) < 0.4
+    problem = wavemend.Problem.from_coefficients(coefficients, lost, levels=2)
+    scores = [
+        peak_signal_noise_ratio(
+            image, wavemend.solve(problem, method, regularizer="nltv").image, data_range=255
+        )
+        for method in ("apdhg", "predictor-corrector", "decomposition", "sbb", "bos")
+    ]
+    assert np.ptp(scores) < 0.3
 
 
 @pytest.mark.parametrize("name", ["patch_size", "window_size"])

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from wavemend.plugin import NormRegularizer, Options, ScaledProblem, option
+from wavemend.plugin import NormRegularizer, Options, ScaledProblem, option, warn_of_no_effect
 from wavemend_plugins.wavelets.frames.cascade import Cascade
 from wavemend_plugins.wavelets.frames.transforms import Framelet, UndecimatedHaar
 
@@ -50,6 +50,8 @@ class FrameL1(NormRegularizer):
     def __init__(self, problem: ScaledProblem, options: Any = None) -> None:
         super().__init__(problem, options)
         levels, decay = self.options.frame_levels, self.options.level_decay
+        if levels == 1:
+            warn_of_no_effect(self, "with frame_levels=1", "level_decay")
         self._cascade = Cascade(_FILTERS[self.options.frame], levels, problem.shape, np.float32)
         self._grouped = self.options.q == 2
         finest = math.sqrt(problem.shape[0]) if self._grouped else 1
