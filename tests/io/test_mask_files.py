@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rasterio
 from PIL import Image as Pillow
 
 from wavemend import InputError
@@ -54,3 +55,47 @@ def test_axes_are_matched_by_letter(tmp_path):
         write(tmp_path / "m.tif", Image(stack.astype("u1"), axes=axes), overwrite=True)
         assert np.array_equal(read_mask(tmp_path / "m.tif", image), fitted)
         assert np.array_equal(read_mask(tmp_path / "m.tif", image, lazy=True), fitted)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("axes", ["SYX", "YXS", "CYX"])
+@pytest.mark.parametrize(
+    ("count", "band", "value", "options"),
+    [
+        (4, 2, 1, {}),
+        (4, 2, 255, {}),
+        (4, 3, 255, {"crs": "EPSG:4326"}),
+        (3, 0, 255, {"crs": "EPSG:4326", "interleave": "band"}),
+        (3, 1, 1, {}),
+        (5, 1, 255, {}),
+    ],
+)
+def test_a_band_for_each_band(tmp_path, count, band, value, options, axes, lazy):
+    bands = np.zeros((count, *AREA.shape), "u1")
+    bands[band] = AREA * value
+    size = {"count": count, "height": 70, "width": 90, "dtype": "uint8"}
+    with rasterio.open(tmp_path / "m.tif", "w", **size, **options) as file:
+        file.write(bands)
+    wanted = np.moveaxis(bands, 0, -1) if axes == "YXS" else bands
+    image = Image(wanted, axes=axes, colour="rgb" * (axes == "YXS"))
+    assert np.array_equal(read_mask(tmp_path / "m.tif", image, lazy), wanted != 0)
+
+
+@pytest.mark.parametrize(
+    "name", ["red", "red on white", "opaque", "black on clear", "faint on clear"]
+)
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_paint_stays_paint_for_an_image_with_as_many_colours(tmp_path, name, suffix):
+    picture = PICTURES[f"{name}.png"]
+    picture.save(tmp_path / f"m.{suffix}")
+    marked = read_mask(tmp_path / f"m.{suffix}", Image(np.array(picture)))
+    assert np.array_equal(marked, AREA[..., None])
+
+
+@pytest.mark.parametrize("others", [False, True])
+def test_nodata_marks_only_if_nothing_else_does(tmp_path, others):
+    values = AREA * np.uint8(1 if others else 255)
+    values[~AREA & (np.arange(90) < 5)] = 255 * others
+    write(tmp_path / "m.tif", Image(values, nodata=255))
+    assert np.array_equal(read_mask(tmp_path / "m.tif"), AREA)

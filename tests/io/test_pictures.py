@@ -5,6 +5,7 @@ import rasterio
 from PIL import Image as Pillow
 from PIL import ImageCms, ImageOps, PngImagePlugin
 
+from tests.io.filling import HOLE, X, Y, fill, ramp
 from wavemend import InputError
 from wavemend.io import Image, read, write
 
@@ -98,3 +99,70 @@ def test_depth_is_never_dropped(tmp_path, name, shape, dtype, cause):
     with pytest.raises(InputError, match=cause):
         write(tmp_path / name, Image(data=np.zeros(shape, dtype)))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("count", [2, 4, 13, 30])
+def test_a_map_of_classes_keeps_its_palette(tmp_path, noise, count):
+    picture = Pillow.fromarray((X // 9 + Y // 11).astype("u1") % count, "P")
+    picture.putpalette(noise(3 * count).tolist())
+    picture.save(tmp_path / "i.png")
+    assert read(tmp_path / "i.png").classes
+    for name in ("o.png", "o.tif"):
+        assert fill(tmp_path / "i.png", tmp_path / name, HOLE) == []
+        with Pillow.open(tmp_path / name) as new:
+            assert new.mode == "P"
+            assert np.array_equal(
+                np.array(new.convert("RGB"))[~HOLE], np.array(picture.convert("RGB"))[~HOLE]
+            )
+    assert (tmp_path / "o.png").read_bytes()[:33] == (tmp_path / "i.png").read_bytes()[:33]
+
+
+def test_an_input_is_not_replaced_by_less(tmp_path, noise):
+    Pillow.fromarray(noise((64, 80, 3))).quantize(200).save(tmp_path / "a.png")
+    Pillow.fromarray(noise((64, 80, 3))).save(tmp_path / "a.jpg")
+    for name, loss in ("a.png", "the palette"), ("a.jpg", "the exact values"):
+        before = (tmp_path / name).read_bytes()
+        with pytest.raises(InputError, match=f"would lose {loss}"):
+            fill(tmp_path / name, tmp_path / name, HOLE)
+        assert (tmp_path / name).read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize(
+    "options", [{"nbits": 1}, {"nbits": 2}, {"nbits": 4}, {"worldfile": "YES"}]
+)
+def test_gdal_reads_its_png_the_same(tmp_path, options):
+    values = ramp("u1") // 7 % 2 ** options.get("nbits", 7)
+    place = {"crs": "EPSG:4326", "transform": rasterio.Affine(1, 0, 3, 0, -1, 70)}
+    size = {"count": 1, "height": 64, "width": 80, "dtype": "uint8"}
+    with rasterio.open(tmp_path / "i.png", "w", **size, **place, **options) as file:
+        file.write(values, 1)
+    assert fill(tmp_path / "i.png", tmp_path / "o.png", HOLE) == []
+    with rasterio.open(tmp_path / "i.png") as old, rasterio.open(tmp_path / "o.png") as new:
+        assert new.profile == old.profile and np.array_equal(new.read(1)[~HOLE], values[~HOLE])
+    assert "i.png.aux.xml" in fill(tmp_path / "i.png", tmp_path / "o.npy", HOLE)[0]
+
+
+def test_later_frames_and_unknown_segments_survive(tmp_path, noise):
+    first, second = map(Pillow.fromarray, noise((2, 64, 80, 3)))
+    first.save(tmp_path / "i.png", save_all=True, append_images=[second])
+    assert "later frames" in fill(tmp_path / "i.png", tmp_path / "o.png", HOLE)[0]
+    with Pillow.open(tmp_path / "o.png") as new:
+        new.seek(1)
+        assert np.array_equal(new, second)
+    first.save(tmp_path / "i.jpg", extra=b"\xff\xe7\0\x08vendor")
+    fill(tmp_path / "i.jpg", tmp_path / "o.jpg", HOLE)
+    assert Pillow.open(tmp_path / "o.jpg").app["APP7"] == b"vendor"
+    assert "APP7" in fill(tmp_path / "i.jpg", tmp_path / "n.png", HOLE)[0]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", [">u2", "f2"])
+def test_npy_keeps_its_layout(tmp_path, dtype, order, lazy):
+    data = np.array([ramp(dtype), ramp(dtype, 1)], dtype, order=order)
+    np.save(tmp_path / "i.npy", data)
+    assert fill(tmp_path / "i.npy", tmp_path / "o.npy", HOLE, lazy=lazy) == []
+    new = np.load(tmp_path / "o.npy")
+    assert (new.dtype, new.strides) == (data.dtype, data.strides)
+    assert np.array_equal(new[:, ~HOLE], data[:, ~HOLE])

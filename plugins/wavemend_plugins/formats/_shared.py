@@ -68,9 +68,9 @@ def _read_mapped(path: Path, layout: dict[str, Any], box: Slices) -> np.ndarray:
 class Reopening:
     """The ``read`` of a `StoredArray`, for an array that each process opens for itself."""
 
-    def __init__(self, opener: Callable[..., Any], *arguments: Any) -> None:
+    def __init__(self, opener: Callable[..., Any], *arguments: Any, opened: Any = None) -> None:
         self._opener, self._arguments = opener, arguments
-        self._lock, self._array = threading.Lock(), None
+        self._lock, self._array = threading.Lock(), opened
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reopening, (self._opener, *self._arguments)

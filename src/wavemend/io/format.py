@@ -69,8 +69,11 @@ class Format(Component, ABC):
         """Return the files that would count as part of ``path``, whether or not they exist."""
         return []
 
-    def check(self, path: Path, image: Image) -> None:
-        """Raise `InputError` if `write` could not hold this image. Reads no pixel."""
+    def check(self, path: Path, image: Image) -> list[str] | None:
+        """Raise `InputError` if `write` could not hold this image, without reading a pixel.
+
+        May return notes on what `write` will change, such as characters that the format lacks.
+        """
         return None
 
     def write(self, path: Path, image: Image) -> set[str]:

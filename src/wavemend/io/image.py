@@ -43,7 +43,9 @@ class Image:
     classes : whether the values are classes or labels, which must never be averaged
     palette : the colour of each class, as rows of red, green, blue and opacity in uint8
     estimated : None, or a boolean array of the data's shape: where the reader had to estimate
-    colour : what the S axis holds: "rgb", "cmyk", or "" for grey and for plain bands
+    colour : what the S axis holds: "rgb", "cmyk", "ycbcr" or "other"; "" for grey and for plain
+        bands, "inverted" for grey with white as zero
+    bit_depth : the bits that unsigned samples use, if their dtype has more
     alpha : whether the last of the S axis is opacity
     lossy : whether the file's compression has altered the values
     icc_profile, exif, text : a picture's metadata
@@ -71,6 +73,7 @@ class Image:
     palette: np.ndarray | None = None
     estimated: Any = None
     colour: str = ""
+    bit_depth: int | None = None
     alpha: bool = False
     lossy: bool = False
     icc_profile: bytes | None = None

@@ -7,10 +7,11 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box, whole
 from wavemend.core.errors import InputError
+from wavemend.core.masks import equal_to
 from wavemend.io.image import Image
 from wavemend.io.place import PlaceLike
 from wavemend.io.reading import read
-from wavemend.io.stored import derived, rearranged
+from wavemend.io.stored import block_boxes, derived, rearranged
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
@@ -18,57 +19,97 @@ _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -> Any:
     """Return the marked area of a file or a part as booleans, lined up with ``image``.
 
-    Nonzero is marked. In a picture the colours count together, and paint on a transparent
+    Nonzero is marked. In a painted picture the colours count together, and paint on a transparent
     ground counts whatever its colour. Axes are matched by their letters where those settle it.
     """
     mask = read(path, lazy=lazy)
     axes = mask.axes
     # What counts as paint, or as ringing, depends on the whole picture.
-    if _is_painted(mask):
-        marked, axes = _painted(mask.with_data(np.asarray(mask.data))), axes[:-1]
+    if mask.palette is not None and mask.classes and not mask.geotiff and "S" not in axes:
+        marked = _painted(mask.palette.take(np.asarray(mask.data), 0, mode="clip"), True, False)
+    elif _is_painted(mask, image):
+        colours = np.moveaxis(np.asarray(mask.data), axes.index("S"), -1)
+        marked, axes = _painted(colours, mask.alpha, mask.lossy), axes.replace("S", "")
     elif mask.lossy:
         marked = _above_ringing(np.asarray(mask.data))
     elif isinstance(mask.data, np.ndarray):
-        marked = _nonzero(path, mask.data, whole(mask.data.shape))
+        marked = _nonzero(path, mask.data, _unknown(mask), whole(mask.data.shape))
     else:
-        marked = derived(partial(_nonzero, path, mask.data), mask.data, bool)
+        marked = derived(partial(_nonzero, path, mask.data, _unknown(mask)), mask.data, bool)
     order = None if image is None else _matching_axes(axes, marked.shape, image)
     return marked if order is None else rearranged(marked, order)
 
 
-def _nonzero(path: PlaceLike, data: Any, box: Box) -> np.ndarray:
+def _nonzero(path: PlaceLike, data: Any, unknown: float | None, box: Box) -> np.ndarray:
     values = data[box]
     if values.dtype.kind == "f" and np.isnan(values).any():
         raise InputError(f"{path}: The mask contains NaN. Use 0 for known and 1 for missing.")
-    return values != 0
+    return values != 0 if unknown is None else (values != 0) & ~equal_to(values, unknown)
+
+
+def _unknown(mask: Image) -> float | None:
+    """Return the mask's nodata, unless that is the only value that could mark anything."""
+    for box in block_boxes(mask.data.shape) if mask.nodata else ():
+        values = mask.data[box]
+        if ((values != 0) & ~equal_to(values, mask.nodata or 0)).any():
+            return mask.nodata
+    return None
 
 
 def _matching_axes(axes: str, shape: tuple[int, ...], image: Image) -> list[int | None] | None:
     """Return the mask's axis for each of the image's, or None if letters do not settle that."""
     lengths = dict(zip(image.axes, image.data.shape, strict=True))
     own = {a: axis for axis, a in enumerate(axes) if shape[axis] > 1 or a in "YX"}
-    if "S" in lengths and "C" not in lengths and "C" in own:
-        own = {"S" if letter == "C" else letter: axis for letter, axis in own.items()}
+    for theirs, ours in ("SC", "CS"):
+        if theirs in lengths and ours not in lengths and ours in own and theirs not in own:
+            own[theirs] = own.pop(ours)
+    if "S" in own and set(own) == set("SYX") and "Q" in lengths and len(image.axes) == 3:
+        own["Q"] = own.pop("S")  # bands for the planes of a stack
+        return [own[letter] for letter in image.axes]
     named = "Q" not in own and all(lengths.get(a) == shape[axis] for a, axis in own.items())
     if not named or (len(shape) == 2 and image.axes.endswith("YX")):
         return None
     return [own.get(letter) for letter in image.axes]
 
 
-def _is_painted(mask: Image) -> bool:
-    """Return whether a mask file is a picture, whose colours count together."""
-    picture = mask.format in ("PNG", "JPEG", "TIFF") and (mask.colour or mask.alpha)
-    return bool(picture) and mask.axes.endswith("S")
+def _is_painted(mask: Image, image: Image | None) -> bool:
+    """Say whether a mask is a picture whose colours count together, or has a band for each band."""
+    picture = mask.format in ("PNG", "JPEG", "TIFF") and (mask.colour == "rgb" or mask.alpha)
+    if "S" not in mask.axes or not (picture or mask.colour == "cmyk"):
+        return False
+    axis, others = (
+        mask.axes.index("S"),
+        () if image is None else zip(image.axes, image.data.shape, strict=True),
+    )
+    if (
+        image is None
+        or mask.lossy
+        or mask.data.shape[axis] not in [n for a, n in others if a not in "YX"]
+    ):
+        return True
+    # GDAL tags any three or four bands of bytes as colours, so the values must tell.
+    top, whole_bands, unseen = 0, np.ones(mask.data.shape[axis], bool), False
+    for box in block_boxes(
+        mask.data.shape, [n if a == axis else 1 for a, n in enumerate(mask.data.shape)]
+    ):
+        bands = np.moveaxis(mask.data[box], axis, 0).reshape(len(whole_bands), -1)
+        top, whole_bands = max(top, bands.max()), whole_bands & bands.all(axis=1)
+        unseen |= mask.alpha and bool(
+            (bands.any(axis=0) & ~bands[:-1].all(axis=0) & (bands[-1] == 0)).any()
+        )
+    if whole_bands.any():  # an opaque picture, or paint on a light ground
+        return top > 1
+    edited = mask.format == "PNG" or (image.colour == "rgb" and mask.axes[-1] == "S" and not unseen)
+    return top > 1 and not mask.geotiff and (edited or (mask.alpha and not unseen))
 
 
-def _painted(image: Image) -> np.ndarray:
-    colours = image.data
-    if image.alpha:
+def _painted(colours: np.ndarray, has_alpha: bool, lossy: bool) -> np.ndarray:
+    if has_alpha:
         colours, alpha = colours[..., :-1], colours[..., -1]
         if alpha.any() and not alpha.all():
             return _on_transparent_ground(colours, alpha != 0)
-    coloured = int(np.ptp(colours, axis=-1).max()) > (64 if image.lossy else 0)
-    if image.lossy and colours.shape[-1] == 3:
+    coloured = int(np.ptp(colours, axis=-1).max()) > (64 if lossy else 0)
+    if lossy and colours.shape[-1] == 3:
         # JPEG keeps brightness at full resolution, and smears colour.
         luma = colours @ _LUMA
         on_white = coloured and np.median(luma) > 223 and colours.max(axis=-1).min() > 64

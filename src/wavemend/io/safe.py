@@ -67,14 +67,14 @@ def discard_unfinished() -> None:
 
 
 def move_into_place(draft: Path, place: Path, sidecars: Sequence[Path] = ()) -> None:
-    """Give a finished file or folder its name, and replace or remove the old one's sidecars."""
+    """Give a finished file or folder its name, with the files beside it; old sidecars go."""
     _move(draft, place)
     # The old ones go first: where case is ignored, two of these names are one file.
     for sidecar in sidecars:
         sidecar.unlink(missing_ok=True)
-    for sidecar in sidecars:
-        if (draft.parent / sidecar.name).is_file():
-            _move(draft.parent / sidecar.name, sidecar)
+    named = {sidecar.name: sidecar for sidecar in sidecars}
+    for new in list(draft.parent.iterdir()):
+        _move(new, named.get(new.name, place.with_name(new.name)))
 
 
 def _move(draft: Path, place: Path) -> None:

@@ -1,6 +1,5 @@
 """Arrays that stay in their file until they are sliced."""
 
-import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -105,6 +104,8 @@ def block_boxes(shape: Sequence[int], chunks: Sequence[int] | None = None) -> It
     sides = [min(c, n) for c, n in zip(chunks or [1] * len(shape), shape, strict=True)]
     for axis in reversed(range(len(shape))):
         sides[axis] = min(sides[axis] * max(_BLOCK_SAMPLES // math.prod(sides), 1), shape[axis])
-    for corner in itertools.product(*(range(0, n, s) for n, s in zip(shape, sides, strict=True))):
+    counts = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
+    for number in range(math.prod(counts)):
         check_cancelled()
+        corner = (np.unravel_index(number, counts) * np.array(sides)).tolist()
         yield tuple(slice(c, min(c + s, n)) for c, s, n in zip(corner, sides, shape, strict=True))

@@ -43,6 +43,7 @@ _FIELDS = {
     "text": "text",
     "geotiff": "GeoTIFF tags",
 }
+_COLOURS = {"inverted": "white as zero", "ycbcr": "that it is YCbCr", "other": "its colour space"}
 #: Lazy images of more samples than this are worth streaming.
 _LARGE = 1 << 21
 
@@ -111,6 +112,7 @@ class Destination:
         self._source = None if source is None else Place(Place.of(source).absolute().location)
         origin = None if self._source is None else format_of(self._source)
         lost = None
+        self._changes: list[str] = []
         if self._source and origin and self.path.name.lower().endswith(origin.suffixes):
             self.format = origin
             with self._writing():
@@ -139,7 +141,7 @@ class Destination:
                     "with --part, or write the input's format."
                 )
             (image,) = self._images.values()
-            self.format.check(self.path, image)
+            self._changes = self.format.check(self.path, image) or []
         others = []
         if origin and self._source:
             with reading(self._source, origin):
@@ -223,7 +225,7 @@ class Destination:
         name = self.format.name
         notes = [f"Not kept in this {name} file: {', '.join(lost)}."] if lost else []
         lossy = f"{name} is lossy, so known pixels change slightly. Write PNG to keep them."
-        return notes + [lossy] * self.format.lossy
+        return notes + self._changes + [lossy] * self.format.lossy
 
     def _refuse_loss(self, lost: list[str]) -> None:
         if lost and self._in_place:
@@ -250,6 +252,8 @@ def _beyond(image: Image, kept: set[str]) -> list[str]:
     names = [n for n, v in values.items() if v is not None and (np.isscalar(v) or len(v))]
     if "axes" not in kept and set(image.axes) & set("TZC"):
         names.append(f"axis names ({image.axes})")
+    if image.colour in _COLOURS and "colour" not in kept:
+        names.append(_COLOURS[image.colour])
     if image.marks and "marks" not in kept:
         for box in block_boxes(image.data.shape, derived(np.asarray, image.data).chunks):
             marks = image.marks_in(box)

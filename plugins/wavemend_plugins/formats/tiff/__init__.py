@@ -1,54 +1,58 @@
-"""TIFF with its ImageJ and OME kinds, through tifffile."""
+"""TIFF in all its kinds.
+
+`contents` sorts a file's pages into parts, `segments` decodes and encodes their strips and tiles,
+`tags` says what they mean, and `reader` puts that together. `editing` replaces pixels in a copy,
+which `copying` makes where they do not fit in place. `gdal` takes over for a GeoTIFF, and
+`new_file` writes from scratch.
+"""
 
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-from wavemend.plugin import (
-    Format,
-    Image,
-    Place,
-)
+from wavemend.plugin import Format, Image, Part, Place
+from wavemend_plugins.formats._sidecars import own_sidecars
 
 
 class Tiff(Format):
-    """TIFF, BigTIFF, ImageJ and OME-TIFF."""
+    """TIFF and BigTIFF, with ImageJ's, OME's and GeoTIFF's metadata."""
 
     name = "TIFF"
-    suffixes = (".tif", ".tiff", ".btf")
+    suffixes = (".tif", ".tiff", ".btf", ".tf8", ".gtiff")
     signatures = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+    extra = "geo"
     streams = True
 
+    def parts(self, place: Place) -> list[Part]:
+        return [stack.part for stack in _module("contents").contents(place.path).stacks.values()]
+
     def read(self, place: Place, part: str) -> Image:
-        from wavemend_plugins.formats.tiff import pages
+        return _module("reader").read(place.path, part)
 
-        return pages.read(place.path)
+    def sidecars(self, path: Path) -> list[Path]:
+        return own_sidecars(path)
 
-    def check(self, path: Path, image: Image) -> None:
-        from wavemend_plugins.formats.tiff import pages
-
-        pages.check(path, image)
+    def check(self, path: Path, image: Image) -> list[str]:
+        return _module("new_file").check(path, image)
 
     def write(self, path: Path, image: Image) -> set[str]:
-        from wavemend_plugins.formats.tiff import pages
-
-        return pages.write(path, image, None)
+        return _module("new_file").write(path, image)
 
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]
     ) -> list[str] | None:
-        from wavemend_plugins.formats.tiff import pages, tags
-
-        with pages.opened(source.path) as file:
-            series = file.series[0]
-            same = all(image.data.shape == series.shape for image in images.values())
-            if series.kind not in tags.PLAIN_KINDS or not same:
-                return None
-            return None if pages.named_ome(path) and series.kind != "ome" else tags.omitted(file)
+        return _module("editing").check(source.path, path, images)
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
-        from wavemend_plugins.formats.tiff import pages, tags
+        return _module("editing").edit(source.path, path, images)
 
-        (image,) = images.values()
-        with pages.opened(source.path) as file:
-            pages.write(path, image, tags.native_of(file))
-        return []
+
+def geo_tags(crs: Any, transform: Any) -> tuple[tuple[Any, ...], ...]:
+    """Return `Image.geotiff` for a CRS and an affine transform, in any form that rasterio takes."""
+    return _module("gdal").geo_tags(crs=crs, transform=transform)
+
+
+def _module(name: str) -> Any:
+    """These import tifffile, which would slow the loading of the plugins."""
+    return import_module(f"{__name__}.{name}")

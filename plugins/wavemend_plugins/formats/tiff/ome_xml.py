@@ -1,6 +1,9 @@
 """The XML block of an OME-TIFF."""
 
+import html
+import re
 import uuid
+from functools import lru_cache
 from typing import Any
 from xml.etree import ElementTree
 
@@ -22,12 +25,28 @@ UNITS = {
     "h": "hour",
 }
 _STEPS = {"T": "TimeIncrement", "Z": "PhysicalSizeZ", "Y": "PhysicalSizeY", "X": "PhysicalSizeX"}
+_LINK = re.compile(r"""(<(?:\w+:)?UUID\s[^>]*?FileName=)("[^"]*"|'[^']*')([^>]*>)([^<]*)""")
 _DTYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
 
-def fields(xml: str) -> dict[str, Any]:
-    """Return the spacing, units and channel names of the first image."""
-    pixels = ElementTree.fromstring(xml).find("{*}Image/{*}Pixels")
+def image_number(xml: str, file: Any, series: int) -> int:
+    """Return which image of the block a series is. tifffile leaves out those without planes."""
+    names = [image.get("Name") or "" for image in _images(xml)]
+    if len(names) == len(file.series) or file.series[series].name not in names:
+        return series
+    name = file.series[series].name
+    earlier = sum(other.name == name for other in file.series[:series])
+    return [number for number, other in enumerate(names) if other == name][earlier]
+
+
+@lru_cache(1)
+def _images(xml: str) -> list[ElementTree.Element]:
+    return ElementTree.fromstring(xml).findall("{*}Image")
+
+
+def fields(xml: str, number: int) -> dict[str, Any]:
+    """Return the spacing, units and channel names of an image."""
+    pixels = _images(xml)[number].find("{*}Pixels")
     if pixels is None:
         return {}
     spacing: dict[str, float] = {}
@@ -41,27 +60,38 @@ def fields(xml: str) -> dict[str, Any]:
     return {"spacing": spacing, "units": units, "channel_names": names if any(names) else ()}
 
 
-def for_one_file(xml: bytes, planes: int) -> bytes:
-    """Return the block for a new file that holds all planes of the first image, in order.
+def renamed(xml: str, old: str, new: str) -> str | None:
+    """Return the block for a copy of its file under another name, if it names that file.
 
-    The old block names the files that the planes lie in, so a copy of it would send readers
-    back to the unrestored pixels.
+    Readers follow the names, which would lead them back to the unrestored pixels.
     """
+    own = ElementTree.fromstring(xml).get("UUID")
+
+    def rename(link: re.Match[str]) -> str:
+        meant = link[4].strip() == own or html.unescape(link[2][1:-1]) == old
+        return link[1] + f'"{html.escape(new)}"' + link[3] + link[4] if meant else link[0]
+
+    changed = _LINK.sub(rename, xml)
+    return None if changed == xml else changed
+
+
+def for_one_file(xml: str, planes: dict[int, int]) -> bytes:
+    """Return the block for a new file that holds so many planes of these images, in this order."""
     root = ElementTree.fromstring(xml)
     root.set("UUID", uuid.uuid4().urn)
-    if others := root.findall("{*}Image")[1:]:
+    images, namespace, first = root.findall("{*}Image"), root.tag.removesuffix("OME"), 0
+    if others := [image for number, image in enumerate(images) if number not in planes]:
         for element in (*others, *root.findall("{*}Plate"), *root.findall("{*}Screen")):
             root.remove(element)
-    pixels = root.find("{*}Image/{*}Pixels")
-    assert pixels is not None
-    old = pixels.findall("{*}TiffData")
-    place = list(pixels).index(old[0]) if old else len(pixels.findall("{*}Channel"))
-    for element in old:
-        pixels.remove(element)
-    namespace = root.tag.removesuffix("OME")
-    pixels.insert(
-        place, ElementTree.Element(f"{namespace}TiffData", IFD="0", PlaneCount=str(planes))
-    )
+    for number, count in planes.items():
+        (pixels,) = images[number].findall("{*}Pixels")
+        old = pixels.findall("{*}TiffData")
+        place = list(pixels).index(old[0]) if old else len(pixels.findall("{*}Channel"))
+        for element in old:
+            pixels.remove(element)
+        link = ElementTree.Element(f"{namespace}TiffData", IFD=str(first), PlaneCount=str(count))
+        pixels.insert(place, link)
+        first += count
     # Readers look for a plain <OME>, which ElementTree would give a prefix.
     for element in root.iter():
         if element.tag.startswith(namespace):

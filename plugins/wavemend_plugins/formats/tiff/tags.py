@@ -1,18 +1,17 @@
-"""Between a TIFF's tags and the fields of `Image`."""
+"""What a TIFF's tags say, as the fields of `Image`."""
 
-import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import tifffile
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import PHOTOMETRIC
 
 from wavemend.plugin import Image
-from wavemend_plugins.formats.tiff import ome_xml
+from wavemend_plugins.formats.tiff import ome_xml, segments
+from wavemend_plugins.formats.tiff.contents import GEO_TAGS, NODATA_TAG, Stack
 
-_GEOTIFF = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
-_NODATA = 42113
-_TEXT = {
+TEXT_TAGS = {
     269: "Title",
     271: "Make",
     272: "Model",
@@ -21,9 +20,8 @@ _TEXT = {
     315: "Author",
     33432: "Copyright",
 }
-# Tags that hold no file offsets, so their bytes can be copied.
-_COPIED = {
-    274: "orientation",
+#: Tags that no field of `Image` holds, in words.
+_NAMED = {
     **dict.fromkeys((285, 286, 287, 297, 316), "page names and places"),
     **dict.fromkeys((301, 318, 319), "TIFF colour space"),
     700: "XMP data",
@@ -32,13 +30,24 @@ _COPIED = {
     42112: "GDAL metadata",
     **dict.fromkeys((50838, 50839), "ImageJ metadata"),
 }
-# Tags that describe how pixels are stored, or that have a field in `Image`.
-_KNOWN = {*range(254, 348), *range(512, 533), 32997, 32998, 34675, 50674, 33432, _NODATA, *_GEOTIFF}
-_LOSSLESS = {
-    COMPRESSION[name]
-    for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
+#: Tags that describe how pixels are stored, or that have a field in `Image`.
+_KNOWN = {
+    *range(254, 348),
+    *range(512, 533),
+    32997,
+    32998,
+    34675,
+    50674,
+    33432,
+    NODATA_TAG,
+    *GEO_TAGS,
 }
-PLAIN_KINDS = ("generic", "uniform", "shaped", "imagej", "ome", "geotiff")
+_COLOURS = {
+    PHOTOMETRIC.RGB: "rgb",
+    PHOTOMETRIC.MINISWHITE: "inverted",
+    PHOTOMETRIC.YCBCR: "ycbcr",
+    **dict.fromkeys((PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB), "other"),
+}
 _IMAGEJ_UNITS = {
     **ome_xml.UNITS,
     **dict.fromkeys(("micron", "microns", "um", "\\u00B5m", "\\u00b5m"), "micrometer"),
@@ -47,158 +56,78 @@ _IMAGEJ_UNITS = {
 }
 
 
-@dataclass(frozen=True)
-class Native:
-    """How to write a TIFF like the one that was read."""
-
-    page_shape: tuple[int, ...]
-    options: dict[str, Any]
-    tags: tuple[Any, ...]
-    description: bytes | None
-    ome: bool
-
-
-def add_metadata(image: Image, file: tifffile.TiffFile) -> Image:
-    """Return ``image`` with what the tags of the file's first series say."""
-    series = file.series[0]
-    page, tags = series.keyframe, series.keyframe.tags
-    text = {name: str(tags.valueof(code)) for code, name in _TEXT.items() if code in tags}
+def described(file: tifffile.TiffFile, stack: Stack, data: Any) -> Image:
+    """Return ``data``, which stands for a stack, with what its tags say."""
+    page, tags = stack.first, stack.first.tags
+    colour = "rgb" if segments.becomes_rgb(page) else _COLOURS.get(page.photometric, "")
+    if page.photometric == PHOTOMETRIC.SEPARATED:
+        colour = "cmyk" if page.samplesperpixel - len(page.extrasamples) == 4 else "other"
+    bits = page.bitspersample
+    narrow = isinstance(bits, int) and data.dtype.kind == "u" and bits < 8 * data.dtype.itemsize
+    turned = tags.valueof(274, 1) != 1
+    image = Image(
+        data,
+        axes=stack.part.axes,
+        colour=colour,
+        alpha=bool(page.extrasamples) and page.extrasamples[-1] != 0,
+        lossy=page.compression in (6, 7),
+        bit_depth=bits if narrow else None,
+        classes=bits == 1 and page.colormap is None,
+        nodata=segments.nodata_of(page),
+        icc_profile=page.iccprofile,
+        geotiff=georeferencing(page),
+        notes=("Masks must fit its rows as stored, not as its orientation tag turns them.",)
+        * turned,
+    )
+    text = {name: str(tags.valueof(code)) for code, name in TEXT_TAGS.items() if code in tags}
     if text.get("Software") == "tifffile.py":
         del text["Software"]
-    names = list(dict.fromkeys(name for code, name in _COPIED.items() if code in tags))
-    if series.kind == "ome":
-        fields = ome_xml.fields(page.description or file.pages.first.description)
+    names = [name for code, name in _NAMED.items() if code in tags]
+    if stack.kind == "ome":
+        xml = file.ome_metadata or ""
+        fields = ome_xml.fields(xml, ome_xml.image_number(xml, file, stack.series))
         names.append("OME metadata")
-    elif series.kind == "imagej":
+    elif stack.kind == "imagej":
         fields = _imagej_fields(image, file.imagej_metadata or {}, page)
-        names += [] if "ImageJ metadata" in names else ["ImageJ metadata"]
+        names.append("ImageJ metadata")
     else:
         fields = _resolution_fields(page, {2: "inch", 3: "centimeter"}.get(page.resolutionunit))
         if page.description and page.shaped_description is None:
             text["Description"] = page.description
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
-        names.append("white as zero")
-    nodata = None
-    with contextlib.suppress(TypeError, ValueError):
-        nodata = float(tags.valueof(_NODATA).replace(",", ".")) if _NODATA in tags else None
-    return replace(
-        image,
-        **fields,
-        nodata=nodata,
-        icc_profile=page.iccprofile,
-        text=text,
-        geotiff=georeferencing(page),
-        format_only=(*names, *omitted(file)),
-    )
+    others = foreign_tags(page)
+    later = {each.description for each in stack.pages} if stack.kind == "generic" else ()
+    shaped = page.shaped_description or ""
+    present = {
+        "orientation": turned,
+        "premultiplied alpha": 1 in page.extrasamples,
+        f"the {stack.kind} metadata": stack.kind not in ("generic", "shaped", "imagej", "ome"),
+        "the description": shaped.count('":')
+        > 1 + ('"axes"' in shaped) + ('"truncated"' in shaped),
+        "the later pages' descriptions": len(later) > 1,
+        "the overviews": stack.overviews,
+        f"the tags {', '.join(others)}": others,
+    }
+    names += [name for name, applies in present.items() if applies]
+    return replace(image, **fields, text=text, format_only=tuple(dict.fromkeys(names)))
+
+
+def foreign_tags(page: Any) -> list[str]:
+    """Name the tags of a page that only a copy of it keeps."""
+    return list(dict.fromkeys(t.name for t in page.tags if t.code not in _KNOWN | set(_NAMED)))
+
+
+def palette_of(page: Any) -> np.ndarray | None:
+    """Return a page's colour table as rows of RGBA."""
+    if page.colormap is None or page.photometric != PHOTOMETRIC.PALETTE:
+        return None
+    # Writers widen 8-bit colours by 257, by 256 or not at all.
+    colours = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
+    return np.pad(colours.astype(np.uint8), ((0, 0), (0, 1)), constant_values=255)
 
 
 def georeferencing(page: Any) -> tuple[tuple[Any, ...], ...]:
     """Return a page's GeoTIFF tags, as `Image.geotiff` holds them."""
-    return tuple(_decoded(page.tags[code]) for code in _GEOTIFF if code in page.tags)
-
-
-def to_options(
-    image: Image, native: Native | None, *, ome: bool
-) -> tuple[dict[str, Any], set[str]]:
-    """Return the keywords of `tifffile.imwrite` for ``image``, and the fields that they keep."""
-    tags = [*image.geotiff]
-    if image.nodata is not None:
-        tags.append((_NODATA, 2, 0, f"{image.nodata:.17g}", True))
-    tags += [
-        (code, 2, 0, image.text[name].encode(), True)
-        for code, name in _TEXT.items()
-        if name in image.text and name != "Software"
-    ]
-    software = image.text.get("Software", "").encode() or False
-    options: dict[str, Any] = {
-        "extratags": tags,
-        "iccprofile": image.icc_profile,
-        "software": software,
-    }
-    kept = {"axes", "geotiff", "nodata", "icc_profile"}
-    if native is None or (ome and not native.ome):
-        return _new_options(image, ome, options, kept)
-    tags += native.tags
-    description = native.description
-    planes = image.data.size // tifffile.product(native.page_shape)
-    if native.ome and description is not None:
-        description = ome_xml.for_one_file(description, planes)
-    options |= {"description": description, "metadata": None, "ome": False}
-    options["shape"] = (planes, *native.page_shape)
-    return options | native.options, kept | {"native", "spacing", "channel_names", "text"}
-
-
-def _new_options(
-    image: Image, ome: bool, options: dict[str, Any], kept: set[str]
-) -> tuple[dict[str, Any], set[str]]:
-    axes, shape = image.axes, image.data.shape
-    planar = axes.endswith("SYX")
-    samples = shape[axes.index("S")] if planar or axes.endswith("YXS") else 1
-    colours = {"rgb": 3, "cmyk": 4}.get(image.colour, 1) if samples > 1 else 1
-    options["photometric"] = {1: "minisblack", 3: "rgb", 4: "separated"}[colours]
-    if samples > 1:
-        options["planarconfig"] = "separate" if planar else "contig"
-        extra = ["unspecified"] * (samples - colours - image.alpha) + ["unassalpha"] * image.alpha
-        options["extrasamples"] = extra or None
-    across, down = image.length("X", "centimeter"), image.length("Y", "centimeter")
-    if across and down and all(1e-9 < step < 1e9 for step in (across, down)):
-        options |= {"resolution": (1 / across, 1 / down), "resolutionunit": "centimeter"}
-        kept |= {"spacing"} if set(image.spacing) == {"Y", "X"} else set()
-    options["shape"] = shape
-    # Only OME-TIFF has a standard place for channel names and for steps along Z and T.
-    wants_ome = ome or image.channel_names or set(image.spacing) - {"Y", "X"}
-    options["ome"] = bool(wants_ome) and ome_xml.can_hold(image)
-    text = set(image.text) - set(_TEXT.values())
-    if options["ome"]:
-        options["metadata"] = ome_xml.new_metadata(image)
-        kept |= {"spacing", "channel_names"}
-    elif axes in ("YX", "YXS", "SYX") and (axes == "YX" or samples > 1):
-        description = image.text.get("Description", "").encode() or None
-        options |= {"metadata": None, "description": description}
-        text.discard("Description")
-    else:
-        options["metadata"] = {"axes": axes}
-    return options, kept | (set() if text else {"text"})
-
-
-def native_of(file: tifffile.TiffFile) -> Native:
-    series = file.series[0]
-    page, tags = series.keyframe, series.keyframe.tags
-    lossless = page.compression in _LOSSLESS
-    options: dict[str, Any] = {
-        "byteorder": file.byteorder,
-        "bigtiff": file.is_bigtiff,
-        "compression": page.compression if lossless else COMPRESSION.ADOBE_DEFLATE,
-        "predictor": page.compression != COMPRESSION.NONE and page.predictor != 1,
-        "photometric": "rgb" if page.photometric == PHOTOMETRIC.YCBCR else page.photometric,
-        "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
-        "extrasamples": page.extrasamples or None,
-        "colormap": page.colormap,
-        "volumetric": page.imagedepth > 1,
-        "tile": page.tile if page.tile and not any(n % 16 for n in page.tile[-2:]) else None,
-    }
-    resolution = [tags.valueof(code) for code in (282, 283)]
-    if all(isinstance(ratio, tuple) and len(ratio) == 2 and ratio[1] for ratio in resolution):
-        options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
-    description = None
-    if 270 in tags and (series.kind == "shaped" or page.shaped_description is None):
-        raw = tags[270].astuple()[3]
-        description = bytes(raw).rstrip(b"\0").replace(b'"truncated": true', b'"truncated": false')
-    copied = tuple(tags[code].astuple() for code in _COPIED if code in tags)
-    return Native(page.shape, options, copied, description, series.kind == "ome")
-
-
-def omitted(file: tifffile.TiffFile) -> list[str]:
-    series = file.series[0]
-    omitted = [] if series.kind in PLAIN_KINDS else [f"the {series.kind} metadata"]
-    if len(file.series) > 1:
-        omitted.append(f"the {len(file.series) - 1} further image(s) of the source")
-    if series.is_multifile:
-        omitted.append("the division into several files")
-    if len(series.levels) > 1:
-        omitted.append("the overviews")
-    others = [t.name for t in series.keyframe.tags if t.code not in _KNOWN | set(_COPIED)]
-    return omitted + ([f"the tags {', '.join(dict.fromkeys(others))}"] if others else [])
+    return tuple(_decoded(page.tags[code]) for code in GEO_TAGS if code in page.tags)
 
 
 def _decoded(tag: tifffile.TiffTag) -> tuple[Any, ...]:
@@ -236,5 +165,5 @@ def _imagej_fields(image: Image, metadata: dict[str, Any], page: Any) -> dict[st
         fields["spacing"] = {}
     labels = metadata.get("Labels")
     if image.axes == "CYX" and isinstance(labels, list) and len(labels) == image.data.shape[0]:
-        fields["channel_names"] = tuple(labels)
+        fields["channel_names"] = tuple(map(str, labels))
     return fields

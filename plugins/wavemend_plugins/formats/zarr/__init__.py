@@ -1,67 +1,65 @@
-"""Zarr 2 and 3, plain or as OME-Zarr."""
+"""Zarr 2 and 3, plain or as OME-Zarr, in a folder or behind a URL.
+
+`stores` opens them, `members` finds their images, `ome_zarr` knows OME's attributes, and `outputs`
+writes.
+"""
 
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from wavemend.plugin import (
-    Format,
-    Image,
-    Place,
-)
+from wavemend.plugin import Format, Image, Part, Place
 
 
 class Zarr(Format):
-    """Zarr arrays and OME-Zarr images."""
+    """Zarr arrays, groups of them, and OME-Zarr images with their labels."""
 
     name = "Zarr"
     suffixes = (".zarr",)
+    extra = "remote"
     streams = True
 
     def claims(self, place: Place, start: bytes) -> bool:
         markers = ("zarr.json", ".zarray", ".zgroup")
         return place.is_url or any((place.path / name).is_file() for name in markers)
 
-    def read(self, place: Place, part: str) -> Image:
-        from wavemend_plugins.formats.zarr import stores
+    def parts(self, place: Place) -> list[Part]:
+        return _module("members").parts(place)
 
-        return stores.read(place.path)[0]
+    def read(self, place: Place, part: str) -> Image:
+        return _module("members").member(place, part).image
 
     def check(self, path: Path, image: Image) -> None:
-        from wavemend_plugins.formats.zarr import stores
-
-        stores.check(path, image)
+        _module("outputs").check(path, image)
 
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]
     ) -> list[str] | None:
-        from wavemend_plugins.formats.zarr import stores
-
-        return None if stores.named_ome(path) and not stores.read(source.path)[1].ome else []
+        return _module("outputs").check_edit(source, path, images)
 
     def write(self, path: Path, image: Image) -> set[str]:
-        setup = self.begin(None, path, {"": image})
+        (setup,) = _module("outputs").create(None, path, {"": image})
         self.complete(path, setup | {"staged": True}, image, lambda share: None)
         return set(setup["kept"])
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
-        (image,) = images.values()
-        setup = self.begin(source, path, images)
-        self.complete(path, setup | {"staged": True}, image, lambda share: None)
+        setups = _module("outputs").create(source, path, images)
+        for setup, image in zip(setups, images.values(), strict=True):
+            self.complete(path, setup | {"staged": True}, image, lambda share: None)
         return []
 
     def begin(
         self, source: Place | None, path: Path, images: Mapping[str, Image]
-    ) -> dict[str, Any]:
-        from wavemend_plugins.formats.zarr import stores
-
-        (image,) = images.values()
-        levels, order, kept = stores.create(path, image, source and stores.read(source.path)[1])
-        return {"levels": levels, "order": order, "kept": sorted(kept)}
+    ) -> dict[str, Any] | None:
+        return _module("outputs").create(source, path, images)[0] if len(images) == 1 else None
 
     def complete(
         self, path: Path, setup: Mapping[str, Any], image: Image, report: Callable[[float], None]
     ) -> None:
-        from wavemend_plugins.formats.zarr import stores
+        _module("outputs").complete(path, setup, image, report)
 
-        stores.complete(path, setup, image, report)
+
+def _module(name: str) -> Any:
+    """These import zarr, which would slow the loading of the plugins."""
+    return import_module(f"{__name__}.{name}")

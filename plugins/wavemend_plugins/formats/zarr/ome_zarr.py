@@ -1,6 +1,5 @@
 """The attributes and the pyramid of an OME-Zarr image. Versions 0.4 and 0.5 are read."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,7 +23,21 @@ def level_paths(attributes: Mapping[str, Any]) -> list[str]:
     version = str(ome.get("version", "0.4"))
     if tuple(int(part) if part.isdecimal() else 99 for part in version.split(".")[:2]) > _NEWEST:
         raise InputError(f"It is OME-Zarr {version}, and this wavemend reads up to 0.5.")
-    return [dataset["path"] for dataset in ome["multiscales"][0]["datasets"]]
+    # Several pyramids may rest on the same finest level.
+    pyramids = [[level["path"] for level in each["datasets"]] for each in ome["multiscales"]]
+    return list(dict.fromkeys(p for paths in pyramids if paths[0] == pyramids[0][0] for p in paths))
+
+
+def named_paths(attributes: Mapping[str, Any]) -> list[str]:
+    """Return the members that a group names: levels, labels, a plate's wells, a well's fields."""
+    ome = attributes.get("ome", attributes)
+    entries = [*ome.get("plate", {}).get("wells", ()), *ome.get("well", {}).get("images", ())]
+    return [*level_paths(attributes), *ome.get("labels", ()), *(e["path"] for e in entries)]
+
+
+def is_labels(attributes: Mapping[str, Any]) -> bool:
+    """Say whether an image declares itself to hold labels."""
+    return "image-label" in attributes.get("ome", attributes)
 
 
 def fields(attributes: Mapping[str, Any], rank: int) -> dict[str, Any]:
@@ -69,12 +82,12 @@ def new_pyramid(image: Image) -> tuple[str, tuple[int, ...], list[tuple[int, ...
     while max(shapes[-1][-2:]) > _SMALLEST and min(shapes[-1][-2:]) > 1:
         shapes.append((*shapes[-1][:-2], *(-(-length // 2) for length in shapes[-1][-2:])))
     steps = np.array([image.spacing.get(letter, 1.0) for letter in axes])
-    datasets = []
+    datasets, centred = [], not image.classes
     for level in range(len(shapes)):
         scale = steps * [2**level if letter in "YX" else 1 for letter in axes]
         transformations = [
             {"type": "scale", "scale": scale.tolist()},
-            {"type": "translation", "translation": ((scale - steps) / 2).tolist()},
+            {"type": "translation", "translation": ((scale - steps) / 2 * centred).tolist()},
         ]
         datasets.append({"path": str(level), "coordinateTransformations": transformations})
     described = [
@@ -82,8 +95,11 @@ def new_pyramid(image: Image) -> tuple[str, tuple[int, ...], list[tuple[int, ...
         | ({"unit": image.units[letter]} if letter in image.units else {})
         for letter in axes
     ]
-    pyramid = {"name": "image", "type": "mean", "axes": described, "datasets": datasets}
+    kind = "nearest" if image.classes else "mean"
+    pyramid = {"name": "image", "type": kind, "axes": described, "datasets": datasets}
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [pyramid]}
+    if image.classes and image.data.dtype.kind in "iu":
+        ome["image-label"] = {}
     if image.channel_names:
         dtype = image.data.dtype
         low, high = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (0, 1)
@@ -91,24 +107,3 @@ def new_pyramid(image: Image) -> tuple[str, tuple[int, ...], list[tuple[int, ...
         channels = [{"label": n, "color": "FFFFFF", "window": window} for n in image.channel_names]
         ome["omero"] = {"channels": channels}
     return axes, order, shapes, {"ome": ome}
-
-
-def cell_edges(old: int, new: int) -> np.ndarray:
-    """Return where each of ``new`` coarse samples begins among ``old``, and where the last ends."""
-    factor = max(round(old / new), 1)
-    whole = new in (old // factor, math.ceil(old / factor))
-    return np.minimum(np.arange(new + 1) * (factor if whole else old / new), old).astype(int)
-
-
-def means(pixels: np.ndarray, edges: list[np.ndarray]) -> np.ndarray:
-    """Return the mean of each cell, given the cells' edges along every axis."""
-    values = pixels
-    for axis, along in enumerate(edges):
-        if len(along) - 1 == pixels.shape[axis]:
-            continue
-        covered = np.moveaxis(values, axis, -1)[..., : along[-1]]
-        sums = np.add.reduceat(covered, along[:-1], axis=-1, dtype=np.float64)
-        values = np.moveaxis(sums / np.maximum(np.diff(along), 1), -1, axis)
-    if values is pixels:
-        return pixels
-    return (values if pixels.dtype.kind == "f" else np.rint(values)).astype(pixels.dtype)

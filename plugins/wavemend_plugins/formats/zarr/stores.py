@@ -1,149 +1,93 @@
-"""Zarr 2 and 3, plain or as OME-Zarr."""
+"""Opening a Zarr store. Behind a URL, only "not found" means that a chunk is absent."""
 
-import shutil
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
+import asyncio
 from typing import Any
 
-import numpy as np
 import zarr
+from zarr.abc.store import ByteRequest, RangeByteRequest, SuffixByteRequest
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.errors import NodeNotFoundError
+from zarr.storage import FsspecStore, LocalStore
 
-from wavemend.plugin import Image, InputError, block_boxes, parallel
-from wavemend_plugins.formats._shared import named_axes
-from wavemend_plugins.formats.zarr import ome_zarr
+from wavemend.plugin import InputError, Place
 
-_METADATA = ("zarr.json", ".zarray", ".zattrs")
-_CHUNK = 512
-
-
-@dataclass(frozen=True)
-class Native:
-    """The store that was read, and the paths within it of the image's levels, finest first."""
-
-    store: Path
-    levels: tuple[str, ...]
-    ome: bool
+#: The seconds before each further attempt at a failed request. Object stores drop one now and then.
+PAUSES = (0.2, 1.0)
+#: A server that is silent for this many seconds has failed.
+_PATIENCE = 60
 
 
-def read(path: Path) -> tuple[Image, Native]:
-    """Return the image of a store: an array, or the finest level of an OME-Zarr image."""
-    root: Any = zarr.open(path, mode="r")
-    inner = "" if isinstance(root, zarr.Array) else _image_within(root)
-    node = root[inner] if inner else root
-    if isinstance(node, zarr.Array):
-        names: Any = getattr(node.metadata, "dimension_names", None)
-        names = names or node.attrs.get("_ARRAY_DIMENSIONS") or ()
-        return Image(
-            data=node,
-            axes=named_axes(names) if len(names) == node.ndim else "",
-            format_only=("Zarr attributes",) if node.attrs or inner else (),
-        ), Native(path, (inner,), False)
-    levels = [node[level] for level in ome_zarr.level_paths(node.attrs)]
-    return Image(
-        data=levels[0],
-        **ome_zarr.fields(node.attrs, levels[0].ndim),
-        overviews=tuple(levels[1:]),
-        format_only=("OME-Zarr metadata", *(["labels"] if "labels" in node else [])),
-    ), Native(path, tuple(level.path for level in levels), True)
+def open_store(place: Place) -> Any:
+    """Return the store at a place, to read."""
+    if not place.is_url:
+        return LocalStore(place.path, read_only=True)
+    import fsspec
+
+    url, _, query = place.location.partition("?")
+    scheme, options = url.partition(":")[0].lower(), dict[str, Any]()
+    try:
+        fsspec.get_filesystem_class(scheme)
+    except ImportError as error:
+        raise ModuleNotFoundError(name=getattr(error.__cause__, "name", None) or scheme) from error
+    except ValueError:
+        raise InputError(f"URLs that begin with {scheme}:// are not known.") from None
+    if scheme in ("http", "https"):
+        import aiohttp
+
+        options["timeout"] = aiohttp.ClientTimeout(sock_connect=_PATIENCE, sock_read=_PATIENCE)
+    store = _RemoteStore.from_url(url.rstrip("/"), storage_options=options, read_only=True)
+    store.query = f"?{query}" if query else ""  # type: ignore[attr-defined]
+    return store
 
 
-def check(path: Path, image: Image) -> None:
-    """Refuse floats wider than 64 bits, and under an OME name the axes that OME lacks."""
-    if image.data.dtype.itemsize > 8:
-        raise InputError(f"Zarr cannot hold {image.data.dtype.name}. Write .npy instead.")
-    if named_ome(path):
-        ome_zarr.new_pyramid(image)
+def open_root(place: Place) -> Any:
+    """Return the array or group at a place."""
+    try:
+        return zarr.open(open_store(place), mode="r")
+    except (NodeNotFoundError, FileNotFoundError):
+        if not place.is_url:
+            raise
+        raise InputError(
+            "There is no Zarr store there. Other formats must be downloaded first."
+        ) from None
 
 
-def complete(
-    path: Path, setup: Mapping[str, Any], image: Image, report: Callable[[float], None]
-) -> None:
-    """Fill each level from the one before it, and the first from ``image`` if it is staged."""
-    levels, order = [zarr.open_array(path / n, mode="r+") for n in setup["levels"]], setup["order"]
+class _RemoteStore(FsspecStore):
+    """zarr's own takes some failures for absent chunks, and fills those with zeros."""
 
-    def copy(box: tuple[slice, ...]) -> None:
-        levels[0][box] = image.data[tuple(box[a] for a in np.argsort(order))].transpose(order)
+    query = ""
 
-    def shrink(finer: Any, level: Any, box: tuple[slice, ...]) -> None:
-        edges = map(ome_zarr.cell_edges, finer.shape, level.shape)
-        own = [along[part.start : part.stop + 1] for along, part in zip(edges, box, strict=True)]
-        pixels = finer[tuple(slice(int(along[0]), int(along[-1])) for along in own)]
-        level[box] = ome_zarr.means(pixels, [along - along[0] for along in own])
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        for pause in (*PAUSES, None):
+            try:
+                return prototype.buffer.from_bytes(await self._fetch(key, byte_range))
+            except Exception as error:
+                cause = (error.__cause__ or error) if type(error) is FileNotFoundError else error
+                status = getattr(cause, "status", None)
+                reply = getattr(cause, "response", None) or {}
+                absent = (
+                    isinstance(reply, dict) and reply.get("Error", {}).get("Code") == "NoSuchKey"
+                )
+                if isinstance(cause, FileNotFoundError) or status == 404 or absent:
+                    return None
+                if type(error).__name__ == "NoCredentialsError":  # a public bucket needs none
+                    self.fs = type(self.fs)(**self.fs.storage_options | {"anon": True})
+                if pause is None or status in (400, 401, 403) or isinstance(cause, PermissionError):
+                    why = f"the server answered {status}" if status else str(cause) or repr(cause)
+                    raise InputError(f"Cannot fetch {key}: {why.rstrip('.')}.") from error
+            await asyncio.sleep(pause)
+        raise AssertionError
 
-    for n, level in enumerate(levels):
-        if n or setup["staged"]:
-            boxes = list(block_boxes(level.shape, level.shards or level.chunks))
-            parallel(partial(shrink, levels[n - 1], level) if n else copy, boxes)
-        report((n + 1) / len(levels))
-
-
-def create(
-    path: Path, image: Image, native: Native | None
-) -> tuple[list[Any], tuple[int, ...], set[str]]:
-    """Make an empty store for ``image``.
-
-    Returns its levels, the order in which they hold the image's axes, and the fields kept.
-    """
-    ome = named_ome(path)
-    order = tuple(range(image.data.ndim))
-    if native is not None and (native.ome or not ome):
-        _copy_without_chunks(native.store, path, [native.store / level for level in native.levels])
-        return list(native.levels), order, {"native", "axes", "spacing", "channel_names"}
-    if not ome:
-        _new_array(path, image.data.shape, image.axes, image)
-        return [""], order, {"axes"}
-    axes, order, shapes, attributes = ome_zarr.new_pyramid(image)
-    zarr.create_group(path, attributes=attributes, zarr_format=3)
-    for n, shape in enumerate(shapes):
-        _new_array(path / str(n), shape, axes, image)
-    return list(map(str, range(len(shapes)))), order, {"axes", "spacing", "channel_names"}
-
-
-def named_ome(path: Path) -> bool:
-    return path.name.lower().endswith(".ome.zarr")
-
-
-def _image_within(root: zarr.Group) -> str:
-    """Return the path of a group's one image: itself, a converter's first, or its only array."""
-    if ome_zarr.level_paths(root.attrs):
-        return ""
-    members: dict[str, Any] = dict(root.members())
-    images = sorted(
-        name
-        for name, member in members.items()
-        if (
-            member.ndim >= 2
-            if isinstance(member, zarr.Array)
-            else ome_zarr.level_paths(member.attrs)
-        )
-    )
-    if len(images) != 1:
-        listing = ", ".join((images or sorted(members))[:8]) or "nothing"
-        raise InputError(f"It is a Zarr group that holds {listing}. Give the path of one image.")
-    return images[0]
-
-
-def _new_array(path: Path, shape: tuple[int, ...], axes: str, image: Image) -> Any:
-    sizes = {"Y": _CHUNK, "X": _CHUNK, "S": 4}
-    return zarr.create_array(
-        path,
-        shape=shape,
-        dtype=image.data.dtype.newbyteorder("="),
-        chunks=tuple(min(n, sizes.get(a, 1)) for a, n in zip(axes, shape, strict=True)),
-        dimension_names=[None if letter == "Q" else letter.lower() for letter in axes],
-        zarr_format=3,
-    )
-
-
-def _copy_without_chunks(source: Path, target: Path, levels: list[Path]) -> None:
-    """Copy a store with its codecs, attributes and labels, but not the chunks of ``levels``."""
-    target.mkdir()
-    for entry in source.iterdir():
-        if source in levels and entry.name not in _METADATA:
-            continue
-        if entry.is_dir():
-            _copy_without_chunks(entry, target / entry.name, levels)
-        else:
-            shutil.copyfile(entry, target / entry.name)
+    async def _fetch(self, key: str, wanted: Any) -> bytes:
+        url = f"{self.path}/{key}{self.query}"
+        if wanted is None:
+            return await self.fs._cat_file(url)
+        if isinstance(wanted, SuffixByteRequest):
+            return (await self.fs._cat_file(url, start=-wanted.suffix))[-wanted.suffix :]
+        if not isinstance(wanted, RangeByteRequest):
+            return (await self.fs._cat_file(url))[wanted.offset :]
+        data = await self.fs._cat_file(url, start=wanted.start, end=wanted.end)
+        # A plain web server ignores the range, and sends the whole file.
+        return data[wanted.start : wanted.end] if len(data) > wanted.end - wanted.start else data

@@ -1,0 +1,253 @@
+"""Between arrays and segments, which are the strips or tiles of a page.
+
+A page's samples have five axes, as in tifffile: separate samples, depth, rows, columns, and
+interleaved samples.
+"""
+
+import io
+import itertools
+import math
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from wavemend.plugin import StoredArray, check_cancelled, check_size, parallel
+from wavemend_plugins.formats._shared import Reopening, Slices, mapped
+from wavemend_plugins.formats.tiff.contents import NODATA_TAG, Stack, check_complete, contents
+
+#: What can be encoded again, and keeps every value.
+LOSSLESS = {
+    COMPRESSION[name]
+    for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD", "PNG")
+} | {COMPRESSION.CCITTFAX4}
+_JPEG = (6, 7, 33007, 34892)
+#: The samples that are taken from a lazy array at once, to encode several segments from.
+_BATCH = 1 << 21
+
+
+def nodata_of(page: Any) -> float | None:
+    """Return the value that a page's GDAL_NODATA tag names."""
+    text = str(page.tags.valueof(NODATA_TAG, "")).strip().replace(",", ".")
+    try:
+        return (
+            int(text) if page.dtype.kind in "iu" and text.lstrip("-").isdecimal() else float(text)
+        )
+    except ValueError:
+        return None
+
+
+def becomes_rgb(page: Any) -> bool:
+    """Say whether a page that is stored as YCbCr is decoded to RGB."""
+    by_codec = page.compression in _JPEG and page.planarconfig == 1 and not page.extrasamples
+    return page.photometric == PHOTOMETRIC.YCBCR and (by_codec or _needs_libtiff(page))
+
+
+def _needs_libtiff(page: Any) -> bool:
+    subsampled = page.photometric == PHOTOMETRIC.YCBCR and page.is_subsampled
+    return subsampled and (page.compression not in _JPEG or page.planarconfig == 2)
+
+
+def stack_array(path: Path, stack: Stack, name: str, mask: bool = False) -> Any:
+    """Return the samples of the part ``name``, or of its mask; ``stack`` is that part or mask."""
+    check_complete(stack)
+    page, shape = stack.first, stack.part.shape
+    if stack.offset is not None:
+        return mapped(path, stack.offset, shape, page.dtype.newbyteorder(page.parent.byteorder))
+    if _needs_libtiff(page):
+        check_size(shape, np.uint32)
+        stored = path.read_bytes()
+        pages = [imagecodecs.tiff_decode(stored, p.index, asrgb=True)[..., :3] for p in stack.pages]
+        return (np.moveaxis(pages, -1, 1) if page.planarconfig == 2 else np.stack(pages)).reshape(
+            shape
+        )
+    reader = Reopening(_reopened, path, name, mask, opened=_PageReader(stack))
+    return reshaped(
+        StoredArray(reader, paged_shape(stack), stack.part.dtype, _segment_shape(page)), shape
+    )
+
+
+def paged_shape(stack: Stack) -> tuple[int, ...]:
+    """Return the stack's shape as that of its pages, and the five axes of each."""
+    count, leading = math.prod(stack.part.shape) // stack.first.size, []
+    for length in stack.part.shape:
+        if math.prod(leading) < count:
+            leading.append(length)
+    return (*(leading if math.prod(leading) == count else [count]), *stack.first.shaped)
+
+
+def reshaped(array: Any, shape: tuple[int, ...]) -> Any:
+    """Reshape an array, lazily if only axes of length 1 come or go."""
+    old, new = ([axis for axis, n in enumerate(s) if n > 1] for s in (array.shape, shape))
+    if isinstance(array, np.ndarray) or [array.shape[a] for a in old] != [shape[a] for a in new]:
+        return np.asarray(array).reshape(shape)
+    places, chunks = dict(zip(old, new, strict=True)), getattr(array, "chunks", None)
+    if chunks:
+        chunks = [chunks[old[new.index(a)]] if a in new else 1 for a in range(len(shape))]
+    return StoredArray(partial(_reshaped_box, array, places), shape, array.dtype, chunks)
+
+
+def _reshaped_box(array: Any, places: dict[int, int], box: Slices) -> np.ndarray:
+    own = tuple(box[places[a]] if a in places else slice(0, 1) for a in range(len(array.shape)))
+    return np.asarray(array[own]).reshape([part.stop - part.start for part in box])
+
+
+def _segment_shape(page: Any) -> tuple[int, ...]:
+    if page.is_tiled:
+        return (1, page.tiledepth, page.tilelength, page.tilewidth, page.shaped[-1])
+    return (1, 1, min(page.rowsperstrip or page.imagelength, page.imagelength), *page.shaped[-2:])
+
+
+def _reopened(path: Path, name: str, mask: bool) -> "_PageReader":
+    stack = contents(path).stacks[name]
+    return _PageReader(stack.masks[0] if mask else stack)
+
+
+class _PageReader:
+    """Decodes the segments that a box touches."""
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack, self._shape = stack, paged_shape(stack)
+        self._sides, self._dtype = _segment_shape(stack.first), np.dtype(stack.part.dtype)
+        self._counts = [-(-n // s) for n, s in zip(stack.first.shaped, self._sides, strict=True)]
+        self._absent = nodata_of(stack.first) or 0
+
+    def __getitem__(self, box: Slices) -> np.ndarray:
+        out = np.empty([part.stop - part.start for part in box], self._dtype)
+        sides = (*[1] * (len(box) - 5), *self._sides)
+        spans = [range(b.start // s, -(-b.stop // s)) for b, s in zip(box, sides, strict=True)]
+
+        def paste(index: tuple[int, ...]) -> None:
+            target, source = [], []
+            for number, side, part in zip(index, sides, box, strict=True):
+                start, stop = max(number * side, part.start), min((number + 1) * side, part.stop)
+                target.append(slice(start - part.start, stop - part.start))
+                source.append(slice(start - number * side, stop - number * side))
+            values = self._decoded(index)
+            out[tuple(target)] = self._absent if values is None else values[tuple(source[-4:])]
+
+        parallel(paste, list(itertools.product(*spans)))
+        return out
+
+    def _decoded(self, index: tuple[int, ...]) -> np.ndarray | None:
+        page_number = np.ravel_multi_index(index[:-5], self._shape[:-5]) if index[:-5] else 0
+        page = self._stack.pages[int(page_number)]
+        number, first = int(np.ravel_multi_index(index[-5:], self._counts)), page.keyframe
+        if not page.databytecounts[number] or not page.dataoffsets[number]:
+            return None
+        with Path(page.parent.filehandle.path).open("rb") as file:
+            file.seek(page.dataoffsets[number])
+            data = file.read(page.databytecounts[number])
+        return first.decode(data, number, jpegtables=page.jpegtables, jpegheader=first.jpegheader)[
+            0
+        ]
+
+
+def keeps_codec(page: Any) -> bool:
+    """Say whether a page can be encoded again as it was."""
+    return page.compression in LOSSLESS and page.predictor <= 3 and not _needs_libtiff(page)
+
+
+def can_encode(page: Any) -> bool:
+    """Say whether a page's samples can be encoded at their depth."""
+    bits = page.bitspersample
+    return bits == 8 * page.dtype.itemsize or (
+        isinstance(bits, int) and (bits == 24 if page.dtype.kind == "f" else bits % 8 > 0)
+    )
+
+
+def encoded(page: Any, data: Any, plane: tuple[int, ...]) -> Iterator[bytes]:
+    """Yield the segments of a page, from the ``plane`` of an array that has the `paged_shape`.
+
+    A page that does not keep its codec is deflated. An absent segment stays so if it can.
+    """
+    first = page.keyframe
+    sides, absent = _segment_shape(first), nodata_of(first) or 0
+    batch = list(sides)
+    for axis in (3, 2):
+        fit = max(_BATCH // math.prod(batch), 1)
+        batch[axis] *= min(fit, -(-first.shaped[axis] // sides[axis]))
+        if batch[axis] < first.shaped[axis]:
+            break
+
+    def encode(job: tuple[np.ndarray, int]) -> bytes:
+        values, old_count = job
+        if not old_count and ((values == absent) | ((values != values) & (absent != absent))).all():
+            return b""
+        if first.is_tiled:
+            values = np.pad(values, [(0, s - n) for s, n in zip(sides, values.shape, strict=True)])
+        return _encode(first, values[0])
+
+    old_counts = iter(page.databytecounts)
+    for box in _boxes(first.shaped, batch):
+        check_cancelled()
+        block = np.asarray(data[(*plane, *box)])
+        yield from parallel(
+            encode, [(block[own], next(old_counts)) for own in _boxes(block.shape, sides)]
+        )
+
+
+def _boxes(shape: Any, sides: Any) -> Iterator[Slices]:
+    return itertools.product(
+        *(
+            [slice(n, n + s) for n in range(0, stop, s)]
+            for stop, s in zip(shape, sides, strict=True)
+        )
+    )
+
+
+def within_depth(values: np.ndarray, bits: int, nodata: float | None) -> np.ndarray:
+    """Clamp integers to ``bits``, short of a nodata value at the end of that range."""
+    if values.dtype.kind not in "iu" or bits >= 8 * values.dtype.itemsize:
+        return values
+    low = -(1 << (bits - 1)) if values.dtype.kind == "i" else 0
+    high = low + (1 << bits) - 1
+    values = np.where(values > high, high - (nodata == high), values).astype(values.dtype)
+    return np.where(values < low, low + (nodata == low), values).astype(values.dtype)
+
+
+def _encode(page: Any, values: np.ndarray) -> bytes:
+    """Encode samples of shape (depth, rows, columns, samples)."""
+    same, bits, order = keeps_codec(page), page.bitspersample, page.parent.byteorder
+    compression = page.compression if same else COMPRESSION.ADOBE_DEFLATE
+    predictor, size = page.predictor if same else 1, values.dtype.itemsize
+    values = np.ascontiguousarray(within_depth(values, bits, nodata_of(page)))
+    if compression == COMPRESSION.PNG:
+        return bytes(imagecodecs.png_encode(values[0]))
+    if compression == COMPRESSION.CCITTFAX4:
+        data = _fax(values[0, ..., 0])
+    else:
+        if predictor == 2:
+            values = values.view(f"u{size}")
+            values = np.diff(values, axis=2, prepend=values.dtype.type(0))
+        rows = values.reshape(-1, values.shape[2] * values.shape[3])
+        if predictor == 3:
+            rows = imagecodecs.floatpred_encode(values, axis=-2).reshape(rows.shape)
+        elif bits == 8 * size:
+            rows = rows.astype(rows.dtype.newbyteorder(order))
+        elif values.dtype.kind == "f":
+            packed = imagecodecs.float24_encode(rows, byteorder=order)
+            rows = np.frombuffer(packed, np.uint8).reshape(len(rows), -1)
+        else:
+            each = np.unpackbits(rows.astype(f">u{size}")[..., None].view(np.uint8), axis=-1)
+            rows = np.packbits(each[..., -bits:].reshape(len(rows), -1), axis=-1)
+        # PackBits must not run on from one row into the next.
+        pieces = rows if compression == COMPRESSION.PACKBITS else [rows]
+        data = b"".join(tifffile.TIFF.COMPRESSORS[compression](row.tobytes()) for row in pieces)
+    return bytes(imagecodecs.bitorder_encode(data)) if same and page.fillorder == 2 else data
+
+
+def _fax(bits: np.ndarray) -> bytes:
+    from PIL import Image as Pillow
+
+    file = io.BytesIO()
+    Pillow.fromarray(bits != 0).save(file, "TIFF", compression="group4", tiffinfo={278: len(bits)})
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        page = tiff.pages.first
+        return file.getvalue()[page.dataoffsets[0] :][: page.databytecounts[0]]
