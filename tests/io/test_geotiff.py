@@ -224,7 +224,10 @@ def test_without_rasterio(tmp_path, monkeypatch):
         file.build_overviews([2])
 
     geotiff(tmp_path / "sparse.tif", holed, nodata=32767, sparse_ok=True, **TILES)
-    geotiff(tmp_path / "pam.tif", holed, nodata=32767, profile="BASELINE")
+    geotiff(tmp_path / "pam.tif", holed)
+    band = '<PAMRasterBand band="1"><NoDataValue>32767</NoDataValue></PAMRasterBand>'
+    (tmp_path / "pam.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert np.array_equal(read(tmp_path / "pam.tif").missing, HOLE)
     geotiff(tmp_path / "lerc.tif", np.where(HOLE, np.nan, ramp()), compress="lerc")
     rasterio.shutil.copy(tmp_path / "sparse.tif", tmp_path / "cog.tif", driver="COG")
     for name in ("inner", "outer"):

@@ -99,3 +99,9 @@ def test_nodata_marks_only_if_nothing_else_does(tmp_path, others):
     values[~AREA & (np.arange(90) < 5)] = 255 * others
     write(tmp_path / "m.tif", Image(values, nodata=255))
     assert np.array_equal(read_mask(tmp_path / "m.tif"), AREA)
+
+
+def test_an_array_follows_the_order_of_the_image(tmp_path):
+    np.save(tmp_path / "m.npy", AREA[:, :70])
+    marked = read_mask(tmp_path / "m.npy", Image(np.zeros((70, 70, 5)), axes="XYZ"))
+    assert np.array_equal(marked, AREA[:, :70, None])

@@ -12,7 +12,7 @@ from wavemend.core.errors import InputError
 MAX_BYTES = 64 << 30
 MAX_AXES = 8
 #: The limits of an image that is read lazily.
-MAX_PLANES, MAX_SAMPLES = 10**7, 10**13
+MAX_PLANES, MAX_SAMPLES = 1 << 24, 1 << 44
 
 
 def check_size(shape: Sequence[int], dtype: DTypeLike) -> int:

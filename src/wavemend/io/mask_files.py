@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Box, whole
+from wavemend.arrays.foreign import equal_to
 from wavemend.core.errors import InputError
-from wavemend.core.masks import equal_to
 from wavemend.io.image import Image
 from wavemend.io.place import PlaceLike
 from wavemend.io.reading import read
@@ -36,6 +36,11 @@ def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -
         marked = _nonzero(path, mask.data, _unknown(mask), whole(mask.data.shape))
     else:
         marked = derived(partial(_nonzero, path, mask.data, _unknown(mask)), mask.data, bool)
+    if image is not None and mask.format == "NPY":  # whose axes have no names
+        if marked.shape == image.data.shape:
+            return marked
+        if len(axes) == 2:
+            axes = "".join(letter for letter in image.axes if letter in "YX")
     order = None if image is None else _matching_axes(axes, marked.shape, image)
     return marked if order is None else rearranged(marked, order)
 
