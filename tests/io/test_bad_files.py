@@ -96,7 +96,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, failure, raised):
 def test_only_overwrite_replaces(tmp_path, name):
     write(tmp_path / name, Image(data=np.zeros((4, 4))))
     ones = read(tmp_path / name).with_data(np.ones((4, 4)))
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write(tmp_path / name, ones)
     assert not read(tmp_path / name).data.any()
     write(tmp_path / name, ones, overwrite=True)

@@ -37,8 +37,8 @@ def format_of(path: PlaceLike) -> Format:
             file = place.path
             if any((folder / UNFINISHED).is_file() for folder in (file, *file.parents[:2])):
                 raise InputError(
-                    "It is the unfinished output of an interrupted run. Repeat that command with "
-                    "--resume."
+                    "It is the unfinished output of an interrupted run. Repeat that run with "
+                    "resume=True."
                 )
             if not file.is_dir():
                 if file.exists() and not file.is_file():

@@ -31,7 +31,7 @@ def check_output(path: Path, overwrite: bool = False) -> None:
     elif not (path.is_file() or is_zarr(path)):
         raise InputError(f"{path} is a folder or a device, which is never replaced. Name a file.")
     elif not overwrite:
-        raise InputError(f"{path} exists. Choose another name, or give --overwrite.")
+        raise InputError(f"{path} exists. Choose another name, or give overwrite=True.")
 
 
 @contextmanager

@@ -138,7 +138,7 @@ class Destination:
             if len(self._images) > 1:
                 raise InputError(
                     f"It can hold only one of the parts {', '.join(self._images)}. Choose one "
-                    "with --part, or write the input's format."
+                    "with part=, or write the input's format."
                 )
             (image,) = self._images.values()
             self._changes = self.format.check(self.path, image) or []

@@ -1,7 +1,6 @@
 """Writing a TIFF from the fields of an `Image`."""
 
 import itertools
-import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -19,8 +18,6 @@ from wavemend_plugins.formats.tiff.copying import CLASSIC_LIMIT
 from wavemend_plugins.formats.tiff.tags import TEXT_TAGS
 
 _TILE = 512
-#: The samples of a lazy array that are held at once, to write them in strips.
-_HELD = 1 << 22
 #: The photometric interpretation of each kind of colour, and the samples that it takes.
 _COLOURS = {
     "rgb": ("rgb", 3),
@@ -118,24 +115,18 @@ def _any_masked(image: Image) -> bool:
 def _writer(path: Path, images: list[Image], ome: bool) -> tifffile.TiffWriter:
     size = sum(image.data.size * image.data.dtype.itemsize for image in images)
     lazy = not all(isinstance(image.data, np.ndarray) for image in images)
-    # Tiles at the edges are stored whole.
-    big = size * (4 if lazy else 1) > CLASSIC_LIMIT or path.suffix.lower() in (".btf", ".tf8")
+    big = lazy or size > CLASSIC_LIMIT or path.suffix.lower() in (".btf", ".tf8")
     return tifffile.TiffWriter(path, bigtiff=big, ome=ome)
 
 
 def _write_array(file: tifffile.TiffWriter, data: Any, options: dict[str, Any]) -> None:
-    """Write an array in strips, which ImageJ needs; but a lazy one of large planes in tiles."""
+    """Write a NumPy array in strips, and a lazy one tile by tile."""
+    if isinstance(data, np.ndarray):
+        file.write(data, **options)
+        return
     shape = data.shape
     last = options.get("planarconfig") == "contig" or (len(shape) > 2 and shape[-1] == 1)
     leading, (rows, columns) = shape[: -2 - last], shape[-2 - last :][:2]
-    if isinstance(data, np.ndarray) or data.size <= _HELD:
-        file.write(np.asarray(data), **options)
-        return
-    if data.size // math.prod(leading) <= _HELD and options.get("planarconfig") != "separate":
-        file.write(
-            map(data.__getitem__, np.ndindex(leading)), shape=shape, dtype=data.dtype, **options
-        )
-        return
     tile = [min(_TILE, -(-length // 16) * 16) for length in (rows, columns)]
     # Several tiles are read at once, since the source's chunks are often wider.
     span = 16 * tile[1]
