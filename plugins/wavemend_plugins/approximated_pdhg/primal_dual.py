@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wavemend.plugin import (
+    InputError,
     NormRegularizer,
     ScaledProblem,
     Solver,
     WeightedOptions,
+    add_scaled,
     affordable_growth,
     balanced_step,
     level_steps,
@@ -62,6 +64,11 @@ class PrimalDualOptions(WeightedOptions):
         advanced=True,
     )
 
+    @property
+    def corrects(self) -> bool:
+        """Whether the correction step is taken."""
+        return self.extrapolation < 0 if self.correction is None else self.correction
+
 
 class PdhgOptions(UniformStepOptions, PrimalDualOptions):
     pass
@@ -107,10 +114,13 @@ class Pdhg(Solver):
     reference = PAPER
     Options: ClassVar[Any] = PdhgOptions
     regularizer = "tv"
+    domains = ("pixels", "coefficients", "frames")
     needs = NormRegularizer
     orthogonal_only = True
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
+        if problem.redundant:
+            return self._iterate_frame(problem, regularizer)
         return self._iterate(problem, regularizer, growth=1.0, penalty=None)
 
     def _iterate(
@@ -138,7 +148,7 @@ class Pdhg(Solver):
         if penalty is not None and weight == 0:
             weight, multiplier = np.float32(1 / penalty), np.zeros_like(limits[0])
         correction = None
-        if theta < 0 if options.correction is None else options.correction:
+        if options.corrects:
             correction = Correction(regularizer, dual, samples, multiplier, steps, theta, weight)
 
         while True:
@@ -163,6 +173,27 @@ class Pdhg(Solver):
                 norm_squared = regularizer.norm_squared
                 if options.dual_step is None:
                     dual_step = 1 / (primal_step * regularizer_norm(problem, regularizer, growth))
+
+    def _iterate_frame(
+        self, problem: ScaledProblem, regularizer: NormRegularizer
+    ) -> Iterator[np.ndarray]:
+        """Step the image, as most arrays of a frame's samples belong to none."""
+        if self.options.corrects:
+            raise InputError("A redundant frame takes no correction, nor extrapolation below 0.")
+        fidelity, theta = self.options.fidelity(regularizer), self.options.extrapolation
+        image, dual = problem.start(), regularizer.new_dual()
+        slope, last_slope = np.zeros_like(image), np.zeros_like(image)
+        norm_squared = None
+        while True:
+            if norm_squared != regularizer.norm_squared:
+                norm_squared = regularizer.norm_squared
+                primal_step, dual_step = self._steps(problem, regularizer, 1.0)
+            regularizer.ascend(dual, image, dual_step)
+            regularizer.adjoint(dual, slope)
+            add_scaled(image, -primal_step * (1 + theta), slope, image)
+            add_scaled(image, primal_step * theta, last_slope, image)
+            slope, last_slope = last_slope, slope
+            yield problem.data_step(image, primal_step * fidelity, image)
 
     def _steps(
         self, problem: ScaledProblem, regularizer: NormRegularizer, growth: float
@@ -203,6 +234,9 @@ class ApproximatedPdhg(Pdhg):
     orthogonal_only = False
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
+        if problem.redundant:
+            warn_of_no_effect(self, "on a frame", "level_growth", "penalty")
+            return self._iterate_frame(problem, regularizer)
         if problem.transform is None:
             warn_of_no_effect(self, "on pixels", "level_growth")
         if self.options.fidelity(regularizer) < np.inf:

@@ -56,6 +56,7 @@ class OperatorSplitting(Solver):
     reference = PAPER
     Options = BosOptions
     regularizer = "tv"
+    domains = ("pixels", "coefficients", "frames")
 
     def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
         options = self.options
@@ -65,8 +66,9 @@ class OperatorSplitting(Solver):
             warn_of_no_effect(self, f"above 1/weight, here {fidelity:.3g}", "penalty")
         penalty = min(options.penalty, fidelity)
         image = problem.start()
-        bregman = np.zeros_like(image)  # β − βᵏ
-        residual, work = np.empty_like(image), np.empty_like(image)
+        bregman = np.zeros_like(problem.data)  # β − βᵏ
+        residual, work = np.empty_like(bregman), np.empty_like(bregman)
+        moved = np.empty_like(image) if problem.redundant else work
 
         def measure_residual() -> None:
             add_scaled(problem.forward(image, work), 1, bregman, residual)
@@ -78,8 +80,8 @@ class OperatorSplitting(Solver):
             for _ in range(options.splitting_steps):
                 check_cancelled()
                 measure_residual()
-                add_scaled(image, -step, problem.adjoint(residual, work), work)
-                denoise(work, step / penalty, image)  # (2.6)
+                add_scaled(image, -step, problem.adjoint(residual, moved), moved)
+                denoise(moved, step / penalty, image)  # (2.6)
             measure_residual()
             np.multiply(residual, np.float32(1 - penalty / fidelity), out=bregman)  # (2.5)
             yield image

@@ -68,14 +68,16 @@ class Decomposition(Solver):
     reference = PAPER
     Options = DecompositionOptions
     regularizer = "tv"
+    domains = ("pixels", "coefficients", "frames")
 
     def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
         options = self.options
         fidelity, early = bregman_fidelity(self, regularizer)
         strength, steps = fidelity / options.penalty, options.inner_iterations
-        if problem.transform is None or not isinstance(regularizer, NormRegularizer):
+        plain = problem.transform is None or problem.redundant
+        if plain or not isinstance(regularizer, NormRegularizer):
             warn_of_no_effect(self, "here, where step 1 is always the printed one", "as_printed")
-        printed = options.as_printed or problem.transform is None
+        printed = options.as_printed or plain
         complete: Completion
         if isinstance(regularizer, NormRegularizer) and not printed:
             # The gains are safe for this very denoising, so no override may replace it.

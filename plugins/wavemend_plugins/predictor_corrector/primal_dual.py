@@ -8,6 +8,7 @@ from wavemend.plugin import (
     NormRegularizer,
     ScaledProblem,
     Solver,
+    add_scaled,
     affordable_growth,
     balanced_step,
     descend,
@@ -61,11 +62,12 @@ class PredictorCorrector(Solver):
     reference = PAPER
     Options = PredictorCorrectorOptions
     regularizer = "tv"
+    domains = ("pixels", "coefficients", "frames")
     needs = NormRegularizer
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
-        if problem.transform is None:
-            warn_of_no_effect(self, "on pixels", "level_growth")
+        if problem.transform is None or problem.redundant:
+            warn_of_no_effect(self, "on pixels or a frame", "level_growth")
         fidelity = self.options.fidelity(regularizer)
         growth = self.options.level_growth or affordable_growth(problem, regularizer)
         image = problem.start()
@@ -78,9 +80,14 @@ class PredictorCorrector(Solver):
                 norm_squared = regularizer.norm_squared
             np.copyto(predicted, dual)
             regularizer.ascend(predicted, image, dual_step)  # (14)
-            regularizer.adjoint(predicted, image)
-            descend(problem, samples, problem.inverse_adjoint(image, slope), steps, fidelity)
-            problem.inverse(samples, image)  # (15)
+            if problem.redundant:
+                regularizer.adjoint(predicted, slope)
+                add_scaled(image, -steps.max(), slope, image)
+                problem.data_step(image, steps.max() * fidelity, image)  # (15) for a frame
+            else:
+                regularizer.adjoint(predicted, image)
+                descend(problem, samples, problem.inverse_adjoint(image, slope), steps, fidelity)
+                problem.inverse(samples, image)  # (15)
             regularizer.ascend(dual, image, dual_step)  # (16)
             yield image
 
@@ -92,7 +99,8 @@ class PredictorCorrector(Solver):
         norm = regularizer_norm(problem, regularizer, growth)
         product = 1 / (2 * norm)
         if dual is None:
-            travel = _TRAVEL if problem.transform is None or growth == 1 else _FINEST_TRAVEL
+            uniform = problem.transform is None or problem.redundant or growth == 1
+            travel = _TRAVEL if uniform else _FINEST_TRAVEL
             primal = primal or travel * balanced_step(regularizer)
             dual = 0.99 * product / primal
         elif primal is None:

@@ -49,6 +49,7 @@ class OptimizationTransfer(Solver):
     reference = PAPER
     Options = TransferOptions
     regularizer = "tv"
+    domains = ("pixels", "coefficients", "frames")
 
     def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
         warn_of_near_projection(self.name, problem)
@@ -67,7 +68,10 @@ class OptimizationTransfer(Solver):
                     break
                 denoise(completed, passing, image)
                 yield problem.data_step(image, passing * fidelity, completed)
+        auxiliary = np.empty_like(problem.data)
         while True:
-            problem.data_step(image, 1 / coupling, completed)  # (3) in ζ
-            denoise(completed, 1 / (fidelity * (1 + coupling)), image)  # (4)
+            problem.fit(problem.forward(image, auxiliary), 1 / coupling)  # (3) in ζ
+            denoise(
+                problem.inverse(auxiliary, completed), 1 / (fidelity * (1 + coupling)), image
+            )  # (4)
             yield image

@@ -100,7 +100,7 @@ class SupportDetection(Solver):
                 np.copyto(change, bregman.image)
                 image = bregman.step(ascend_outside_support if stage else regularizer.ascend)
                 add_scaled(change, -1, image, change)
-                size = math.sqrt(np.square(change, out=change).sum() / max(problem.unknowns, 1))
+                size = math.sqrt(np.square(change, out=change).sum() / problem.degrees_of_freedom)
                 calm = calm + 1 if size < options.tolerance else 0
                 self.progress = (stage + (1 if calm == 2 else done / (length + 1))) / stages
                 yield image

@@ -31,6 +31,7 @@ class TotalVariation(NormRegularizer):
     def __init__(self, problem: ScaledProblem, options: Any = None) -> None:
         super().__init__(problem, options)
         channels, *spatial = problem.shape
+        self._blank = np.zeros(problem.shape, np.float32)
         self._height = spatial[-2]
         self._lines = int(np.prod(spatial[:-1]))
         self._image_shape = (channels, self._lines, spatial[-1])
@@ -59,7 +60,7 @@ class TotalVariation(NormRegularizer):
         over_strips(kernels.adjoint, self._lines, dual.size, *arguments)
 
     def project(self, dual: np.ndarray) -> None:
-        self._ascend(dual, self.problem.data, 0.0, self._projection)
+        self._ascend(dual, self._blank, 0.0, self._projection)
 
     def ascend(self, dual: np.ndarray, image: np.ndarray, step: float) -> None:
         self._ascend(dual, image, step, self._projection)

@@ -125,7 +125,7 @@ class NonlocalTotalVariation(NormRegularizer):
         parallel(channel, range(len(dual)))
 
     def project(self, dual: np.ndarray) -> None:
-        self._ascend(dual, self.problem.data, 0.0, project=True)
+        self._ascend(dual, self._source, 0.0, project=True)
 
     def ascend(self, dual: np.ndarray, image: np.ndarray, step: float) -> None:
         self._ascend(dual, image, step, project=True)
@@ -137,7 +137,7 @@ class NonlocalTotalVariation(NormRegularizer):
         return float(np.sqrt(squares).sum(dtype=float))
 
     def _distance(self, image: np.ndarray, other: np.ndarray) -> float:
-        return math.sqrt(np.square(image - other).sum() / max(self.problem.unknowns, 1))
+        return math.sqrt(np.square(image - other).sum() / self.problem.degrees_of_freedom)
 
     def _graph_of(self, guide: np.ndarray) -> Graph:
         options = self.options

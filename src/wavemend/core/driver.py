@@ -10,8 +10,10 @@ import numpy as np
 from wavemend.arrays.boxes import Box, anywhere, bounding, grown, whole
 from wavemend.core.holes import hole_width
 from wavemend.core.iteration import Iterate, iterations
+from wavemend.core.method import Method
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
+from wavemend.core.regularizer import WeightedOptions
 from wavemend.core.scale import Scale, ValueScale, to_dtype
 from wavemend.core.scaled import ScaledProblem
 from wavemend.core.window import Window
@@ -61,15 +63,21 @@ def solve_window(window: Window, plan: Plan, watch: Watch | None = None) -> Solu
     box = _working_box(scaled, method.reach)
     if box != whole(scaled.shape[1:]):
         scaled = scaled.crop(box)
+    image_of = partial(_image, problem, keeps_coefficients(problem, method), scale, box)
     for state in iterations(scaled, method, solver):
         if watch is not None:
-            watch(state, partial(_image, problem, scale, box, state.image))
-    solution = Solution(
-        _image(problem, scale, box, state.image), None, state.fraction == 1, solver.unfinished
-    )
+            watch(state, partial(image_of, state.image))
+    solution = Solution(image_of(state.image), None, state.fraction == 1, solver.unfinished)
     if method.gives_uncertainty:
         solution.uncertainty = _error_bars(problem, plan.scale, box, solver.error_map)
     return solution
+
+
+def keeps_coefficients(problem: Problem, method: Method) -> bool:
+    """Return whether known coefficients are put back: not with noise, nor a weight in its place."""
+    options = method.solver_options
+    weighted = isinstance(options, WeightedOptions) and options.weight is not None
+    return problem.noise == 0 and (problem.bounds is not None or not weighted)
 
 
 def widened_reach(reach: int, width: Any, dimensions: int) -> Any:
@@ -94,11 +102,13 @@ def _working_box(problem: ScaledProblem, reach: int) -> Box:
     return everything if any(channel.all() for channel in problem.lost[:, *box]) else box
 
 
-def _image(problem: Problem, scale: Scale, box: Box, iterate: np.ndarray) -> np.ndarray:
+def _image(
+    problem: Problem, exact: bool, scale: Scale, box: Box, iterate: np.ndarray
+) -> np.ndarray:
     """Return the window's image, given an iterate on ``box``."""
     if problem.transform is not None:
         image = scale.undo(iterate)
-        image = image if problem.noise > 0 else _consistent(problem, image)
+        image = _consistent(problem, image) if exact else image
         return image.astype(image_dtype(problem.samples.dtype), copy=False)
     image = np.array(problem.samples, order="C")
     for channel, where in enumerate(problem._wanted[:, *box]):

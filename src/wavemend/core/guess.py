@@ -27,7 +27,7 @@ def rough_coefficients(
 ) -> np.ndarray:
     """Return ``values`` with lost details at 0 and lost low-pass samples taken from nearby."""
     coefficients = np.where(lost, 0, values)
-    band = transform.bands(values.shape[1:])[0]
+    band = transform.bands(transform.image_shape(values.shape[1:]))[0]
     region, corner = (slice(None), *band.region), tuple(start >> band.level for start in origin)
     for low, holes in zip(coefficients[region], lost[region], strict=True):
         if holes.any() and not holes.all():

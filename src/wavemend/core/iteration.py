@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ def iterations(
     A run that meets its cap while the image is still on its way sets ``solver.unfinished``.
     """
     check_cancelled()
+    if problem.redundant:
+        problem = replace(problem)  # its data step remembers the run before
     solver = solver or method.solver(method.solver_options)
     prior = method.regularizer(problem, method.regularizer_options) if method.regularizer else None
     limit, tolerance = solver.options.max_iterations, solver.options.tolerance
@@ -79,7 +82,7 @@ def iterations(
 def _follow(problem: ScaledProblem, image: np.ndarray, previous: np.ndarray) -> float:
     """Copy ``image`` into ``previous``, and return how far that moved each unknown sample."""
     squares = track_change(flat(np.require(image, np.float32, ["C", "W"])), flat(previous))
-    return math.sqrt(squares / max(problem.unknowns, 1))
+    return math.sqrt(squares / problem.degrees_of_freedom)
 
 
 def _closeness(peak: float, change: float, tolerance: float) -> float:

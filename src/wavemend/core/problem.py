@@ -84,12 +84,14 @@ class Problem:
         """Describe lost wavelet coefficients. See `wavemend.inpaint_coefficients`."""
         coefficients = _loaded(coefficients, "coefficient array")
         samples = _real(coefficients, "coefficient array")
-        layout = Layout.of(samples.shape, channel_axis, None)
+        transform = coefficient_transform(transform, levels, frames=True)
+        layout = layout_behind(samples.shape, channel_axis, transform)
+        own = sample_layout(layout, transform)
         return cls(
             samples=samples,
-            lost=_frozen(_lost(coefficients, lost, layout, "array of lost coefficients")),
+            lost=_frozen(_lost(coefficients, lost, own, "array of lost coefficients")),
             layout=layout,
-            transform=coefficient_transform(transform, levels),
+            transform=transform,
             noise=checked_noise(noise),
         )
 
@@ -145,7 +147,9 @@ class Problem:
 
     def _plane(self, index: tuple[int, ...]) -> "Problem":
         """Return one plane, with its axes in the order (channels, *spatial)."""
-        return self._part(lambda array: self.layout.view(array)[index])
+        return self._part(
+            lambda array: sample_layout(self.layout, self.transform).view(array)[index]
+        )
 
     def _crop(self, box: Box) -> "Problem":
         """Return a box of a plane."""
@@ -204,16 +208,45 @@ def checked_spacing(spacing: Any, layout: Layout) -> tuple[float, ...]:
     return tuple((steps[np.argsort(layout.axes)] / steps.min()).tolist())
 
 
-def coefficient_transform(transform: str | Transform, levels: int | None) -> Transform:
-    """Return the transform of a coefficient problem, which has one coefficient per pixel."""
+def layout_behind(shape: tuple[int, ...], channel_axis: int | None, transform: Transform) -> Layout:
+    """Return the layout of the image whose coefficients have ``shape``."""
+    layout = Layout.of(shape, channel_axis, None)
+    if not transform.redundant:
+        return layout
+    last = layout.channel_axis == len(shape) - 1
+    first = len(shape) - 3 - last
+    if first < 0 or layout.channel_axis in range(first, first + 3):
+        raise InputError(
+            f"{transform.name!r} is a redundant frame, so its coefficients need three adjacent "
+            f"axes of bands, rows and columns. These have shape {shape}"
+            + ("." if channel_axis is None else f" and channel_axis={channel_axis}.")
+        )
+    image = (*shape[:first], *transform.image_shape(shape[first : first + 3]), *shape[first + 3 :])
+    return Layout.of(image, -1 if last else layout.channel_axis, None)
+
+
+def sample_layout(layout: Layout, transform: Transform | None) -> Layout:
+    """Return the layout of an image's samples. A frame's bands count as a third spatial axis."""
+    if transform is None or not transform.redundant:
+        return layout
+    shape, first, channel = layout.shape, layout.axes[0], layout.channel_axis
+    shape = (*shape[:first], *transform.coefficient_shape(layout.plane_shape), *shape[first + 2 :])
+    channel = -1 if channel is not None and channel > first else channel
+    return Layout.of(shape, channel, range(first, first + 3))
+
+
+def coefficient_transform(
+    transform: str | Transform, levels: int | None, *, frames: bool = False
+) -> Transform:
+    """Return the transform of a coefficient problem, which is redundant only with ``frames``."""
     if not isinstance(transform, Transform):
         transform = get_transform(transform, **({} if levels is None else {"levels": levels}))
     elif levels not in (None, getattr(transform.options, "levels", levels)):
         raise InputError(f"levels={levels} contradicts the given {transform!r}.")
-    if transform.redundant:
+    if transform.redundant and not (frames and transform.tight):
         raise InputError(
-            f"{transform.name!r} is a redundant frame, which serves as a regularizer. Lost "
-            "coefficients need a transform with one coefficient per pixel, such as 'cdf97'."
+            f"{transform.name!r} is redundant{'' if transform.tight else ' and not tight'}. "
+            "This needs a transform with one coefficient per pixel, such as 'cdf97'."
         )
     return transform
 

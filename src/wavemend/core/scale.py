@@ -52,9 +52,8 @@ class Scale:
             if plane.transform is None:
                 return self.pixels(values)
             offsets, spans = self._columns(values.ndim)
-            return _shifted(
-                values, offsets * plane.transform.forward(np.ones(values.shape[1:])), spans
-            )
+            ones = np.ones(plane.transform.image_shape(values.shape[1:]))
+            return _shifted(values, offsets * plane.transform.forward(ones), spans)
 
         lost = np.array(_unusable(plane), order="C")
         data = scaled(plane.samples)
@@ -175,7 +174,8 @@ def _pixels(plane: Problem) -> tuple[np.ndarray, np.ndarray]:
     if plane.transform is None:
         return plane.samples, _unusable(plane)
     coefficients = rough_coefficients(plane.samples.astype(float), plane.lost, plane.transform)
-    return plane.transform.inverse(coefficients), np.zeros(plane.lost.shape, bool)
+    image = plane.transform.inverse(coefficients)
+    return image, np.zeros(image.shape, bool)
 
 
 def _range(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float]:

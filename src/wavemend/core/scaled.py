@@ -1,5 +1,6 @@
 """A problem as solvers see it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from wavemend.core.guess import rough_coefficients, rough_fill
-from wavemend.core.kernels import flat, pull_into
+from wavemend.core.kernels import add_scaled, flat, pull_into
 from wavemend.core.transform import Transform
+
+# A lost sample typically ends about this far from the truth, on the 0..1 scale.
+_USUAL_ERROR = 0.05
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,7 +21,8 @@ class ScaledProblem:
     """One plane or volume of a `Problem`, scaled so that its image spans about 0..1.
 
     Some samples of T u survive, and the image u is wanted. Every array is C-contiguous and
-    shaped (channels, *spatial), float32 or boolean, and is not to be written to.
+    shaped (channels, *spatial), float32 or boolean, and is not to be written to. Only the
+    samples of a `redundant` frame are (channels, bands, rows, columns).
     """
 
     #: Each sample's value, or the best estimate within its interval; 0 where lost.
@@ -49,8 +54,15 @@ class ScaledProblem:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the image and of its samples: (channels, *spatial)."""
-        return self.data.shape
+        """The shape of the image: (channels, *spatial)."""
+        if self.transform is None:
+            return self.data.shape
+        return (len(self.data), *self.transform.image_shape(self.data.shape[1:]))
+
+    @property
+    def redundant(self) -> bool:
+        """Whether T is a tight frame. Only solvers with "frames" in their domains meet one."""
+        return self.transform is not None and self.transform.redundant
 
     @cached_property
     def lower(self) -> np.ndarray:
@@ -75,6 +87,19 @@ class ScaledProblem:
         if self.noise > 0:
             return self.data.size
         return int(np.count_nonzero(self.lower < self.upper if self.bounds else self.lost))
+
+    @cached_property
+    def degrees_of_freedom(self) -> float:
+        """What a sum of squared changes is divided by, to be judged against a tolerance.
+
+        It is `unknowns`, but a faintly noisy sample counts only for its share of a lost one's
+        error. Or many of them would hide the movement of a few that are lost.
+        """
+        count: float = self.unknowns
+        if self.noise > 0:
+            lost = int(np.count_nonzero(self.lost))
+            count = lost + (count - lost) * min(max((self.noise / _USUAL_ERROR) ** 2, 1e-3), 1)
+        return max(min(count, math.prod(self.shape)), 1)
 
     @cached_property
     def _start(self) -> np.ndarray:
@@ -119,15 +144,34 @@ class ScaledProblem:
         """Return T⁻¹ fit(T image); ``out`` may be ``image``.
 
         This is the proximal step of the data term in the metric TᵀT, and so in the ordinary
-        metric for pixels and orthogonal wavelets.
+        metric for pixels and orthogonal wavelets. For a frame that step has no closed form, so
+        each call takes one step on its dual, going on from the call before.
         """
         if self.transform is None:
             samples = self.forward(image, out)
             self.fit(samples, strength)
             return samples
         samples = self.forward(np.asarray(image, np.float32), self._samples)
+        if self.redundant:
+            return self._frame_step(samples, strength, out)
         self.fit(samples, strength)
         return self.inverse(samples, out)
+
+    def _frame_step(
+        self, samples: np.ndarray, strength: float, out: np.ndarray | None
+    ) -> np.ndarray:
+        """Do `data_step` with a multiplier that holds the samples to the range of T.
+
+        Without the multiplier, it is the step that Wen,
+        Chan and Yip print, which ends only near the minimiser.
+        """
+        outside = self._outside
+        add_scaled(samples, 1, outside, samples)
+        self.fit(samples, strength)
+        image = self.inverse(samples, out)
+        add_scaled(outside, -1, samples, outside)
+        add_scaled(outside, 1, self.forward(image, samples), outside)
+        return image
 
     def misfit(self, image: np.ndarray) -> np.ndarray:
         """Return by how much each sample of ``image`` lies outside its interval."""
@@ -155,6 +199,10 @@ class ScaledProblem:
     @cached_property
     def _samples(self) -> np.ndarray:
         return np.empty_like(self.data)
+
+    @cached_property
+    def _outside(self) -> np.ndarray:
+        return np.zeros_like(self.data)
 
     def _map(self, name: str, source: np.ndarray, out: np.ndarray | None) -> np.ndarray:
         if self.transform is not None:

@@ -27,10 +27,11 @@ _norms: dict[tuple, float] = {}
 def level_steps(problem: ScaledProblem, growth: float) -> np.ndarray:
     """Return a factor for each sample of a channel: 1 at the finest level, ×growth per level.
 
-    The low-pass band counts as one level coarser than the coarsest details.
+    The low-pass band counts as one level coarser than the coarsest details. Solvers step a frame's
+    image, not its samples, so that has a factor of 1 for each pixel.
     """
     factors = np.ones(problem.shape[1:], np.float32)
-    if problem.transform is not None:
+    if problem.transform is not None and not problem.redundant:
         for band in problem.transform.bands(factors.shape):
             factors[band.region] = growth ** (band.level - (band.name != "LL"))
     return factors
@@ -85,7 +86,8 @@ def balanced_step(regularizer: NormRegularizer) -> float:
     """
     corner = np.full(regularizer.dual_shape, 1e6, np.float32)
     regularizer.project(corner)
-    squared_radius = np.square(corner, out=corner).sum(dtype=float) / regularizer.problem.data.size
+    pixels = np.prod(regularizer.problem.shape)
+    squared_radius = np.square(corner, out=corner).sum(dtype=float) / pixels
     return float(regularizer.norm_squared * squared_radius or 1) ** -0.5
 
 
@@ -93,7 +95,7 @@ def regularizer_norm(
     problem: ScaledProblem, regularizer: NormRegularizer, growth: float = 1.0
 ) -> float:
     """Return ‖K T⁻¹ S‖², where S² holds the `level_steps`: the norm of K as the samples feel it."""
-    if problem.transform is None or (problem.transform.tight and growth == 1):
+    if problem.transform is None or problem.redundant or (problem.transform.tight and growth == 1):
         return regularizer.norm_squared
     if not regularizer.stationary:
         return _measure(problem, regularizer, growth)

@@ -38,8 +38,8 @@ class Transform(Component, ABC):
 
     #: WᵀW = I: an orthogonal transform or, if also redundant, a tight frame.
     tight: ClassVar[bool] = False
-    #: More coefficients than pixels, shaped (bands, rows, columns). Such a frame serves a
-    #: regularizer, not a coefficient problem.
+    #: More coefficients than pixels, shaped (bands, rows, columns). Lost ones can be filled
+    #: only if it is also tight.
     redundant: ClassVar[bool] = False
     #: Transforms of one family are listed together.
     family: ClassVar[str] = ""

@@ -8,12 +8,12 @@ import numpy as np
 from wavemend.arrays.foreign import as_array, lined_up
 from wavemend.arrays.lazy import is_lazy
 from wavemend.core.errors import InputError
-from wavemend.core.layout import Layout
 from wavemend.core.problem import (
     check_real,
     checked_noise,
     checked_spacing,
     coefficient_transform,
+    layout_behind,
     nonzero,
     pixel_layout,
 )
@@ -83,12 +83,15 @@ def mark_coefficients(
     """Return wavelet coefficients with those that are lost."""
     samples = as_array(coefficients, "coefficient array")
     check_real(samples, "coefficient array")
+    transform = coefficient_transform(transform, levels, frames=True)
+    if transform.redundant and is_lazy(samples):
+        raise InputError("A frame's coefficients are solved whole. Load them with np.asarray.")
     return Marked(
         samples=samples,
-        layout=Layout.of(tuple(samples.shape), channel_axis, None),
+        layout=layout_behind(tuple(samples.shape), channel_axis, transform),
         masks=_masks([lost], coefficients, "array of lost coefficients"),
         noise=checked_noise(noise),
-        transform=coefficient_transform(transform, levels),
+        transform=transform,
     )
 
 

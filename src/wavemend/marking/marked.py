@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, Grid, Index, extent, grown, within
+from wavemend.arrays.boxes import Box, Grid, Index, extent, grown, whole, within
 from wavemend.arrays.cache import Cache
 from wavemend.arrays.sources import PlaneMap, Source
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
-from wavemend.core.problem import Problem, nonzero, plane_layout
+from wavemend.core.problem import Problem, nonzero, plane_layout, sample_layout
 from wavemend.core.transform import Transform
 from wavemend.marking.alpha import least_opaque
 from wavemend.marking.rules import Rules, grown_by, with_value
@@ -60,7 +60,8 @@ class Marked:
     colour: bool = False
 
     def __post_init__(self) -> None:
-        layout, rules = self.layout, self.rules
+        layout = self._sample_layout = sample_layout(self.layout, self.transform)
+        rules = self.rules
         if layout.plane_count > MOST_PLANES:
             raise InputError(
                 f"An image of shape {layout.shape} has {layout.plane_count:,} planes, and the "
@@ -120,6 +121,8 @@ class Marked:
 
     def read(self, plane: Index, box: Box) -> Problem:
         """Return a box of one plane's samples, as a problem without a transform."""
+        if len(box) < len(self._sample_layout.axes):  # the image of a frame is never cut
+            box = whole(self._sample_layout.plane_shape)
         grow = self.rules.grow
         wide = grown(box, grow, self.layout.plane_shape) if grow else box
         samples, lost, ignored = self._with_detected(plane, wide)
@@ -187,7 +190,7 @@ class Marked:
 
     def mapped(self, read: Callable[[Index, Box], np.ndarray]) -> PlaneMap:
         """Return `lost`, `filled`, `ignored` or `detected` as a lazy array of the image's shape."""
-        return PlaneMap(self.layout, bool, read)
+        return PlaneMap(self._sample_layout, bool, read)
 
     def _given(self, plane: Index, box: Box) -> _Marks:
         samples = self._samples.read(plane, box)

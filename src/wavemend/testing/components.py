@@ -231,6 +231,11 @@ def _problems(cls: type[Solver]) -> Iterator[tuple[np.ndarray, Problem]]:
             wavelet = get_transform("haar" if cls.orthogonal_only else "cdf97", levels=2)
             samples = wavelet.forward(truth) + errors
             yield truth, Problem.from_coefficients(samples, lost, transform=wavelet, **common)
+        if "frames" in cls.domains and len(shape) == 3:
+            frame = get_transform("undecimated-haar", levels=1)
+            samples = random.normal(frame.forward(truth), noise)
+            gone = random.random(samples.shape) < 0.3
+            yield truth, Problem.from_coefficients(samples, gone, transform=frame, **common)
 
 
 def _check_run(method: Method, truth: np.ndarray, problem: Problem) -> None:

@@ -20,6 +20,7 @@ from wavemend.core.problem import Problem, check_real
 from wavemend.core.window import Stack, Window
 from wavemend.marking.marked import Marked
 from wavemend.tiling.bands import BandWindow, read_window
+from wavemend.tiling.frames import method_for_frame
 from wavemend.tiling.planning import SAMPLE_SIDE, search_plan
 from wavemend.tiling.settings import Settings
 from wavemend.tiling.sides import tile_side
@@ -70,6 +71,8 @@ class Job:
     ) -> None:
         self.marked, self.layout = marked, marked.layout
         self.shape = marked.layout.plane_shape
+        if marked.transform is not None and marked.transform.redundant:
+            method = method_for_frame(marked, method, options)
         self.settings = Settings(marked, method, options)
         self.side = tile_side(marked, self.settings.method(), tile)
         self.grid = Grid.regular(self.shape, self.side)

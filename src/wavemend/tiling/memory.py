@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Index, whole
-from wavemend.core.problem import Problem
+from wavemend.core.problem import Problem, sample_layout
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by, check_cancelled
 from wavemend.core.result import Result
 from wavemend.core.threads import parallel
@@ -58,16 +58,19 @@ class _Arrays:
     def __init__(self, job: Job) -> None:
         self._job, marked, layout = job, job.marked, job.layout
         self.outputs = {name: np.zeros(layout.shape, dtype) for name, dtype in job.outputs.items()}
-        self.outputs["image"] = np.array(marked.samples, job.outputs["image"], order="C")
+        #: The planes whose coefficients have been replaced by pixels.
+        self._synthesised: set[Index] = set()
+        if marked.transform is not None and marked.transform.redundant:
+            self._synthesised.update(layout.planes())  # they would not fit, so planes start blank
+        else:
+            self.outputs["image"] = np.array(marked.samples, job.outputs["image"], order="C")
         self._views = {name: layout.view(array) for name, array in self.outputs.items()}
         self.filled = np.zeros(layout.shape, bool)
         if marked.transform is not None:
             self.filled = np.asarray(marked.mapped(marked.filled))
         elif marked.estimated is not None:
             self.filled |= marked.estimated
-        self._filled = layout.view(self.filled)
-        #: The planes whose coefficients have been replaced by pixels.
-        self._synthesised: set[Index] = set()
+        self._filled = sample_layout(layout, marked.transform).view(self.filled)
 
     def put(self, solved: Solved) -> None:
         job, plane = self._job, solved.tally.plane

@@ -10,6 +10,8 @@ from skimage import data
 from wavemend.core.registry import registry
 from wavemend.plugin import ScaledProblem, get_transform, run_method
 
+pytestmark = pytest.mark.filterwarnings("ignore:Option .* has no effect")
+
 WEIGHT = 0.03
 SOLVERS = {
     "pdhg": ("pdhg", {}),
@@ -32,13 +34,13 @@ ORTHOGONAL_ONLY = {"pdhg", "optimization-transfer", "decomposition as printed"}
 @cache
 def problem_of(transform, kind):
     random = np.random.default_rng(1)
-    if transform == "db2":
+    if transform in ("db2", "undecimated-haar"):
         image = data.camera()[None, 100:196:8, 180:276:8] / 255
     else:
         image = np.moveaxis(data.astronaut()[60:132:8, 180:268:8, :2], -1, 0) / 255
     wavelet = transform and get_transform(transform, levels=2)
     samples = np.array(wavelet.forward(image) if wavelet else image, np.float32, order="C")
-    lost, bounds = random.random(samples.shape) < 0.35, None
+    lost, bounds = random.random(samples.shape) < (0.9 if samples.ndim == 4 else 0.35), None
     if kind == "intervals":
         width = 0.1 * (random.random(samples.shape) < 0.6).astype(np.float32)
         bounds = np.where(lost, -np.inf, samples - width), np.where(lost, np.inf, samples + width)
@@ -69,7 +71,7 @@ def minimum_of(problem, energy, u):
 @cache
 def tv_minimum(transform, kind, smoothing=0.0):
     problem = problem_of(transform, kind)
-    u, pixels = cp.Variable(problem.data.size), problem.data[0].size
+    u, pixels = cp.Variable(np.prod(problem.shape)), np.prod(problem.shape[1:])
     field = cp.reshape(matrix_of(gradient, problem.shape) @ u, (-1, pixels), order="C")
     field = cp.vstack([field, np.full((1, pixels), smoothing)])
     return minimum_of(problem, cp.sum(cp.norm(field, axis=0)), u)
@@ -111,6 +113,16 @@ def test_every_solver_reaches_the_minimum(transform, solver, kind):
     # Optimization transfer closes in on exact data only as 1/iterations.
     slack = 2e-3 if solver == "optimization-transfer" and kind != "noisy" else 5e-4
     assert reached == pytest.approx(tv_minimum(transform, kind), rel=slack)
+
+
+@pytest.mark.parametrize("kind", ["exact", "noisy"])
+@pytest.mark.parametrize(
+    "solver", ["apdhg", "predictor-corrector", "optimization-transfer", "decomposition", "bos"]
+)
+def test_the_minimum_is_reached_with_most_of_a_frame_lost(solver, kind):
+    problem = problem_of("undecimated-haar", kind)
+    reached = tv_objective(problem, solve(problem, solver, max_iterations=1500))
+    assert reached == pytest.approx(tv_minimum("undecimated-haar", kind), rel=5e-3)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
