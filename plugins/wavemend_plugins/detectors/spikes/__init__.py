@@ -3,17 +3,32 @@
 import numpy as np
 
 from wavemend.plugin import Detector
+from wavemend_plugins.detectors.mosaic import sample_grids
+from wavemend_plugins.detectors.spikes.evidence import reconsidered, witnesses
+from wavemend_plugins.detectors.spikes.search import sharp_pixels
 
 
 class Spikes(Detector):
-    """Hot and dead pixels, cosmic rays and zingers: whatever is sharper than the optics allow."""
+    """Hot and dead pixels, cosmic rays and zingers: whatever is sharper than the optics allow.
+
+    The noise at each brightness, and the sharpness of real spots and edges, are measured on the
+    image. A pixel is marked if it stands out from the noise and the nearby texture, and has darker
+    flanks than a real feature would. The marks then spread to faint rims. In a stack, the
+    neighbouring planes show what belongs to the scene.
+    """
 
     name = "spikes"
+    plausible_share = 0.02
 
     def find(self, plane: tuple[int, ...], box: tuple[slice, ...]) -> np.ndarray:
-        from scipy.ndimage import median_filter
-
-        values = np.nan_to_num(self.stack.read(plane, box))
-        excess = np.abs(values - median_filter(values, (1, 3, 3), mode="mirror"))
-        noise = median_filter(excess, (1, 7, 7), mode="mirror") + np.median(excess)
-        return excess * self.options.sensitivity > 10 * noise
+        values = self.stack.read(plane, box)
+        others = [self.stack.read(other, box) for other in witnesses(plane, self.stack.counts)]
+        sensitivity = self.options.sensitivity
+        marks = np.zeros(values.shape, bool)
+        for grid in sample_grids(values):
+            found = sharp_pixels(values[grid], sensitivity)
+            bright = found.bright
+            if others:
+                bright = reconsidered(bright, values[grid], [o[grid] for o in others], sensitivity)
+            marks[grid] = bright | found.dark
+        return marks
