@@ -18,6 +18,10 @@ _ROUGHNESS_POWER = 0.8
 # Going past the biharmonic fill, away from the harmonic one, suits very smooth images.
 _LEAST_SHARE = {"harmonic": -0.3}
 _MOST_PARTS = 4
+# Real and hidden holes whose depths differ by less than this factor count as alike.
+_SAME_DEPTH = 1.4
+# How the squared error falls with depth: between noise, which has 0, and photographs.
+_SHALLOWER_POWER = 0.7
 # No slow candidate has this share of the error of the best smooth fill.
 _OUT_OF_REACH = 0.4
 # On this many hidden holes, a curve that leaves this share of a quick error is not tried further.
@@ -62,7 +66,7 @@ def best_blend(
     products += np.diag(_LUCK * luck * (products.diagonal() - products.diagonal().min()))
     if GUIDED in names:
         blind = np.array([name != GUIDED for name in names])
-        products += _unseen(trial, errors)[0] * np.outer(blind, blind)
+        products += _revealed(trial, errors)[0] * np.outer(blind, blind)
     # Other planes need no more evidence than the trial's to be preferred to the usual blend.
     prior = np.array([usual.get(name, 0.0) for name in names])
     away = np.eye(len(names)) - prior[:, None] / max(prior.sum(), 1e-9)
@@ -85,21 +89,51 @@ def best_blend(
     return {name: share for name, share in best.items() if share}
 
 
+def blend_error(trial: Trial, errors: Mapping[str, np.ndarray], blend: Blend) -> np.ndarray:
+    """Return the error of ``blend`` on the trial."""
+    error = np.sum([share * errors[name] for name, share in blend.items()], axis=0)
+    if trial.problem.extremes is None or GUIDED in blend:
+        return error
+    low, high = trial.problem.extremes.reshape(2, -1, *(1,) * (error.ndim - 1))
+    return np.clip(error, np.minimum(low - trial.truth, 0), np.maximum(high - trial.truth, 0))
+
+
+def is_shallow(trial: Trial) -> bool:
+    """Return whether the real holes reach much farther from data than the hidden ones."""
+    return trial.deeper > _SAME_DEPTH
+
+
 def expected_errors(trial: Trial, errors: Mapping[str, np.ndarray], blend: Blend) -> list[float]:
     """Return the RMSE to expect of ``blend`` in the real holes of each channel."""
-    error = np.sum([share * errors[name] for name, share in blend.items()], axis=0)
-    weights = trial.weights * trial.like_holes
-    axes = tuple(range(1, error.ndim))
-    squares = np.sum(weights * error**2, axes, float) / np.maximum(weights.sum(axes, float), 1e-20)
-    growth = trial.rougher**_ROUGHNESS_POWER
-    if GUIDED in blend:
-        growth = np.maximum(np.sqrt(growth), np.sqrt(_unseen(trial, errors)[1]))
-    squares *= growth
+    axes = tuple(range(1, trial.truth.ndim))
+
+    def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.sum(weights * values, axes, float) / np.maximum(weights.sum(axes, float), 1e-20)
+
+    weights, error = trial.weights * trial.like_holes, blend_error(trial, errors, blend)
+    guided = GUIDED in blend and trial.unseen is not None
+    squares = mean((errors["harmonic"] if guided else error) ** 2, weights)
+    squares *= trial.rougher**_ROUGHNESS_POWER
+    if is_shallow(trial):
+        # The error grows as a random walk's, until the fill knows no more than a random pixel.
+        known = ~trial.problem.lost
+        spread = mean(trial.truth**2, known) - mean(trial.truth, known) ** 2
+        squares = np.maximum(squares, np.minimum(squares * trial.deeper, 2 * spread))
+    elif trial.deeper < 1 / _SAME_DEPTH:
+        squares *= trial.deeper**_SHALLOWER_POWER
+    if guided:
+        assert trial.unseen is not None
+        dark, lit = mean(trial.unseen, trial.real_weights), weights * ~trial.unseen
+        growth = np.maximum(
+            trial.rougher ** (_ROUGHNESS_POWER / 2), _revealed(trial, errors)[1] ** 0.5
+        )
+        seen = np.where(lit.any(axis=axes), growth * mean(error**2, lit), squares)
+        squares = dark * squares + (1 - dark) * seen
     # The hidden pixels carry noise that the clean image lacks.
     return np.sqrt(np.maximum(squares - trial.problem.noise**2, 0.05 * squares)).tolist()
 
 
-def _unseen(trial: Trial, errors: Mapping[str, np.ndarray]) -> tuple[float, float]:
+def _revealed(trial: Trial, errors: Mapping[str, np.ndarray]) -> tuple[float, float]:
     """Measure what other planes show in the real holes beyond what they show in the hidden ones.
 
     A hole may hide an object that nothing around it hints at. The guided fill then differs from a

@@ -1,17 +1,26 @@
 """The methods that `auto` tries, and its choice among them as text."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from wavemend.plugin import InputError, ScaledProblem, hole_width, iterate_method
+import numpy as np
+
+from wavemend.plugin import InputError, ScaledProblem, hole_width, iterate_method, parallel
 from wavemend_plugins.auto.curve import Curve
 
 #: The share of each candidate in a fill, by name. The shares add up to 1.
 Blend = dict[str, float]
 #: The candidate that draws on other planes and bands.
 GUIDED = "regression"
+# A sign, a share and a name. A hyphen belongs to the name unless a share follows it.
+_SHARE = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_TERM = re.compile(
+    rf"(\+?\s*-?)\s*(?:({_SHARE})\s*\*?\s*)?"
+    rf"([^\W\d](?:[\w.()]|-(?!{_SHARE}\s*\*?\s*[^\W\d])(?=\w))*)\s*"
+)
 
 
 class Candidate(NamedTuple):
@@ -25,21 +34,25 @@ class Candidate(NamedTuple):
     curve: Curve | None = None
     #: What the method settled for the plane.
     state: Any = None
+    #: The limits that `auto` was given.
+    max_iterations: int = 300
+    tolerance: float = 0.0
 
     @property
     def slow(self) -> bool:
         """Whether it takes much longer than a smooth fill."""
         return self.method not in ("harmonic", "biharmonic", "linear", GUIDED)
 
-    def iterate(
-        self, problem: ScaledProblem, max_iterations: int, tolerance: float
-    ) -> Iterator[Any]:
-        """Step the method within the limits that `auto` was given."""
-        options = dict(self.options)
+    def fill(self, problem: ScaledProblem) -> np.ndarray:
+        """Return the method's last image."""
+        return deque(self.iterate(problem), maxlen=1)[0].image
+
+    def iterate(self, problem: ScaledProblem) -> Iterator[Any]:
+        """Step the method."""
+        options = {"tolerance": self.tolerance, **self.options}
         options["max_iterations"] = min(
-            max_iterations, options.get("max_iterations", max_iterations)
+            self.max_iterations, options.get("max_iterations", self.max_iterations)
         )
-        options.setdefault("tolerance", tolerance)
         given = replace(self.curve.applied(problem) if self.curve else problem, settled=self.state)
         if self.denoises and problem.noise == 0:
             # The weight is given, so any noise will do.
@@ -55,12 +68,26 @@ def straight(name: str) -> str:
     return name[6:-1] if name.startswith("asinh(") and name.endswith(")") else name
 
 
-def candidate(name: str, effort: str, problem: ScaledProblem) -> Candidate:
-    """Return what ``name`` stands for in a choice. Any registered method stands for itself."""
+def candidates_for(
+    names: Iterable[str], options: Any, problem: ScaledProblem
+) -> dict[str, Candidate]:
+    """Return what names stand for, given `auto`'s options. A registered method stands for itself."""
+    limits = {"max_iterations": options.max_iterations, "tolerance": options.tolerance}
+    return {name: _candidate(name, options.effort, problem)._replace(**limits) for name in names}
+
+
+def fills_by(chosen: Mapping[str, Candidate], problem: ScaledProblem) -> dict[str, np.ndarray]:
+    """Run the quick candidates side by side, then each slow one on all threads."""
+    quick = [name for name in chosen if not chosen[name].slow]
+    fills = dict(zip(quick, parallel(lambda name: chosen[name].fill(problem), quick), strict=True))
+    return {name: fills[name] if name in fills else chosen[name].fill(problem) for name in chosen}
+
+
+def _candidate(name: str, effort: str, problem: ScaledProblem) -> Candidate:
     if straight(name) != name:
         if problem.transform is not None or straight(name) == GUIDED:
             raise InputError(f"Option choice cannot have {name} here; leave out the asinh.")
-        return candidate(straight(name), effort, problem)._replace(curve=problem.settled.curve)
+        return _candidate(straight(name), effort, problem)._replace(curve=problem.settled.curve)
     if name == GUIDED:
         return Candidate(name, state=problem.settled.guides)
     steps = {"fast": 5, "balanced": 20, "best": 40}[effort]
@@ -135,14 +162,16 @@ def describe(blend: Blend) -> str:
 def parse(text: str) -> Blend:
     """Return the blend that `describe` wrote, or that a user typed in its manner."""
     blend: Blend = {}
-    for term in re.sub(r"\s-\s", "+-", text).split("+"):
-        found = re.fullmatch(r"\s*(-?)\s*(?:(\d+\.?\d*|\.\d+)\s+)?([^\s,]+)\s*", term)
-        if found is None or straight(found[3]) == "auto":
+    rest = text.strip()
+    while rest or not blend:
+        found = _TERM.match(rest)
+        if found is None or straight(found[3]) == "auto" or (blend and not found[1]):
             raise InputError(
                 f"Option choice must name other methods, as in '0.8 patch-groups + 0.2 "
                 f"biharmonic', not {text!r}."
             )
-        blend[found[3]] = blend.get(found[3], 0) + float(found[1] + (found[2] or "1"))
+        share = float(found[2] or 1) * (-1 if "-" in found[1] else 1)
+        blend[found[3]], rest = blend.get(found[3], 0) + share, rest[found.end() :]
     total = sum(blend.values())
     if abs(total - 1) > 0.05:
         raise InputError(f"The shares in choice {text!r} add up to {total:g}, not to 1.")

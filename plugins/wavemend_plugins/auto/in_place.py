@@ -11,6 +11,8 @@ from wavemend_plugins.auto.trial import Box, Trial, stacked
 
 # Another plane that lacks this share of the real holes is made to lack the hidden pixels too.
 _SAME_DAMAGE = 0.8
+# The limits on how much more or less a hidden pixel may count.
+_REWEIGHTING = (1e-3, 5.0)
 
 
 def fill_in_place(trial: Trial, fill: Callable[[ScaledProblem], np.ndarray]) -> np.ndarray:
@@ -29,6 +31,18 @@ def fill_in_place(trial: Trial, fill: Callable[[ScaledProblem], np.ndarray]) -> 
         return fill(_hiding(window, hidden))[:, :: trial.step, :: trial.step]
 
     return stacked(parallel(one, range(len(trial.places))), 0)
+
+
+def with_sight(trial: Trial, unseen_in: Callable[[ScaledProblem], np.ndarray]) -> Trial:
+    """Return the trial, weighted so that other planes see as much of it as of the real holes."""
+    unseen = fill_in_place(trial, unseen_in)
+    real, mock = (
+        float(np.sum(weights * unseen) / max(weights.sum(), 1e-20))
+        for weights in (trial.real_weights, trial.weights * trial.like_holes)
+    )
+    dark, lit = np.clip([real / (mock + 1e-6), (1 - real) / (1 - mock + 1e-6)], *_REWEIGHTING)
+    weights = trial.weights * np.where(unseen, dark, lit).astype(np.float32)
+    return replace(trial, weights=weights, unseen=unseen)
 
 
 def _hiding(window: ScaledProblem, hidden: np.ndarray) -> ScaledProblem:

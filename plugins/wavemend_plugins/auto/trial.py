@@ -10,6 +10,7 @@ from wavemend.plugin import ScaledProblem, hole_width
 from wavemend_plugins.auto import hiding
 from wavemend_plugins.auto.hiding import holes_in
 from wavemend_plugins.auto.roughness import roughness_around
+from wavemend_plugins.auto.signs import depths
 
 Box = tuple[slice, ...]
 
@@ -32,6 +33,10 @@ class Trial:
     weights: np.ndarray
     #: How many real missing pixels each pixel of a real hole stands for; 0 elsewhere.
     real_weights: np.ndarray
+    #: Each pixel's distance from the data that is left.
+    depths: np.ndarray
+    #: How many times farther from data the real holes are than the hidden, on average.
+    deeper: float
     #: About how many independent holes were hidden.
     hole_count: float
     #: For each channel, how many times rougher the image is at the real holes than at the hidden.
@@ -39,6 +44,8 @@ class Trial:
     #: The sample and the box that each window is from. It has every ``step``-th pixel of them.
     places: list[tuple[ScaledProblem, Box]]
     step: int
+    #: The lost pixels in which no other plane or band has data, if any of those are drawn on.
+    unseen: np.ndarray | None = None
 
 
 def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
@@ -58,7 +65,7 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
         # Stacked, such windows would be filled from each other. One long window serves instead.
         shape[-1], count = min(least[-1], count * shape[-1]), 1
     random = np.random.default_rng(0)
-    parts, places = [], []
+    parts, places, real_depth = [], [], 0.0
     for number, (source, box, stands_for) in enumerate(_windows(samples, shape, count)):
         window = samples[source].crop(box)
         places.append((originals[source], tuple(slice(s.start * step, s.stop * step) for s in box)))
@@ -68,13 +75,15 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
         numbers = np.full(window.shape, number, np.int32)
         holes = holes_in(window)
         real = holes * np.float32(stands_for / max(holes.sum(), 1))
-        parts.append((window.data, window.lost, hidden, like_holes, numbers, weights, real))
+        depth = depths(window.lost | hidden, window.spacing)
+        real_depth += float(np.sum(real * depths(window.lost, window.spacing)))
+        parts.append((window.data, window.lost, hidden, like_holes, numbers, weights, real, depth))
     if not parts:
         return None
     # A lost row parts the windows, so that no candidate takes a seam for the image's own edge.
-    truth, lost, hidden, like_holes, numbers, weights, real_weights = (
+    truth, lost, hidden, like_holes, numbers, weights, real_weights, depth = (
         stacked(arrays, gap)
-        for arrays, gap in zip(zip(*parts, strict=True), (0, 1, 0, 0, 0, 0, 0), strict=True)
+        for arrays, gap in zip(zip(*parts, strict=True), (0, 1, 0, 0, 0, 0, 0, 0), strict=True)
     )
     unknown = lost | hidden
     if like_holes.any(axis=0).sum() < 20 or any(channel.all() for channel in unknown):
@@ -87,18 +96,21 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
     mock = roughness_around([(problem, weights * like_holes)], width)
     rougher = np.nan_to_num((real + 1e-12) / (mock + 1e-12), nan=1).clip(0.01, 100)
     hole_count = hidden.any(axis=0).sum() / min(width, 2 * hole_width([problem])) ** 2
+    mock_depth = np.average(depth[like_holes], weights=weights[like_holes])
     return Trial(
-        problem,
-        hidden,
-        like_holes,
-        truth,
-        numbers,
-        weights,
-        real_weights,
-        hole_count,
-        rougher,
-        places,
-        step,
+        problem=problem,
+        hidden=hidden,
+        like_holes=like_holes,
+        truth=truth,
+        windows=numbers,
+        weights=weights,
+        real_weights=real_weights,
+        depths=depth,
+        deeper=float(real_depth / real_weights.sum() / mock_depth) if real_depth else 1.0,
+        hole_count=hole_count,
+        rougher=rougher,
+        places=places,
+        step=step,
     )
 
 

@@ -19,6 +19,8 @@ _FEWEST_KNOWN = 150
 _NOISE_ALLOWANCE = 2.2
 # Planes this alike are trusted without a test on stand-ins.
 _PLAINLY_ALIKE = 0.5
+# The ratio of known to lost pixels below which a plane is mostly lost.
+_MOSTLY_LOST = 0.6
 
 
 class Recipe(NamedTuple):
@@ -43,6 +45,15 @@ class Recipes(NamedTuple):
     #: The distance between fits.
     block: int
 
+    def unseen(self, problem: ScaledProblem) -> np.ndarray:
+        """Return the lost pixels in which no guide has data. `auto` judges those apart."""
+        overlay, unseen = Overlay(problem), problem.lost.copy()
+        for lost, recipe in zip(unseen, self.channels, strict=True):
+            for guide in recipe.guides:
+                if lost.any():
+                    lost &= overlay.layer(guide).lost
+        return unseen
+
 
 def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
     """Choose the guides of every channel. Raise `InputError` for one that nothing tells of."""
@@ -63,6 +74,9 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
         taken = {guide.offset for guide in bridge.guides}
         rest = [guide._replace(prior=0.0) for guide in planes if guide.offset not in taken]
         planes = (bridge.guides + rest)[:_MOST_PLANES]
+    elif sightings and known[survey.channel] < _MOSTLY_LOST * holes[survey.channel]:
+        # Too little is left to hide any, so the error of interpolating stands in as a bound.
+        bridge = best_bridge(survey)
     overlays = [Overlay(window) for window in survey.windows]
     recipes = []
     for channel, bands in enumerate(_bands(survey.windows)):
