@@ -4,6 +4,7 @@ import itertools
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +76,29 @@ def damage_table(encoded: list[tuple[np.ndarray, bytes]]) -> None:
     common.print_table("Damaged JPEG 2000 files: mean PSNR and gain in dB", header, rows)
 
 
+def error_bar_table(encoded: list[tuple[np.ndarray, bytes]]) -> None:
+    """Print how well the error bars hold against the sound files' pixels, and what they cost."""
+    rows, sound = [], [wavemend.repair(data).image.astype(float) for _, data in encoded]
+    for title, (shares, damage, _) in list(DAMAGE.items())[:2]:
+        scores, seconds = [], np.zeros(2)
+        for (_, data), truth, share in zip(encoded, sound, itertools.cycle(shares), strict=False):
+            broken = damage(data, int(share * len(data)))
+            for bars in (False, True):
+                result, took = common.timed(partial(wavemend.repair, broken, uncertainty=bars))
+                seconds[int(bars)] += took
+            judged = result.filled & np.isfinite(result.uncertainty)
+            errors = np.abs(result.image - truth)[judged]
+            if errors.any():
+                ratio = (result.estimated_error or np.nan) / np.sqrt(np.mean(errors**2))
+                scores.append([100 * np.mean(errors <= 2 * result.uncertainty[judged]), ratio])
+        covered, ratios = np.array(scores).T
+        close = f"{np.sum(np.abs(np.log(ratios)) <= np.log(1.5))} of {np.isfinite(ratios).sum()}"
+        spread = np.percentile(covered, (0, 50, 100)).tolist()
+        rows.append([title, len(scores), *spread, close, float(seconds[1] / seconds[0])])
+    header = ["Damage", "Cases", "Covered, least %", "Median", "Most", "Estimate within 1.5×"]
+    common.print_table("Error bars of repairs", [*header, "Time over that without"], rows)
+
+
 def speed_table(image: np.ndarray, side: int) -> None:
     """Print the time for sound files beside that of ``opj_decompress``, which uses one thread."""
     rows = []
@@ -107,12 +131,18 @@ def _decoding_time(path: Path) -> float:
 
 
 def main() -> None:
-    """Print both tables."""
-    arguments = common.parser(__doc__).parse_args()
+    """Print the speed and the gains, or the table of error bars."""
+    parser = common.parser(__doc__)
+    parser.add_argument("--error-bars", action="store_true", help="judge the error bars instead")
+    arguments = parser.parse_args()
     images = pictures(arguments.images)
+    encoded = list(files(images, arguments.quick))
+    if arguments.error_bars:
+        error_bar_table(encoded)
+        return
     colour = next((image for image in images if image.ndim == 3), samples.astronaut())
     speed_table(colour, 512 if arguments.quick else 2048)
-    damage_table(list(files(images, arguments.quick)))
+    damage_table(encoded)
 
 
 if __name__ == "__main__":

@@ -132,3 +132,36 @@ def test_inpaint_takes_a_jp2_like_any_image(run, scene):
     assert np.abs(filled.astype(int) - truth).max() <= 3
     Path("cut.jp2").write_bytes(buffer.getvalue()[:-200])
     assert "repaired first" in run("inpaint cut.jp2 --mask mask.png -o o.png --method harmonic")
+
+
+@pytest.fixture(params=[False, True], ids=["in memory", "on disk"])
+def half_fetched(request, run, monkeypatch):
+    """Write a colour file without its last row of tiles, and return the pixels of those."""
+    monkeypatch.setattr(repairing, "IN_MEMORY", 1000 if request.param else 1 << 30)
+    main, parts = files.tile_parts(files.colour("-t 64,64 -n 4 -r 8"))
+    Path("in.jp2").write_bytes(files.jp2(main + b"".join(parts[:8])[:-200], COLOUR.shape))
+    return np.indices(GREY.shape)[0] >= 128
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize("name", ["out.tif", "out.png", "out.jp2"])
+def test_gdal_sees_which_pixels_have_no_data(run, half_fetched, name):
+    assert "download" in run(f"repair in.jp2 -o {name} --method none --mark-lost")
+    with rasterio.open(name) as file:
+        np.testing.assert_array_equal(file.dataset_mask() == 0, half_fetched)
+        colours = file.read((1, 2, 3)).transpose(1, 2, 0)
+    np.testing.assert_array_equal(colours, wavemend.repair("in.jp2", method="none").image)
+
+
+def test_the_error_bars_are_saved(run, half_fetched):
+    run("repair in.jp2 -o out.tif --method none --save-uncertainty bars.tif")
+    bars = tifffile.imread("bars.tif")
+    expected = wavemend.repair("in.jp2", method="none", uncertainty=True).uncertainty
+    np.testing.assert_array_equal(bars, expected)
+    np.testing.assert_array_equal(np.isnan(bars[..., 0]), half_fetched)
+
+
+@pytest.mark.parametrize("flags", ["-o o.npy --mark-lost", "-o o.tif --save-uncertainty u.png"])
+def test_what_an_output_cannot_hold_is_refused_first(run, folder, flags):
+    assert ".tif" in run(f"repair in/cut.jp2 {flags}", 1)
+    assert [path.name for path in Path().iterdir()] == ["in"]

@@ -11,8 +11,8 @@ from wavemend.jpeg2000.restoration.expectation import expected_squares
 
 # The error is this share of what the coefficients' model gives: restoring removes some, and the
 # sound file lacked the lowest bit-planes too. Errors have heavier tails than a normal law, which
-# the bar allows for. Both are set on cut and zeroed files of four photographs.
-_REMAINING, _TAILS = 0.58, 1.15
+# the bar allows for. Both are set on cut and zeroed files of ten of scikit-image's pictures.
+_REMAINING, _TAILS = 0.64, 1.2
 # Rounding turns the slightest change into one of a whole level, now and then.
 _LEAST_BAR = 0.5
 # The squared weights of luminance and the colour differences in red, green and blue (G-6, G-10).

@@ -7,6 +7,8 @@ from wavemend.core.transform import Band
 _NEIGHBOURHOOD = 9
 # The least and the most that a band keeps of the energy of the next coarser one.
 _DECAY = (1 / 50, 1 / 3)
+# The energy of the coarsest details over that of the steps between low-pass values.
+_COARSEST_SHARE = 1 / 10
 
 
 def expected_squares(estimate: np.ndarray, reach: np.ndarray, bands: list[Band]) -> np.ndarray:
@@ -21,6 +23,9 @@ def expected_squares(estimate: np.ndarray, reach: np.ndarray, bands: list[Band])
 
     squares = np.zeros(estimate.shape, np.float32)
     energies: dict[str, list[np.ndarray]] = {}
+    low_pass = estimate[bands[0].region]
+    steps = [np.diff(low_pass, axis=axis).ravel() for axis in (0, 1)]
+    roughness = _COARSEST_SHARE * float(np.square(np.concatenate([*steps, [0]])).mean())
     for band in bands:
         values, half = estimate[band.region], reach[band.region]
         lost = np.isinf(half)
@@ -30,7 +35,7 @@ def expected_squares(estimate: np.ndarray, reach: np.ndarray, bands: list[Band])
         own = np.where(lost, 0, half) ** 2 * np.where(values == 0, 1 / (3 + 1 / laplace), 1 / 3)
         above = energies.setdefault(band.name, [])
         if lost.any():
-            own[lost] = _continued(above, values.shape)[lost] if above else estimate.var()
+            own[lost] = _continued(above, values.shape)[lost] if above else roughness
         squares[band.region] = own
         above.append(uniform_filter(values**2 + own, 3))
     return squares
