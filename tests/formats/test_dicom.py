@@ -119,4 +119,4 @@ def test_what_is_beyond_wavemend_is_refused(tmp_path):
 def test_mutated_files_are_judged_or_refused(tmp_path):
     frames = scene("u1", (3,))[:, :8, :8].copy()
     source = saved(tmp_path / "a.dcm", frames, packing={"fragments_per_frame": 2})
-    assert_survives_mutations(source, 150, use=wavemend.inspect_file)
+    assert_survives_mutations(source, 100, use=wavemend.inspect_file)

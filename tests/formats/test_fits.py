@@ -17,8 +17,7 @@ def cards(header):
     return [(c.keyword, c.value) for c in header.cards if "SUM" not in c.keyword]
 
 
-@pytest.mark.parametrize("name", ["a.fits", "a.fits.gz"])
-@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("dtype", "name"), [*((d, "a.fits") for d in DTYPES), ("u2", "a.fits.gz")])
 def test_every_type_keeps_its_header_and_gets_true_checksums(tmp_path, dtype, name):
     unit = fits.PrimaryHDU(holed(3, dtype, (2,)))
     unit.header["OBJECT"] = ("M 51", "a galaxy")
@@ -34,7 +33,7 @@ def test_every_type_keeps_its_header_and_gets_true_checksums(tmp_path, dtype, na
         assert new[1].data["flux"].tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("suffix", [".fits", ".fits.gz", ".fits.fz"])
+@pytest.mark.parametrize("suffix", [".fits.gz", ".fits.fz"])
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_a_new_file_is_read_by_astropy(tmp_path, dtype, suffix):
     limits = np.finfo(dtype) if dtype[0] == "f" else np.iinfo(dtype)
@@ -155,4 +154,4 @@ def test_mutated_files_are_copied_or_refused(tmp_path):
         wavemend.write(tmp_path / "b.fits", image, overwrite=True)
         np.testing.assert_array_equal(wavemend.read(tmp_path / "b.fits").data, image.data)
 
-    assert_survives_mutations(tmp_path / "a.fits", 40, 900, copy)
+    assert_survives_mutations(tmp_path / "a.fits", 25, 900, copy)

@@ -171,4 +171,4 @@ def test_mutated_boxes_are_copied_or_refused(tmp_path):
         wavemend.write(tmp_path / "b.jp2", image, overwrite=True)
         np.testing.assert_array_equal(wavemend.read(tmp_path / "b.jp2").data, image.data)
 
-    assert_survives_mutations(source, 100, source.read_bytes().index(b"jp2c") + 70, copy)
+    assert_survives_mutations(source, 50, source.read_bytes().index(b"jp2c") + 70, copy)

@@ -1,5 +1,9 @@
 """NetCDF, xarray's Zarr and HDF5."""
 
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
 import h5py
 import netCDF4
 import numpy as np
@@ -102,6 +106,22 @@ def test_several_markers_and_an_order_of_its_own(tmp_path):
     data = xr.Dataset({"h": (("lon", "lat", "time"), values.T, attrs)})
     new = xr.load_dataset(fill(saved(data, tmp_path / "a.nc"))[0], decode_cf=False)
     assert_filled(new.h.values.T, values)
+
+
+@pytest.mark.parametrize("name", ["two.zarr", "three.zarr"])
+def test_a_dataset_behind_a_url_is_copied_whole(tmp_path, name):
+    source = saved(dataset(), tmp_path / name, encoding={"sst": ENCODINGS[3]}, **STORES[name])
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            url = f"http://127.0.0.1:{server.server_port}/{name}"
+            wavemend.inpaint_file(url, tmp_path / "b.zarr", method="biharmonic")
+        finally:
+            server.shutdown()
+    xr.testing.assert_identical(
+        xr.load_dataset(tmp_path / "b.zarr"), xr.load_dataset(fill(source)[0])
+    )
 
 
 def test_flags_are_classes(tmp_path):

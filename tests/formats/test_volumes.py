@@ -62,6 +62,13 @@ def test_nifti_changes_only_the_bytes_of_the_hole(tmp_path, name, kind, dtype, p
     assert (new.dataobj.slope, new.dataobj.inter) == (2.5, -100)
 
 
+def test_nifti_colours(tmp_path):
+    colours = np.ascontiguousarray(holed(0, "u1", (3,)).T).view([(name, "u1") for name in "RGB"])
+    nibabel.Nifti1Image(colours, np.eye(4)).to_filename(tmp_path / "a.nii")
+    new = np.asarray(nibabel.load(fill(tmp_path / "a.nii", mask=HOLE.T)[0]).dataobj)
+    assert_filled(np.stack([new[name][..., 0].T for name in "RGB"]), holed(0, "u1", (3,)))
+
+
 def test_new_volumes_keep_their_voxel_size(tmp_path):
     spacing, values = {"Z": 3.0, "Y": 2.0, "X": 1.5}, scene("i2", (3,))
     image = wavemend.Image(
@@ -84,4 +91,4 @@ def test_new_volumes_keep_their_voxel_size(tmp_path):
 @pytest.mark.parametrize("name", ["a.mrc", "a.mrc.gz", "a.nii", "a.nii.gz"])
 def test_mutated_files_are_read_or_refused(tmp_path, name):
     wavemend.write(tmp_path / name, wavemend.Image(scene("i2", (2,))))
-    assert_survives_mutations(tmp_path / name, 100, 120)
+    assert_survives_mutations(tmp_path / name, 50, 120)

@@ -1,7 +1,6 @@
 """Zarr groups as xarray writes them: variables with named dimensions, by the CF conventions."""
 
 import base64
-import json
 import shutil
 import struct
 from collections.abc import Mapping
@@ -10,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import Format, Image, Part, Place
+from wavemend.plugin import Format, Image, Part, Place, block_boxes
 from wavemend_plugins.formats import _variables
 from wavemend_plugins.formats._variables import Variable
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
+_OME = ("ome", "multiscales", "bioformats2raw.layout", "plate", "well", "labels")
 
 
 class DatasetZarr(Format):
@@ -31,8 +31,11 @@ class DatasetZarr(Format):
             return False
         import zarr
 
-        root = _root(place)
-        return isinstance(root, zarr.Group) and _is_dataset(root)
+        try:
+            root = _root(place)
+            return isinstance(root, zarr.Group) and _is_dataset(root)
+        except Exception:  # the general Zarr format meets the same fault, and names it
+            return False
 
     def parts(self, place: Place) -> list[Part]:
         return _variables.listed(_scan(_root(place)))
@@ -46,12 +49,15 @@ class DatasetZarr(Format):
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]
     ) -> list[str] | None:
-        return None if source.is_url or path.name.lower().endswith(".ome.zarr") else []
+        return None if path.name.lower().endswith(".ome.zarr") else []
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         import zarr
 
-        shutil.copytree(source.path, path, copy_function=shutil.copyfile)
+        if source.is_url:
+            _download(_root(source), path)
+        else:
+            shutil.copytree(source.path, path, copy_function=shutil.copyfile)
         notes = []
         for name, image in images.items():
             target = zarr.open_array(path / name, mode="r+")
@@ -61,9 +67,27 @@ class DatasetZarr(Format):
 
 
 def _root(place: Place) -> Any:
-    import zarr
+    from wavemend_plugins.formats.zarr.stores import open_root
 
-    return zarr.open(place.location, mode="r")
+    return open_root(place)
+
+
+def _download(root: Any, path: Path) -> None:
+    """Copy a store whose files cannot be listed: its metadata as it is, and each array's values."""
+    import zarr
+    from zarr.core.buffer import default_buffer_prototype
+
+    for name, node in [("", root), *root.members(max_depth=None)]:
+        (path / name).mkdir(parents=True, exist_ok=True)
+        for key, text in node.metadata.to_buffer_dict(default_buffer_prototype()).items():
+            if key != ".zmetadata":
+                (path / name / key).write_bytes(text.to_bytes())
+        if isinstance(node, zarr.Array) and node.size:
+            copy = zarr.open_array(path / name, mode="r+")
+            for box in block_boxes(node.shape, node.shards or node.chunks):
+                copy[box] = node[box]
+    if root.metadata.consolidated_metadata is not None:
+        zarr.consolidate_metadata(path)
 
 
 def _dimensions(array: Any) -> tuple[Any, ...]:
@@ -73,7 +97,7 @@ def _dimensions(array: Any) -> tuple[Any, ...]:
 
 def _is_dataset(group: Any) -> bool:
     """Say whether a group's images have named dimensions, and are not OME's."""
-    if any(key in json.dumps(list(group.attrs)) for key in ('"ome"', "multiscales", "bioformats")):
+    if any(key in group.attrs for key in _OME):
         return False
     if images := [array for _, array in group.arrays() if array.ndim >= 2]:
         return all(len(names := _dimensions(a)) == a.ndim and all(names) for a in images)

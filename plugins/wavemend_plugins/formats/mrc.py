@@ -62,7 +62,7 @@ class Mrc(Format):
         import mrcfile  # noqa: F401
 
         data = image.data
-        if data.dtype.name not in (*_DTYPES, "uint8"):
+        if data.dtype.name not in _DTYPES:
             raise InputError(
                 f"MRC holds {', '.join(_DTYPES)}, not {data.dtype.name}. Write .tif instead."
             )
@@ -74,7 +74,7 @@ class Mrc(Format):
 
         data = image.data
         steps = {letter: image.length(letter, "angstrom") for letter in "XYZ"}
-        mode = mrcfile.utils.mode_from_dtype(data.dtype)  # bytes are widened, as they lack a mode
+        mode = mrcfile.utils.mode_from_dtype(data.dtype)
         with gzipped_if_named(path) as plain:
             with mrcfile.new_mmap(plain, data.shape, mode) as file:
                 if len(data.shape) == 3 and image.axes[0] != "Z":

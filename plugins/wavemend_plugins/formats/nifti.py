@@ -34,8 +34,8 @@ class Nifti(Format):
         return start[344:348] == b"n+1\0" or start[4:8] == b"n+2\0"
 
     def read(self, place: Place, part: str) -> Image:
-        header, offset = _header(place.path)
-        shape, dtype = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
+        header, offset, dtype = _header(place.path)
+        shape, colours = tuple(map(int, header.get_data_shape())), len(header.get_data_dtype())
         axes = _AXES[: len(shape)]
         space, time = header.get_xyzt_units()
         steps = zip(axes[:4], map(float, header.get_zooms()), strict=False)
@@ -45,8 +45,10 @@ class Nifti(Format):
         scaled = slope is not None and (slope, start or 0) != (1, 0)
         note = f"Values are as stored; the physical value is {start} + {slope} × value."
         return Image(
-            samples_at(place.path, offset, shape, dtype, "F"),
-            axes=axes,
+            samples_at(place.path, offset, (colours,) * bool(colours) + shape, dtype, "F"),
+            axes="S" * bool(colours) + axes,
+            colour="rgb" * bool(colours),
+            alpha=colours == 4,
             spacing=spacing,
             units={letter: unit for letter, unit in units.items() if unit},
             classes=int(header["intent_code"]) in _LABELS,
@@ -60,6 +62,8 @@ class Nifti(Format):
         dtype = image.data.dtype
         if dtype.kind == "b" or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
             raise InputError(f"NIfTI cannot hold {dtype.name}. Write .tif or .npy instead.")
+        if "S" in image.axes and (image.colour, dtype) != ("rgb", np.uint8):
+            raise InputError("NIfTI holds colours only as 8-bit RGB. Write .tif instead.")
         _places(image.axes)
 
     def write(self, path: Path, image: Image) -> set[str]:
@@ -67,6 +71,9 @@ class Nifti(Format):
 
         places = _places(image.axes)
         rank, data = max(places) + 1, np.asarray(image.data)
+        if "S" in image.axes:
+            colours = np.ascontiguousarray(np.moveaxis(data, image.axes.index("S"), -1))
+            data = colours.view([(name, "u1") for name in "RGBA"[: colours.shape[-1]]])[..., 0]
         data = data.reshape(data.shape + (1,) * (rank - data.ndim))
         data = np.moveaxis(data, range(len(places)), places)
         metric = all(image.length(letter) for letter in image.spacing if letter in "XYZ")
@@ -84,14 +91,14 @@ class Nifti(Format):
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         (image,) = images.values()
-        header, offset = _header(source.path)
+        _, offset, dtype = _header(source.path)
         with gzipped_if_named(path) as plain:
-            copy_with_samples(source.path, plain, offset, image.data, header.get_data_dtype(), "F")
+            copy_with_samples(source.path, plain, offset, image.data, dtype, "F")
         return []
 
 
-def _header(path: Path) -> tuple[Any, int]:
-    """Return the header, and where the samples begin."""
+def _header(path: Path) -> tuple[Any, int, np.dtype]:
+    """Return the header, where the samples begin, and their dtype; colours are bytes."""
     import nibabel
 
     with open_plain(path) as file:
@@ -100,14 +107,15 @@ def _header(path: Path) -> tuple[Any, int]:
     header = kind(start[: kind.sizeof_hdr], check=False)
     if min(header.get_data_shape(), default=0) < 1:
         raise InputError(f"Its header is damaged: it gives the shape {header.get_data_shape()}.")
-    return header, max(header.get_data_offset(), kind.single_vox_offset)
+    dtype = header.get_data_dtype()
+    offset = max(header.get_data_offset(), kind.single_vox_offset)
+    return header, offset, dtype[0] if dtype.names else dtype
 
 
 def _places(axes: str) -> list[int]:
     """Return the axis of the file for each of an image's. Unknown ones take those left free."""
-    if "C" not in axes:
-        axes = axes.replace("S", "C")
+    axes = axes.replace("S", "")
     free = [place for place, letter in enumerate(_AXES) if letter == "Q" or letter not in axes]
-    if sum(letter in "QS" for letter in axes) > len(free):
+    if axes.count("Q") > len(free):
         raise InputError(f"NIfTI cannot hold axes {axes}. Write .tif instead.")
-    return [free.pop(0) if letter in "QS" else _AXES.index(letter) for letter in axes[::-1]][::-1]
+    return [free.pop(0) if letter == "Q" else _AXES.index(letter) for letter in axes[::-1]][::-1]

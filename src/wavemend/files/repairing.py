@@ -183,9 +183,8 @@ class _Repairer:
         planes, count = _planes(image), image.data.shape[-1] if "S" in image.axes else 1
         shape = (*planes, count + (not image.alpha))
         data = StoredArray(partial(_transparent_where, image, lost), shape, image.data.dtype)
-        return replace(
-            image.with_data(image.data), data=data, axes=image.axes.rstrip("S") + "S", alpha=True
-        )
+        axes = image.axes.rstrip("S") + "S"
+        return replace(image, data=data, axes=axes, alpha=True, bit_depth=None)
 
 
 def _repairable(source: Place) -> tuple[Repairable, Place | None]:

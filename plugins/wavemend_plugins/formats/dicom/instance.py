@@ -136,7 +136,7 @@ class DicomInstance:
             axes=stack + "YX" + "S" * (samples > 1),
             spacing=spacing,
             units=dict.fromkeys(spacing, "millimeter"),
-            colour="rgb" * (samples == 3),
+            colour="rgb" if samples == 3 else "inverted" * (kind == "MONOCHROME1" and sign == "u"),
             lossy=header.get("LossyImageCompression") == "01",
             icc_profile=header.get("ICCProfile"),
             format_only=("DICOM header",),

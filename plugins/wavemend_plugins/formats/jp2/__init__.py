@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wavemend.plugin import Format, Image, Place
+from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars, own_sidecars
 
 if TYPE_CHECKING:
     from wavemend.jpeg2000.frames import Repaired, RepairRequest
@@ -44,7 +45,7 @@ class Jpeg2000(Format):
         return decoding.repair(place.path, request)
 
     def sidecars(self, path: Path) -> list[Path]:
-        return [path.with_suffix(".j2w"), path.with_name(f"{path.name}.aux.xml")]
+        return own_sidecars(path)
 
     def check(self, path: Path, image: Image) -> None:
         from wavemend_plugins.formats.jp2 import wrapping
@@ -61,16 +62,13 @@ class Jpeg2000(Format):
     ) -> list[str] | None:
         from wavemend_plugins.formats.jp2 import wrapping
 
+        check_sidecars(source.path, path)
         return wrapping.losses(source.path, path, *images.values())
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
-        import shutil
-
         from wavemend_plugins.formats.jp2 import wrapping
 
         (image,) = images.values()
         wrapping.rewrite(source.path, path, image)
-        for old, new in zip(self.sidecars(source.path), self.sidecars(path), strict=True):
-            if old.is_file():
-                shutil.copyfile(old, new)
+        copy_sidecars(source.path, path)
         return ["The pixels are coded anew and losslessly, so the file is larger."] * image.lossy

@@ -12,6 +12,8 @@ from wavemend.jpeg2000.codec.file import Jpeg2000Outline, contents, open_file
 from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
 from wavemend.jpeg2000.frames import Repaired, RepairRequest, inspect_single, repair_single
 from wavemend.plugin import Image
+from wavemend_plugins.formats._sidecars import named_sidecars, present_sidecars
+from wavemend_plugins.formats.tiff import geo_tags
 
 GEOJP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 CMYK, COD = 12, 0x52
@@ -67,8 +69,9 @@ def describe(file: Jpeg2000Outline, path: Path, classes: bool = False) -> Image:
         pairs = zip("YX", channels.steps, container.resolution, strict=True)
         spacing = {letter: 100 * step / per_metre for letter, step, per_metre in pairs}
     bits = max(bits for bits, _ in channels.depths[: len(channels.depths) - channels.alpha])
-    notes = []
-    if bits < 8 * channels.dtype.itemsize and palette is None:
+    notes = [*place.pop("notes", ())]
+    narrow = bits < 8 * channels.dtype.itemsize and palette is None
+    if narrow:
         notes.append(f"The {bits}-bit values stand unscaled in {channels.dtype.name}.")
     cmyk = container.colour_space == CMYK and len(channels.sources) - channels.alpha == 4
     return Image(
@@ -76,6 +79,9 @@ def describe(file: Jpeg2000Outline, path: Path, classes: bool = False) -> Image:
         axes="YXS"[: len(channels.shape)],
         colour="rgb" if channels.colour == "rgb" else "cmyk" if cmyk else "",
         alpha=channels.alpha,
+        bit_depth=bits
+        if narrow and set(channels.depths) == {(bits, False)} and not channels.alpha
+        else None,
         classes=palette is not None,
         palette=palette,
         lossy=any(body[9:10] == b"\0" for body in file.segments(COD)),
@@ -114,12 +120,16 @@ def _placing(file: Jpeg2000Outline, path: Path) -> dict[str, Any]:
         elif kind in _BOX_NAMES:
             names = {_XMP: "XMP", GEOJP2: "a GeoJP2 box that cannot be read"}
             only.add(names.get(key, _BOX_NAMES[kind]))
-    beside = [path.with_suffix(".j2w"), path.with_name(f"{path.name}.aux.xml")]
-    beside = [other for other in beside if other.is_file()]
+    beside = present_sidecars(path)
     if beside or ("geotiff" not in fields and _BOX_NAMES[b"asoc"] in only):
         seen = _as_gdal_sees(path)
         fields |= seen or {}
-        only |= {other.name for other in beside if seen is None}
+        only |= set(named_sidecars(path))
+        if seen is None and any(_declares_nodata(other) for other in beside):
+            fields["notes"] = (
+                'The nodata value in its sidecar was not read. That needs "wavemend[geo]", and '
+                "headers that GDAL can open.",
+            )
     return fields | {"format_only": tuple(sorted(only))}
 
 
@@ -140,7 +150,6 @@ def _as_gdal_sees(path: Path) -> dict[str, Any] | None:
     """Return what GML and sidecar files say, or None if GDAL is absent or cannot open the file."""
     try:
         import rasterio
-        from rasterio.io import MemoryFile
     except ModuleNotFoundError:
         return None
     with warnings.catch_warnings():
@@ -150,8 +159,9 @@ def _as_gdal_sees(path: Path) -> dict[str, Any] | None:
                 place, nodata = {"crs": seen.crs, "transform": seen.transform}, seen.nodata
         except rasterio.errors.RasterioError:
             return None
-        if place["transform"].is_identity:
-            return {"nodata": nodata}
-        with MemoryFile() as memory:
-            memory.open(driver="GTiff", width=1, height=1, count=1, dtype="uint8", **place).close()
-            return {"nodata": nodata, "geotiff": _geojp2(memory.read())}
+        tags = {} if place["transform"].is_identity else {"geotiff": geo_tags(**place)}
+    return {"nodata": nodata, **tags}
+
+
+def _declares_nodata(sidecar: Path) -> bool:
+    return sidecar.name.endswith(".aux.xml") and b"<NoDataValue" in sidecar.read_bytes()

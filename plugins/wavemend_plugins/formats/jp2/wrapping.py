@@ -13,6 +13,7 @@ import numpy as np
 from wavemend.jpeg2000.codec.container import SIGNATURE
 from wavemend.jpeg2000.codec.file import Jpeg2000Outline, contents
 from wavemend.plugin import Image, InputError
+from wavemend_plugins.formats._sidecars import PIXEL_ENDINGS, present_sidecars
 from wavemend_plugins.formats.jp2.decoding import CMYK, COD, GEOJP2
 from wavemend_plugins.formats.jp2.lossless import COM, write_codestream
 
@@ -55,7 +56,8 @@ def check(path: Path, image: Image) -> None:
 def write_new(path: Path, image: Image) -> set[str]:
     """Write an image that has no JPEG 2000 source; return the fields that are kept."""
     dtype = image.data.dtype
-    wrapper = _Wrapper([(8 * dtype.itemsize, dtype.kind == "i")] * _channels(image))
+    bits = None if image.alpha else image.bit_depth
+    wrapper = _Wrapper([(bits or 8 * dtype.itemsize, dtype.kind == "i")] * _channels(image))
     kept = {"icc_profile", "geotiff"}
     if image.icc_profile:
         wrapper.header.append((b"colr", b"\2\0\0" + image.icc_profile))
@@ -102,7 +104,8 @@ def losses(source: Path, path: Path, image: Image) -> list[str] | None:
         "further codestreams or their indexes": any(b[0] in _STALE for b in container.other_boxes),
         "the damaged bytes, which a better repair would need": image.estimated is not None,
     }
-    return [name for name, applies in found.items() if applies]
+    stale = [file.name for file in present_sidecars(source) if file.name.endswith(PIXEL_ENDINGS)]
+    return [name for name, applies in found.items() if applies] + stale
 
 
 def rewrite(source: Path, path: Path, image: Image) -> None:
