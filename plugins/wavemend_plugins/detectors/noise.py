@@ -32,6 +32,7 @@ def standardised(plane: np.ndarray) -> tuple[np.ndarray, float]:
 
     That is half the step between its values if they are whole multiples of one, as counts are.
     """
+    plane = np.ascontiguousarray(plane)
     sample = sample_of(plane)
     levels = np.unique(sample[~np.isnan(sample)])
     if levels.size < 3:

@@ -30,8 +30,10 @@ _CLASSES = (0.5, 0.75, 0.9)
 _DETAIL = (2, 6)
 # A class is crowded if it has this many times the marks that the quiet half leads one to expect.
 _CROWDED = 2.0
-# In a crowded class, a mark stands if its score is this many times the upper quartile.
+# In a crowded class, a group stands if its score is this many times the upper quartile, and it
+# has no more than that many pixels.
 _OUTSTANDING = 3.0
+_LARGEST_TRACK = 60
 #: The most pixels in a defect of the sensor: a 2×2 cluster, or one pixel and its rim.
 LARGEST_DEFECT = 5
 
@@ -62,9 +64,9 @@ def threshold_for(scores: np.ndarray, usable: int) -> float:
     return float(edges[-1])
 
 
-def neighbourhoods(places: np.ndarray, plane: np.ndarray) -> np.ndarray:
-    """Return the nine flat indices around each of the flat ``places`` of a padded plane."""
-    steps = np.arange(-1, 2)
+def neighbourhoods(places: np.ndarray, plane: np.ndarray, radius: int = 1) -> np.ndarray:
+    """Return the square of flat indices around each of the flat ``places`` of a padded plane."""
+    steps = np.arange(-radius, radius + 1)
     return places[:, None] + (steps[:, None] * plane.shape[1] + steps).ravel()
 
 
@@ -123,7 +125,8 @@ def without_crowds(marks: np.ndarray, scores: np.ndarray, rough: np.ndarray) -> 
             doubtful[inside[np.argsort(-strengths[inside])[round(expected) :]]] = True
     if not doubtful.any():
         return marks
-    limit = _OUTSTANDING * np.quantile(strengths[doubtful], 0.75)
     # In such a scene a chain of marks may be a wire or a ring, whose surroundings look quiet.
+    limit = _OUTSTANDING * np.quantile(strengths[doubtful], 0.75)
     doubtful |= sizes > LARGEST_DEFECT
-    return np.append(False, ~doubtful | (strengths > limit))[groups]
+    outstanding = (strengths > limit) & (sizes <= _LARGEST_TRACK)
+    return np.append(False, ~doubtful | outstanding)[groups]

@@ -202,6 +202,8 @@ def rim_scores(
         opposite = _opposite_level(clean, row, column, scratch)
         level = opposite if opposite > level else level
         ring = _square_median(clean, row, column, _RING, _RING, scratch)
+        if level != level and ring != ring:
+            continue
         # A flank that is within the noise explains nothing.
         line, deviation = _line_level(clean, row, column, scratch)
         if line - level > LEAST_SCORE * scale:

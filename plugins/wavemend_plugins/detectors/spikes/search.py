@@ -22,6 +22,9 @@ _RIMS_SHOW = 0.015
 _NO_RIMS = 3
 # How many pixels the marks may spread from where they began.
 _ROUNDS = 8
+# Dark detail counts from this many times the noise, and as a deviation of this part of its depth.
+_DEEP = 4
+_PER_DEPTH = 0.4
 
 
 @dataclass(frozen=True)
@@ -38,46 +41,65 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     inner = (slice(PAD, -PAD),) * 2
     plane = np.pad(plane, PAD, constant_values=np.nan)
     background = local_median(plane)
-    noise = np.pad(
-        noise_map(plane[inner], background[inner], wide_median(background)[inner], least),
-        PAD,
-        constant_values=1,
-    )
+    wide = wide_median(background)
+    noise = noise_map(plane[inner], background[inner], wide[inner], least)
+    noise = np.pad(noise, PAD, constant_values=1)
     rough = np.abs(plane - background)
     optics = run_limits(falloff_of(plane, background, noise))
     usable = np.count_nonzero(~np.isnan(values))
 
     points = kernels.point_scores(plane, background, noise, optics)
-    tracks = kernels.track_scores(plane, background, noise, rough, optics)
-    hot = points > threshold_for(points, usable) / sensitivity
-    dead = -points > threshold_for(-points, usable) / sensitivity
-    threshold = threshold_for(tracks, usable) / sensitivity
-    bright = hot | (tracks > threshold)
+    dark = -points > threshold_for(-points, usable) / sensitivity
+    depths = np.fmin(background, wide) - plane
+    plane[dark] = depths[dark] = np.nan
+    scale = _raised_near_dips(noise, depths)
+    tracks = kernels.track_scores(plane, background, scale, rough, optics)
+    bright = points > threshold_for(points, usable) / sensitivity
+    bright |= tracks > threshold_for(tracks, usable) / sensitivity
+    _add_rims(bright, plane, scale, rough.copy(), optics, sensitivity)
 
-    new = np.flatnonzero(bright)
-    clean_rough = rough.copy()
-    plane[dead] = np.nan
+    rough /= noise
+    bright = without_crowds(bright, np.maximum(tracks, points), rough)
+    return SharpPixels(bright[inner], without_crowds(dark, -points, rough)[inner])
+
+
+def _raised_near_dips(noise: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Return the noise, or more near dark detail: a ray only adds light, and a halo has both."""
+    dips = np.flatnonzero(depths > _DEEP * noise)
+    scale = noise.copy()
+    around = neighbourhoods(dips, noise, 2)
+    np.maximum.at(scale.ravel(), around, _PER_DEPTH * depths.ravel()[dips, None])
+    return scale
+
+
+def _add_rims(
+    marks: np.ndarray,
+    plane: np.ndarray,
+    noise: np.ndarray,
+    rough: np.ndarray,
+    optics: np.ndarray,
+    sensitivity: float,
+) -> None:
+    """Spread ``marks`` to raised neighbours. They become NaN in ``plane`` and ``rough``."""
+    new = np.flatnonzero(marks)
+    if not new.size:
+        return
     others = ~np.isnan(plane)
     others.ravel()[neighbourhoods(new, plane)] = False
-    places = np.flatnonzero(others)
-    usual = kernels.rim_scores(
-        plane, places[:: len(places) // _RIM_SAMPLE | 1], noise, rough, optics
-    )
-    threshold = (
-        max(np.quantile(np.append(usual, 0), 1 - _RIM_FALSE_SHARE), _RIM_THRESHOLD) / sensitivity
-    )
+    sample = np.flatnonzero(others)
+    sample = sample[:: len(sample) // _RIM_SAMPLE | 1].copy()
+    usual = np.append(kernels.rim_scores(plane, sample, noise, rough, optics), 0)
+    threshold = max(np.quantile(usual, 1 - _RIM_FALSE_SHARE), _RIM_THRESHOLD) / sensitivity
     for number in range(_ROUNDS):
-        plane.flat[new] = clean_rough.flat[new] = np.nan
+        plane.flat[new] = rough.flat[new] = np.nan
         beside = np.unique(neighbourhoods(new, plane))
         beside = beside[~np.isnan(plane.ravel()[beside])]
-        scores = kernels.rim_scores(plane, beside, noise, clean_rough, optics)
+        scores = kernels.rim_scores(plane, beside, noise, rough, optics)
         if number == 0:
             faint = np.count_nonzero((scores > threshold) & (scores < 2 * threshold))
             if faint < _RIMS_SHOW * len(beside) / sensitivity:
                 threshold *= _NO_RIMS
         new = beside[scores > threshold]
-        bright.flat[new] = True
-    rough /= noise
-    bright = without_crowds(bright, np.maximum(tracks, points), rough)
-    dead = without_crowds(dead, -points, rough)
-    return SharpPixels(bright[inner], dead[inner])
+        if not new.size:
+            break
+        marks.flat[new] = True
