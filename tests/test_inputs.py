@@ -204,7 +204,7 @@ def test_an_empty_plane_is_named():
     stack = np.stack([scene()] * 5)
     stack[3] = np.nan
     with pytest.raises(InputError, match=r"plane 3.*3-D"):
-        wavemend.inpaint(stack)
+        wavemend.inpaint(stack, other_planes=False)
 
 
 @pytest.mark.parametrize(("axis", "channel_axis"), [(0, None), (0, 0), (-1, -1), (-1, None)])

@@ -256,7 +256,10 @@ def test_existing_files_need_overwrite(run, scene):
 def test_a_file_is_not_replaced_by_a_part_of_itself(run, scene):
     tifffile.imwrite("in.tif", scene[0])
     tifffile.imwrite("in.tif", scene[0][:9], append=True)
-    assert "further image" in run("inpaint in.tif --mask mask.png -o in.tif --overwrite", 1)
+    run("inpaint in.tif --mask mask.png -o in.tif --overwrite")
+    assert np.array_equal(tifffile.imread("in.tif", key=1), scene[0][:9])
+    Image.fromarray(scene[0]).save("in.jpg")
+    assert "would lose" in run("inpaint in.jpg --mask mask.png -o in.jpg --overwrite", 1)
     zarr.create_group("in.zarr").create_array("a", data=scene[0])
     assert "inside" in run("inpaint in.zarr/a --mask mask.png -o in.zarr --overwrite", 2)
 

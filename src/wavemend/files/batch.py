@@ -75,7 +75,8 @@ class Batch:
             if path and not path.exists() and "*" in path.name:  # Windows leaves patterns to us
                 sources += [Place(str(p)) for p in sorted(path.parent.glob(path.name))] or [place]
             elif path and is_folder(path):
-                reasons = {entry: _no_image(entry) or unwanted(entry) for entry in listing(path)}
+                entries = _without_sidecars(listing(path))
+                reasons = {entry: _no_image(entry) or unwanted(entry) for entry in entries}
                 skipped |= {entry: reason for entry, reason in reasons.items() if reason}
                 if all(reasons.values()):
                     raise InputError(f"{path} has no images to read. Subfolders are not searched.")
@@ -85,9 +86,7 @@ class Batch:
                 sources.append(place)
         sources = list(dict.fromkeys(sources))
         listed = isinstance(given, list | tuple) or sources != places
-        return cls(
-            sources, listed, folders or len(sources) > 1, _without_sidecars(skipped, sources)
-        )
+        return cls(sources, listed, folders or len(sources) > 1, skipped)
 
     def errands(
         self,
@@ -101,7 +100,7 @@ class Batch:
     ) -> list[Errand]:
         """Return an errand for each source, or raise `UsageError` if outputs would collide.
 
-        In an output folder a file keeps its name, with .tif for a format that cannot be written.
+        In an output folder a file keeps its name, with .tif for JPEG 2000 and formats that are only read.
         ``protected`` files, such as masks, are never written to.
         """
         typed = str(Place.of(output))
@@ -204,7 +203,8 @@ def check_exact(path: Path) -> None:
 
 def _own_name(source: Place) -> str:
     named = format_named(source.name)
-    return source.name if named and named.writable else f"{stem(source)}.tif"
+    kept = named is not None and named.writable and named.name != "JPEG 2000"
+    return source.name if kept else f"{stem(source)}.tif"
 
 
 def _no_image(path: Path) -> str:
@@ -220,10 +220,10 @@ def _no_image(path: Path) -> str:
     return "not in a format that wavemend reads"
 
 
-def _without_sidecars(skipped: dict[Path, str], sources: Sequence[Place]) -> dict[Path, str]:
-    named = ((s.path, format_named(s)) for s in sources if not s.is_url) if skipped else ()
+def _without_sidecars(entries: list[Path]) -> list[Path]:
+    named = ((path, format_named(path)) for path in entries)
     sidecars = {sidecar for path, found in named if found for sidecar in found.sidecars(path)}
-    return {path: reason for path, reason in skipped.items() if path not in sidecars}
+    return [path for path in entries if path not in sidecars]
 
 
 def _real(path: Path) -> Path:

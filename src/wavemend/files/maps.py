@@ -12,11 +12,13 @@ from wavemend.core.errors import InputError
 from wavemend.io import Image, check_writable, write
 from wavemend.io.stored import StoredArray, derived, rearranged
 
+_EASILY_HELD = 1 << 24
+
 
 def check_map(path: Path, images: Sequence[Image], dtype: type) -> None:
     """Raise `InputError` if a map of ``dtype`` for these parts cannot be written to ``path``."""
     blanks: list[Any] = [np.broadcast_to(np.zeros((), dtype), image.data.shape) for image in images]
-    check_writable(path, _map(images, blanks, channels_agree=True))
+    check_writable(path, _map(images, blanks, channels_agree=True, load=False))
 
 
 def write_map(
@@ -33,7 +35,9 @@ def write_map(
     write(path, _map(images, values, channels_agree), overwrite=overwrite)
 
 
-def _map(images: Sequence[Image], values: Sequence[Any], channels_agree: bool) -> Image:
+def _map(
+    images: Sequence[Image], values: Sequence[Any], channels_agree: bool, load: bool = True
+) -> Image:
     first, arrays = images[0], list(values)
     letters, channel = first.axes, first.channel_axis
     if len({(image.data.shape, image.axes) for image in images}) > 1:
@@ -50,12 +54,13 @@ def _map(images: Sequence[Image], values: Sequence[Any], channels_agree: bool) -
             letters = letters.replace("S", "C")
         letters = "".join(letters[axis] for axis in order)
         arrays = [rearranged(derived(partial(_levels, a), a, np.uint8), order) for a in arrays]
-    if len(arrays) == 1:
-        return first.map_of(arrays[0], letters)
-    shape = (len(arrays), *arrays[0].shape)
-    return first.map_of(
-        StoredArray(partial(_stacked, arrays), shape, arrays[0].dtype), "Q" + letters
-    )
+    whole = arrays[0]
+    if len(arrays) > 1:
+        whole = StoredArray(partial(_stacked, arrays), (len(arrays), *whole.shape), whole.dtype)
+        letters = "Q" + letters
+    # A lazy array would be written in tiles, which fewer programs open.
+    held = isinstance(values[0], np.ndarray) or whole.size <= _EASILY_HELD
+    return first.map_of(np.asarray(whole) if held and load else whole, letters)
 
 
 def _levels(marked: Any, box: Box) -> np.ndarray:

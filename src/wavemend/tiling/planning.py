@@ -84,7 +84,7 @@ def _empty_plan(windows: Sequence[Window], empty: np.ndarray, method: Method, st
             "what is missing; is yours the other way round?"
         )
     channel = "" if empty.all() else f" of channel {np.flatnonzero(empty)[0]}"
-    advice = ' To rebuild it from its neighbours, use method="auto", or solve in 3-D: axes="ZYX".'
+    advice = ' To rebuild it, let auto draw on the other planes, or solve in 3-D: axes="ZYX".'
     raise InputError(
         f"Every {what}{channel} is missing.{advice * (lit is not None and what == 'pixel')}"
     )
