@@ -1,27 +1,30 @@
-"""Write reference.md from the registry: ``python docs/make_reference.py``."""
+"""Write reference.md and python.md from the code: ``python -m docs.make_reference``."""
 
 import re
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
-from wavemend.cli.catalogue import catalogue
+from docs import python_reference
+from wavemend.cli.catalogue import catalogue, option_entry
+from wavemend.core.options import SolverOptions, option_specs
 from wavemend.core.registry import registry
 
 PAGE = Path(__file__).with_name("reference.md")
 _PLUGINS = distribution("wavemend").entry_points.select(group="wavemend").names
-_KINDS = {"methods": "solver", "regularizers": "regularizer", "transforms": "transform"}
+_KINDS = {"methods": "solver", "detectors": "detector", "regularizers": "regularizer", "transforms": "transform"}
+_COMMON = [option_entry(spec) for spec in option_specs(SolverOptions).values()]
 _HEAD = """\
 # Reference
 
 <!-- Written by docs/make_reference.py. Edit the components, and run it again. -->
 
-Every built-in method, regularizer and transform, with its options. `wavemend methods NAME` prints
-the same, for installed plugins too.
+Every built-in method, detector, regularizer and transform, with its options. `wavemend methods
+NAME` prints the same, for installed plugins too.
 
 An option is a keyword in Python and `--set key=value` on the command line. A method also takes
 the options of its regularizer, and `regularizer=` chooses another. A default of `None` is chosen
-for you. Intensities refer to the image scaled to 0..1.
+for you. Intensities refer to the image scaled to 0..1. Every method has these options:
 """
 
 
@@ -32,7 +35,7 @@ def render() -> str:
         section: [entry for entry in listing[section] if built_in(kind, entry["name"])]
         for section, kind in _KINDS.items()
     }
-    parts = [_HEAD.rstrip()]
+    parts = [_HEAD.rstrip(), _table(_COMMON)]
     for section, entries in sections.items():
         parts.append(f"## {section.capitalize()}")
         families: dict[str, list[dict[str, Any]]] = {}
@@ -65,16 +68,20 @@ def _describe(members: list[dict[str, Any]]) -> list[str]:
         # The members depend on the installed library, so the page does not list them.
         title, facts["Names"] = entry["family"], "`wavemend methods --json` lists them"
     inherited = catalogue(default)["regularizers"][0]["options"] if default else []
+    table = _table([o for o in entry["options"] if o not in inherited and o not in _COMMON])
+    listed = "\n".join(f"- {label}: {fact}" for label, fact in facts.items() if fact)
+    parts = [f"### {title}", _escaped(entry["description"]), listed, table]
+    return [part for part in parts if part]
+
+
+def _table(options: list[dict[str, Any]]) -> str:
     rows = [
         f"| `{option['name']}` | `{_value(option['default'])}` | {option['allowed']} "
         f"| {_escaped(option['help'])} |"
-        for option in entry["options"]
-        if option not in inherited
+        for option in options
     ]
-    table = ["| Option | Default | Values | Meaning |", "|---|---|---|---|", *rows] if rows else []
-    listed = "\n".join(f"- {label}: {fact}" for label, fact in facts.items() if fact)
-    parts = [f"### {title}", _escaped(entry["description"]), listed, "\n".join(table)]
-    return [part for part in parts if part]
+    head = ["| Option | Default | Values | Meaning |", "|---|---|---|---|"]
+    return "\n".join(head + rows) if rows else ""
 
 
 def _value(value: Any) -> str:
@@ -88,3 +95,4 @@ def _escaped(text: str) -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(render(), encoding="utf-8", newline="\n")
+    python_reference.PAGE.write_text(python_reference.render(), encoding="utf-8", newline="\n")

@@ -100,10 +100,11 @@ def _entry(kind: str, component: Any) -> dict[str, Any]:
             specs = method_options(component.name)
         except InputError as error:  # its regularizer is not installed
             entry["summary"] = f"Unusable: {error}"
-    return entry | {"options": [_option(spec) for spec in specs.values()]}
+    return entry | {"options": [option_entry(spec) for spec in specs.values()]}
 
 
-def _option(spec: OptionSpec) -> dict[str, Any]:
+def option_entry(spec: OptionSpec) -> dict[str, Any]:
+    """Describe an option."""
     described = {**vars(spec), "type": spec.kind.__name__, "allowed": spec.allowed}
     return {key: value for key, value in described.items() if key != "kind"}
 

@@ -100,7 +100,7 @@ class Batch:
     ) -> list[Errand]:
         """Return an errand for each source, or raise `UsageError` if outputs would collide.
 
-        In an output folder a file keeps its name, with .tif for JPEG 2000 and formats that are only read.
+        In an output folder a file keeps its name, with .tif for JPEG 2000 and read-only formats.
         ``protected`` files, such as masks, are never written to.
         """
         typed = str(Place.of(output))

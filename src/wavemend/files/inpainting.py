@@ -58,7 +58,7 @@ def inpaint_file(
     cancel: CancelEvent | None = None,
     on_file: OnFile | None = None,
     **options: Any,
-) -> Any:
+) -> Report | list[Report]:
     """Fill the missing pixels of files, or the lost coefficients of an .npz.
 
     This is ``wavemend inpaint``, with its flags as keywords. Large files are streamed.

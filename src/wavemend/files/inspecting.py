@@ -14,6 +14,7 @@ from wavemend.core.words import counted, share
 from wavemend.files.batch import Batch, Errand, OnFile, Sources, check_exact, map_name
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
+from wavemend.files.report import Report
 from wavemend.io import Image, Place, findings_of, format_of, parts
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.place import PlaceLike
@@ -34,7 +35,7 @@ def inspect_file(
     cancel: CancelEvent | None = None,
     on_file: OnFile | None = None,
     **keywords: Any,
-) -> Any:
+) -> Report | list[Report]:
     """Say what is missing or damaged in files, as ``wavemend inspect`` does.
 
     ``keywords`` are those of `inpaint_file` that choose parts and pixels, ``mask`` among them.
@@ -63,7 +64,7 @@ def detect_file(
     cancel: CancelEvent | None = None,
     on_file: OnFile | None = None,
     **keywords: Any,
-) -> Any:
+) -> Report | list[Report]:
     """Find unmarked damage in files and write it as a mask, as ``wavemend detect`` does.
 
     The arguments are those of `inpaint_file` and the detectors' options. What is marked as

@@ -15,7 +15,7 @@ from wavemend.core.errors import InputError, UsageError, usage
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.files.batch import Batch, Errand, OnFile, Sources, stem
 from wavemend.files.maps import check_map, write_map
-from wavemend.files.report import result_entry, write_report
+from wavemend.files.report import Report, result_entry, write_report
 from wavemend.io import (
     Destination,
     Image,
@@ -55,7 +55,7 @@ def repair_file(
     cancel: CancelEvent | None = None,
     on_file: OnFile | None = None,
     **options: Any,
-) -> Any:
+) -> Report | list[Report]:
     """Restore damaged JPEG 2000 files, or such frames in DICOM, as ``wavemend repair`` does.
 
     The input is never changed. In an output folder, each file becomes a TIFF.
