@@ -12,7 +12,12 @@ from wavemend.core.registry import registry
 
 PAGE = Path(__file__).with_name("reference.md")
 _PLUGINS = distribution("wavemend").entry_points.select(group="wavemend").names
-_KINDS = {"methods": "solver", "detectors": "detector", "regularizers": "regularizer", "transforms": "transform"}
+_KINDS = {
+    "methods": "solver",
+    "detectors": "detector",
+    "regularizers": "regularizer",
+    "transforms": "transform",
+}
 _COMMON = [option_entry(spec) for spec in option_specs(SolverOptions).values()]
 _HEAD = """\
 # Reference

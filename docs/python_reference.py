@@ -27,7 +27,7 @@ def render() -> str:
     """Return the page. A name that two modules share stands under the first."""
     parts, seen = [_HEAD], set()
     for module in MODULES:
-        parts += [f"## `{module.__name__}`", _prose(inspect.getdoc(module) or "")]
+        parts += [f"## `{module.__name__}`", _prose(module.__doc__ or "").splitlines()[0]]
         for name in sorted(set(module.__all__) - seen, key=lambda n: (n[0].isupper(), n)):
             parts += [f"### `{name}`", *_entry(name, getattr(module, name))]
         seen |= set(module.__all__)

@@ -54,7 +54,9 @@ def microscopy():
 def astronomy():
     truth = noisy().astype("f4")
     science = fits.ImageHDU(damaged(truth, BOX, 1e6), name="SCI")
-    fits.HDUList([fits.PrimaryHDU(), science, fits.ImageHDU(marked(), name="DQ")]).writeto("frame.fits")
+    fits.HDUList([fits.PrimaryHDU(), science, fits.ImageHDU(marked(), name="DQ")]).writeto(
+        "frame.fits"
+    )
     fits.writeto("sky.fits", damaged(truth, np.s_[50, 50:54], 9000))
     return {"filled.fits": truth, "sky_clean.fits": truth}, 500
 
@@ -62,13 +64,19 @@ def astronomy():
 def remote():
     truth = noisy(6).astype("f4")
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
-    with rasterio.open("terrain.tif", "w", "GTiff", SIDE, SIDE, 1, dtype="f4", nodata=-1, **place) as f:
+    with rasterio.open(
+        "terrain.tif", "w", "GTiff", SIDE, SIDE, 1, dtype="f4", nodata=-1, **place
+    ) as f:
         f.write(damaged(truth[0], BOX, -1), 1)
     series = xr.Dataset({"ndvi": (("time", "y", "x"), damaged(truth, (2, *BOX), np.nan))})
     series.to_netcdf("ndvi.nc", encoding={"ndvi": {"dtype": "i2", "_FillValue": -9999}})
     classes = np.where(np.arange(SIDE) < 45, 1000, 3000).astype("u2") * np.ones((SIDE, 1), "u2")
     tifffile.imwrite("landcover.tif", damaged(classes, np.s_[40:44], 0))
-    return {"terrain_filled.tif": truth[0], "ndvi_filled.nc": truth, "landcover_filled.tif": classes}, 500
+    return {
+        "terrain_filled.tif": truth[0],
+        "ndvi_filled.nc": truth,
+        "landcover_filled.tif": classes,
+    }, 500
 
 
 def photographs():

@@ -16,6 +16,8 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from None
 
+__all__ = ["WavemendAccessor"]
+
 _ROWS, _COLUMNS = ("y", "lat", "latitude"), ("x", "lon", "longitude")
 _CHANNELS = ("c", "channel", "band", "rgb", "rgba")
 

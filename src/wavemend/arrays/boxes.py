@@ -85,6 +85,13 @@ def anywhere(marked: np.ndarray) -> np.ndarray:
     return marked[0] if len(marked) == 1 else np.logical_or.reduce(marked)
 
 
+def selector(marked: np.ndarray) -> Any:
+    """Return an index for the True entries; where they are few, one that costs by their number."""
+    if marked.size < 1 << 14 or np.count_nonzero(marked) > marked.size // 32:
+        return marked
+    return np.unravel_index(np.flatnonzero(marked), marked.shape)
+
+
 def bounding(marked: np.ndarray) -> Box | None:
     """Return the smallest box around the True entries, or None if there are none."""
     box = []

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, anywhere, bounding, grown, whole
+from wavemend.arrays.boxes import Box, anywhere, bounding, grown, selector, whole
 from wavemend.core.holes import hole_width
 from wavemend.core.iteration import Iterate, iterations
 from wavemend.core.method import Method
@@ -41,14 +41,15 @@ class Solution:
     def paste(self, box: Box, part: "Solution", source: Box, where: np.ndarray) -> None:
         """Copy the samples ``where`` from the box ``source`` of another solution into ``box``."""
         self.heed(part)
-        values = part.values[:, *source]
+        chosen = selector(where)
+        values = part.values[:, *source][chosen]
         if values.dtype != self.values.dtype:
-            values = to_dtype(np.where(where, values, 0).astype(float), self.values.dtype)
-        np.copyto(self.values[:, *box], values, where=where)
+            values = to_dtype(values.astype(float), self.values.dtype)
+        self.values[:, *box][chosen] = values
         if part.uncertainty is not None:
             if self.uncertainty is None:
                 self.uncertainty = np.zeros(self.values.shape, np.float32)
-            np.copyto(self.uncertainty[:, *box], part.uncertainty[:, *source], where=where)
+            self.uncertainty[:, *box][chosen] = part.uncertainty[:, *source][chosen]
 
 
 def solve_window(window: Window, plan: Plan, watch: Watch | None = None) -> Solution:
@@ -92,7 +93,7 @@ def _working_box(problem: ScaledProblem, reach: int) -> Box:
     """Return the box around the holes beyond which nothing matters."""
     shape = problem.shape[1:]
     everything = whole(shape)
-    if problem.transform is not None or max(shape) <= reach:
+    if problem.transform is not None or max(shape) <= 2 * reach:
         return everything
     holes = bounding(anywhere(problem.wanted))
     if holes is None or grown(holes, reach, shape) == everything:
@@ -111,7 +112,8 @@ def _image(
         image = _consistent(problem, image) if exact else image
         return image.astype(image_dtype(problem.samples.dtype), copy=False)
     image = np.array(problem.samples, order="C")
-    for channel, where in enumerate(problem._wanted[:, *box]):
+    for channel, wanted in enumerate(problem._wanted[:, *box]):
+        where = selector(wanted)
         fills = scale.undo_channel(iterate[channel][where], channel)
         image[channel][box][where] = to_dtype(fills, image.dtype)
     return image

@@ -1,8 +1,8 @@
 """What is settled once for a whole plane, however many tiles it is then solved in."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Plan:
     notes: tuple[str, ...] = ()
     #: The ``state`` of the solver's settlement.
     state: Any = None
+    shareable: bool = False
     #: Whether a channel of the plane has no data at all, so that other planes must supply it.
     empty: bool = False
     #: The checked methods by name and traits. Plans that differ only in their scale share them.
@@ -45,39 +46,47 @@ def settle(scale: Scale, samples: Sequence[ScaledProblem], method: Method) -> Pl
     settlement = method.solver(method.solver_options).settle(samples)
     errors = PooledError()
     if settlement.errors is not None:
-        counts = sum(sample.wanted.reshape(len(scale.spans), -1).sum(axis=1) for sample in samples)
-        for error, span, count in zip(
-            settlement.errors, scale.spans, np.maximum(counts, 1e-9).tolist(), strict=True
-        ):
+        counts = np.sum([[np.count_nonzero(c) for c in sample.wanted] for sample in samples], 0)
+        counts = counts if counts.any() else counts + 1
+        for error, span, count in zip(settlement.errors, scale.spans, counts.tolist(), strict=True):
             errors.add(float(error) * span, count)
     options = {
         key: settlement.options.get(key) if value is None else value
         for key, value in method.options.items()
     }
     notes = tuple(settlement.notes)
-    return Plan(method.solver.name, options, scale, errors.value, notes, settlement.state)
+    return Plan(
+        method.solver.name,
+        options,
+        scale,
+        errors.value,
+        notes,
+        settlement.state,
+        settlement.shareable,
+    )
 
 
 class PooledError:
     """The RMSE over many parts. The sums are exact, so the order of the parts has no effect."""
 
-    def __init__(self) -> None:
-        self._squares = self._judged = self._unjudged = Fraction(0)
+    # Every float is a whole multiple of 2 to the minus this.
+    _BITS = 1074
 
-    def add(self, error: float | None, count: float) -> None:
+    def __init__(self) -> None:
+        self._squares = self._judged = self._unjudged = 0
+
+    def add(self, error: float | None, count: int) -> None:
         """Add a part of ``count`` samples, with its RMSE if it has an estimate."""
-        if error is None or not np.isfinite(error):
-            self._unjudged += Fraction(count)
-        else:
-            self._judged += Fraction(count)
-            self._squares += Fraction(error) ** 2 * Fraction(count)
+        if error is None or not math.isfinite(error):
+            self._unjudged += count
+            return
+        numerator, denominator = error.as_integer_ratio()
+        self._judged += count
+        self._squares += numerator**2 * count << 2 * (self._BITS + 1 - denominator.bit_length())
 
     @property
     def value(self) -> float | None:
         """The RMSE, or None if most samples have no estimate."""
         if self._judged == 0 or self._judged < self._unjudged:
             return None
-        mean = self._squares / self._judged
-        # The mean square itself may be beyond the range of floats.
-        half = (mean.numerator.bit_length() - mean.denominator.bit_length()) // 2
-        return float(np.ldexp(float(mean / Fraction(4) ** half) ** 0.5, half))
+        return math.isqrt(self._squares // self._judged) / (1 << self._BITS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from wavemend.core.kernels import flat
 from wavemend.core.problem import Problem
 from wavemend.core.scaled import ScaledProblem
 
-_SAMPLE_SIZE = 1 << 16
+_SAMPLE_SIZE, _LANES = 1 << 16, 512
 # Stray values such as an unmasked -3e38 must not overflow float32 once they are squared.
 _LARGEST = np.float32(1e6)
 
@@ -49,15 +50,23 @@ class Scale:
         """Return ``plane`` as solvers see it, with the further fields ``place``."""
 
         def scaled(values: np.ndarray) -> np.ndarray:
-            if plane.transform is None:
-                return self.pixels(values)
+            assert plane.transform is not None
             offsets, spans = self._columns(values.ndim)
             ones = np.ones(plane.transform.image_shape(values.shape[1:]))
             return _shifted(values, offsets * plane.transform.forward(ones), spans)
 
-        lost = np.array(_unusable(plane), order="C")
-        data = scaled(plane.samples)
-        extremes = np.transpose([_clear(flat(d), flat(h)) for d, h in zip(data, lost, strict=True)])
+        lost, samples = np.array(_unusable(plane), order="C"), plane.samples
+        if plane.transform is None and self._in_place(samples.dtype):
+            data, offsets, spans = samples.astype(np.float32, order="C"), self.offsets, self.spans
+        else:
+            data = self.pixels(samples) if plane.transform is None else scaled(samples)
+            offsets, spans = (0.0,) * len(data), (1.0,) * len(data)
+        extremes = np.array(
+            [
+                _clear(flat(data[c]), flat(lost[c]), offsets[c], 1 / spans[c])
+                for c in range(len(data))
+            ]
+        ).T
         if self.extremes is not None:
             extremes = np.array(
                 [
@@ -89,6 +98,10 @@ class Scale:
     def undo_channel(self, values: np.ndarray, channel: int) -> np.ndarray:
         """Return some scaled values of one channel in the user's units."""
         return values.astype(float) * self.spans[channel] + self.offsets[channel]
+
+    def _in_place(self, dtype: np.dtype) -> bool:
+        """Return whether samples may become float32 first, as nothing is lost by it."""
+        return dtype.itemsize <= (4 if dtype.kind == "f" else 2)
 
     def _columns(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         shape = (-1,) + (1,) * (rank - 1)
@@ -126,43 +139,61 @@ class ValueScale(Scale):
         known, levels = self.tables[channel]
         return known[(levels[:-1] + np.diff(levels.astype(float)) / 2).searchsorted(values)]
 
+    def _in_place(self, dtype: np.dtype) -> bool:
+        return False
+
 
 def _shifted(values: np.ndarray, offsets: Any, spans: Any) -> np.ndarray:
     """Return (values − offsets) / spans as float32."""
-    # Integers of up to 16 bits and their differences are exact in float32.
-    narrow = values.dtype.kind in "iu" and values.dtype.itemsize <= 2
-    dtype = np.float32 if narrow else np.float64
     with np.errstate(invalid="ignore", over="ignore"):
-        shifted = np.subtract(values, np.asarray(offsets, dtype), dtype=dtype, order="C")
-        shifted /= np.asarray(spans, dtype)
-        return shifted.astype(np.float32, copy=False)
+        shifted = np.subtract(values, offsets, dtype=np.float64, order="C")
+        shifted /= spans
+        return shifted.astype(np.float32)
 
 
 def to_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Return float64 ``values`` as ``dtype``, rounded and clamped and never wrapped."""
     if values.dtype.newbyteorder("=") == dtype.newbyteorder("=") and dtype.kind != "f":
         return values
+    lowest, highest = _limits(dtype)
     if dtype.kind == "f":
-        limit = float(min(np.finfo(dtype).max, np.finfo(np.float64).max))
-        return np.clip(values, -limit, limit).astype(dtype)
-    limits = np.iinfo(dtype)
-    # The largest 64-bit integers round up to a float that no longer fits.
-    highest = float(limits.max) if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-    fitted = np.clip(np.rint(values), limits.min, highest).astype(dtype)
-    fitted[values > highest] = limits.max
+        return np.minimum(np.maximum(values, lowest), highest).astype(dtype)
+    fitted = np.minimum(np.maximum(np.rint(values), lowest), highest).astype(dtype)
+    if dtype.itemsize == 8:
+        fitted[values > highest] = np.iinfo(dtype).max
     return fitted
 
 
+@cache
+def _limits(dtype: np.dtype) -> tuple[np.float64, np.float64]:
+    if dtype.kind == "f":
+        limit = np.float64(min(np.finfo(dtype).max, np.finfo(np.float64).max))
+        return -limit, limit
+    lowest, highest = np.float64(np.iinfo(dtype).min), np.float64(np.iinfo(dtype).max)
+    # The largest 64-bit integers round up to a float that no longer fits.
+    return lowest, highest if dtype.itemsize < 8 else np.nextafter(highest, 0)
+
+
 @kernel
-def _clear(data: np.ndarray, lost: np.ndarray) -> tuple[float, float]:
-    """Zero the lost samples and limit the others; return their least and greatest."""
-    low, high = _LARGEST, -_LARGEST
-    for i in range(data.size):
-        value = min(max(data[i], -_LARGEST), _LARGEST)
-        data[i] = np.float32(0) if lost[i] else value
-        low = min(low, _LARGEST if lost[i] else value)
-        high = max(high, -_LARGEST if lost[i] else value)
-    return float(low), float(high)
+def _clear(data: np.ndarray, lost: np.ndarray, offset: float, gain: float) -> tuple[float, float]:
+    """Scale and limit the samples, and zero the lost ones; return the others' extremes."""
+    # One running extreme for each lane lets the loop vectorise.
+    lows, highs = np.empty(_LANES, np.float32), np.empty(_LANES, np.float32)
+    for i in range(_LANES):
+        lows[i], highs[i] = _LARGEST, -_LARGEST
+    for start in range(0, data.size, _LANES):
+        run, holes = data[start : start + _LANES], lost[start : start + _LANES]
+        for i in range(run.size):
+            value = np.float32((run[i] - offset) * gain)
+            value = _LARGEST if value > _LARGEST else value
+            value = -_LARGEST if value < -_LARGEST else value
+            run[i] = np.float32(0) if holes[i] else value
+            low, high = (_LARGEST if holes[i] else value), (-_LARGEST if holes[i] else value)
+            lows[i] = low if low < lows[i] else lows[i]
+            highs[i] = high if high > highs[i] else highs[i]
+    for i in range(_LANES):
+        lows[0], highs[0] = min(lows[0], lows[i]), max(highs[0], highs[i])
+    return float(lows[0]), float(highs[0])
 
 
 def _unusable(plane: Problem) -> np.ndarray:
@@ -179,18 +210,19 @@ def _pixels(plane: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _range(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float]:
-    sampled = []
+    sampled, size = [], sum(image.size for image, _ in parts)
     for image, unusable in parts:
         # An odd step does not fall in with masks that drop every other row or column.
-        step = int((image.size / _SAMPLE_SIZE) ** (1 / image.ndim)) | 1
+        step = int((size / _SAMPLE_SIZE) ** (1 / image.ndim)) | 1
         grid = (slice(None, None, step),) * image.ndim
         values = image[grid][~unusable[grid]]
-        sampled.append(values if values.size >= 1000 else image[~unusable])
+        sampled.append(values if values.size * len(parts) >= 1000 else image[~unusable])
     values = np.concatenate(sampled).astype(float)
     if values.size == 0:
         return 0.0, 0.0
-    low = np.quantile(values, 0.01, method="higher")
-    high = np.quantile(values, 0.99, method="lower")
+    rank = -(-(values.size - 1) // 100)
+    values.partition([rank, values.size - 1 - rank])
+    low, high = values[rank], values[values.size - 1 - rank]
     if high <= low:
         values = np.concatenate([image[~unusable] for image, unusable in parts])
         low, high = values.min(), values.max()

@@ -25,6 +25,9 @@ class Settlement:
     notes: Sequence[str] = ()
     #: Anything else that all tiles must share. It pickles, and comes back as ``problem.settled``.
     state: Any = None
+    #: Whether all this would serve another plane of the stack that looks alike. Only a solver with
+    #: an option ``other_planes`` that is on is asked.
+    shareable: bool = False
 
 
 class Solver(Component, ABC):

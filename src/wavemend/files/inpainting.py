@@ -12,7 +12,7 @@ from wavemend.core.threads import thread_count, thread_limit
 from wavemend.files.batch import Batch, OnFile, Sources
 from wavemend.files.filling import Filler
 from wavemend.files.masks import FileMarks, MaskSources
-from wavemend.files.report import write_report
+from wavemend.files.report import Report, write_report
 from wavemend.io import check_output, output_format
 from wavemend.io.place import PlaceLike
 from wavemend.marking.axes import Axes, ChannelAxis

@@ -23,6 +23,7 @@ from wavemend.tiling.bands import BandWindow, read_window
 from wavemend.tiling.frames import method_for_frame
 from wavemend.tiling.planning import SAMPLE_SIDE, search_plan
 from wavemend.tiling.settings import Settings
+from wavemend.tiling.sharing import SharedPlans
 from wavemend.tiling.sides import tile_side
 
 if TYPE_CHECKING:
@@ -92,6 +93,10 @@ class Job:
         if self.settings.method().gives_uncertainty:
             self.outputs["uncertainty"] = np.dtype(np.float32)
         self._start = _checked_start(self.settings.method(), self.layout.shape)
+        self._shared = None
+        draws = getattr(self.settings.method().solver_options, "other_planes", None) is True
+        if draws and self.untiled and marked.transform is None and len(self.shape) == 2:
+            self._shared = SharedPlans(self._stack, self.settings, self._plan_whole)
         self._plans: Cache[Plan | None] = Cache(64)
         self._planes: Cache[PixelPlane | CoefficientPlane] = Cache(4)
 
@@ -130,6 +135,8 @@ class Job:
         if own._wanted.any():
             if not self.untiled:
                 plan = plan or self.plan(plane)
+            elif self._shared is not None:
+                plan = self._shared.plan_for(plane, own)
             with _naming(plane):
                 plan = plan or search_plan([window], self.settings.method(plane), self._stack)
                 assert plan is not None
@@ -179,6 +186,11 @@ class Job:
         method = self.settings.method()
         reads = method.solver(method.solver_options).reads_other_planes()
         return self._stack if reads and self.layout.plane_count > 1 else None
+
+    def _plan_whole(self, plane: Index) -> Plan | None:
+        with _naming(plane):
+            windows = [self.window(plane, whole(self.shape))]
+            return search_plan(windows, self.settings.method(plane), self._stack)
 
     def _bands(self, box: Box, margin: bool = False) -> BandWindow:
         transform = self.marked.transform

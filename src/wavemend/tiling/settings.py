@@ -53,6 +53,11 @@ class Settings:
 
         return self._methods.get(repr(own), choose)
 
+    def alike(self, one: Index, other: Index) -> bool:
+        """Return whether two planes have the same options."""
+        number = self._layout.number
+        return all(each[number(one)] == each[number(other)] for each in self._lists.values())
+
 
 def check_plugins(plugins: dict[tuple[str, str], str]) -> None:
     """Raise `InputError` if this process lacks one of a run's `Settings.plugins`."""

@@ -30,7 +30,9 @@ def inspect(
     """Say what is missing or damaged, and change nothing."""
     keywords = flags.as_keywords(locals())
     show = None if keywords.pop("as_json") else reports.say_findings
-    found: Any = wavemend.inspect_file(**keywords, on_file=lambda report: reports.tell(report, show))
+    found: Any = wavemend.inspect_file(
+        **keywords, on_file=lambda report: reports.tell(report, show)
+    )
     if as_json:
         reports.say_json({"version": _VERSION, "files": found})
     if any(report.error for report in found):
