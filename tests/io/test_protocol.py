@@ -122,3 +122,15 @@ def test_lazy_data_is_written_in_pieces_with_progress(tmp_path, name):
     images = {"": Image(wavemend.plugin.StoredArray(zeros, (3000, 2000), "u1"))}
     Destination(tmp_path / name, images).write(images, shares.append)
     assert max(sizes) < 1.1e6 and shares[-1] == 1
+
+
+def test_a_writer_of_strips_decodes_each_chunk_once(tmp_path):
+    boxes = []
+
+    def zeros(box):
+        boxes.append(box)
+        return np.zeros([part.stop - part.start for part in box], "u1")
+
+    wide = wavemend.plugin.StoredArray(zeros, (1024, 9000), "u1", (512, 512))
+    wavemend.write(tmp_path / "o.npy", Image(wide))
+    assert sum(-(-box[0].stop // 512) - box[0].start // 512 for box in boxes) <= 3

@@ -320,3 +320,10 @@ def test_text_that_xml_cannot_hold_is_noted(tmp_path):
     (note,) = write(tmp_path / "o.ome.tif", image)
     channels = ome_types.from_tiff(tmp_path / "o.ome.tif", validate=True).images[0].pixels.channels
     assert [channel.name for channel in channels] == ["a\ufffdb", "<&µ>"] and "a\\x01b" in note
+
+
+def test_latin_1_text_reaches_another_format(tmp_path, caplog):
+    tifffile.imwrite(tmp_path / "i.tif", STACK[0], description=b"caf\xe9\x81", metadata=None)
+    write(tmp_path / "o.png", read(tmp_path / "i.tif"))
+    assert Pillow.open(tmp_path / "o.png").text["Description"] == "caf\xe9\x81"
+    assert not caplog.records

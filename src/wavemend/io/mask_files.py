@@ -24,6 +24,7 @@ def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -
     """
     mask = read(path, lazy=lazy)
     axes = mask.axes
+    marked: Any
     # What counts as paint, or as ringing, depends on the whole picture.
     if mask.palette is not None and mask.classes and not mask.geotiff and "S" not in axes:
         marked = _painted(mask.palette.take(np.asarray(mask.data), 0, mode="clip"), True, False)
@@ -119,11 +120,11 @@ def _painted(colours: np.ndarray, has_alpha: bool, lossy: bool) -> np.ndarray:
         luma = colours @ _LUMA
         on_white = coloured and np.median(luma) > 223 and colours.max(axis=-1).min() > 64
         return _above_ringing(255 - luma if on_white else luma)
-    marked = colours.any(axis=-1)
+    marked = np.asarray(colours.any(axis=-1))
     if coloured and marked.all():
         # With no black at all, the ground is the colour that most of the picture has.
         ground = np.median(colours.reshape(-1, colours.shape[-1]), axis=0)
-        differing = (colours != ground).any(axis=-1)
+        differing = np.asarray((colours != ground).any(axis=-1))
         return differing if differing.mean() < 0.5 else marked
     return marked
 

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wavemend.arrays.boxes import Box, extent, whole
+from wavemend.arrays.boxes import Box, extent, overlap, whole, within
 from wavemend.arrays.lazy import Windowed
 from wavemend.core.progress import check_cancelled
 from wavemend.io.limits import check_size
 
 #: Samples in a block: enough to be worth a read and a write, and few beside a tile's memory.
 _BLOCK_SAMPLES = 1 << 20
+#: The most that is read ahead of a writer: memory against decoding chunks more than once.
+_BAND_BYTES = 1 << 25
 
 
 class StoredArray(Windowed):
@@ -96,6 +98,29 @@ class _Rearranging:
         return values.transpose(*order, *(a for a in every if a not in order)).reshape(extent(box))
 
 
+def reading_ahead(array: Any, rows: int) -> Callable[[Box], np.ndarray]:
+    """Return a ``read`` for a writer that goes down a plane in strips; ``rows`` is that axis.
+
+    Without it, each thin strip would decode a whole row of the array's chunks again.
+    """
+    side = (derived(np.asarray, array).chunks or [1] * array.ndim)[rows]
+    last: tuple[Box, np.ndarray] | None = None
+
+    def read(box: Box) -> np.ndarray:
+        nonlocal last
+        held, (start, stop) = last, (box[rows].start, box[rows].stop)
+        if held is None or overlap(box, held[0]) != box:
+            if extent(box)[rows + 1 :] != array.shape[rows + 1 :] or stop - start >= side:
+                return np.asarray(array[box])
+            most = _BAND_BYTES * (stop - start) // (math.prod(extent(box)) * array.dtype.itemsize)
+            end = max(min(-(-stop // side) * side, start + most, array.shape[rows]), stop)
+            band, last = (*box[:rows], slice(start, end), *box[rows + 1 :]), None
+            held = last = band, np.asarray(array[band])
+        return held[1][within(box, held[0])].copy()
+
+    return read
+
+
 def block_boxes(shape: Sequence[int], chunks: Sequence[int] | None = None) -> Iterator[Box]:
     """Yield boxes of about a million samples that cover ``shape``, each of whole ``chunks``.
 
@@ -107,5 +132,5 @@ def block_boxes(shape: Sequence[int], chunks: Sequence[int] | None = None) -> It
     counts = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
     for number in range(math.prod(counts)):
         check_cancelled()
-        corner = (np.unravel_index(number, counts) * np.array(sides)).tolist()
+        corner = np.multiply(np.unravel_index(number, counts), sides).tolist()
         yield tuple(slice(c, min(c + s, n)) for c, s, n in zip(corner, sides, shape, strict=True))

@@ -27,7 +27,7 @@ from wavemend.io.reading import (
     reading,
 )
 from wavemend.io.safe import check_output, move_into_place, safe_write
-from wavemend.io.stored import block_boxes, derived, rearranged
+from wavemend.io.stored import block_boxes, derived, reading_ahead, rearranged
 
 #: Told the share of the writing that is done.
 ShareCallback = Callable[[float], None]
@@ -168,11 +168,13 @@ class Destination:
         """Do as `write`, but to ``draft``: the output's name in a folder of the caller's."""
         total, done = sum(image.data.size for image in images.values()), 0
 
-        def watched(array: Any) -> Any:
+        def watched(array: Any, axes: str) -> Any:
+            ahead = reading_ahead(array, min(map(axes.index, "YX")))
+
             def read(box: Box) -> np.ndarray:
                 nonlocal done
                 check_cancelled()
-                values = np.asarray(array[box])
+                values = ahead(box)
                 done += values.size
                 if report is not None:
                     report(min(done / total, 1.0))
@@ -183,7 +185,7 @@ class Destination:
             return derived(read, array) if self.format.streams else np.asarray(derived(read, array))
 
         with self._writing():
-            ready = {name: replace(i, data=watched(i.data)) for name, i in images.items()}
+            ready = {name: replace(i, data=watched(i.data, i.axes)) for name, i in images.items()}
             if self.edits and self._source:
                 return [*self._notes(None), *self.format.edit(self._source, draft, ready)]
             kept = self.format.write(draft, *ready.values())

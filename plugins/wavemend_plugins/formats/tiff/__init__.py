@@ -2,8 +2,8 @@
 
 `contents` sorts a file's pages into parts, `segments` decodes and encodes their strips and tiles,
 `tags` says what they mean, and `reader` puts that together. `editing` replaces pixels in a copy,
-which `copying` makes where they do not fit in place. `gdal` takes over for a GeoTIFF, and
-`new_file` writes from scratch.
+which `copying` makes where they do not fit in place. `gdal` and `gdal_editing` take over for a
+GeoTIFF, and `new_file` writes from scratch.
 """
 
 from collections.abc import Mapping

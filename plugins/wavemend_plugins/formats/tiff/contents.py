@@ -84,6 +84,15 @@ class Contents:
 @contextmanager
 def opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
     """Open a TIFF; an error ends the block if tifffile finds that pixels are lost."""
+    # As tifffile reads Micro-Manager's files, all stage positions would be one array.
+    options |= {"is_mmstack": False, "is_ndtiff": False}
+    with _listening(), tifffile.TiffFile(path, **options) as file:
+        yield file
+
+
+@contextmanager
+def _listening() -> Iterator[None]:
+    """Silence tifffile's log, but raise what it says about lost pixels."""
     losses: list[str] = []
     thread = threading.get_ident()
 
@@ -95,9 +104,7 @@ def opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(note)
     try:
-        # As tifffile reads Micro-Manager's files, all stage positions would be one array.
-        with tifffile.TiffFile(path, is_mmstack=False, is_ndtiff=False, **options) as file:
-            yield file
+        yield
         if losses:
             raise ValueError(losses[0])
     finally:
@@ -107,12 +114,14 @@ def opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
 @contextmanager
 def reopened(file: tifffile.TiffFile) -> Iterator[None]:
     """Open a closed file for a moment: tifffile reads long tags only when it is asked for them."""
-    with _lock:
+    with _lock, _listening():
+        was_closed = file.filehandle.closed
         file.filehandle.open()
         try:
             yield
         finally:
-            file.filehandle.close()
+            if was_closed:
+                file.filehandle.close()
 
 
 def contents(path: Path) -> Contents:
@@ -132,9 +141,10 @@ def contents(path: Path) -> Contents:
     if found is None:
         with opened(path, is_shaped=False, is_scanimage=False) as file:
             found = Contents(file, _named(_from_pages(file)))
-    for stack in found.stacks.values():
-        for page in {p.keyframe for s in stack.with_copies for p in s.pages if p is not None}:
-            _read_ahead(page)
+    with reopened(found.file):
+        for stack in found.stacks.values():
+            for page in {p.keyframe for s in stack.with_copies for p in s.pages if p is not None}:
+                _read_ahead(page)
     if sum(len(stack.pages) for stack in found.stacks.values()) > _MANY_PAGES:
         _last.clear()
         _last[key] = found

@@ -104,7 +104,7 @@ class _Copier:
         room, layout = struct.calcsize(word), f"{self._order}HH{word}{struct.calcsize(word)}s"
         start = offset + struct.calcsize(count)
         table = self._read(start, self._unpack(count, offset) * struct.calcsize(layout))
-        entries = {}
+        entries: dict[int, Entry] = {}
         for code, kind, number, value in struct.iter_unpack(layout, table):
             size = number * _SIZES.get(kind, 0)
             place = struct.unpack(self._order + word, value)[0]

@@ -11,7 +11,7 @@ import tifffile
 from wavemend.plugin import Image, InputError, StoredArray, block_boxes
 from wavemend_plugins.formats._pyramids import shrunk
 from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars
-from wavemend_plugins.formats.tiff import gdal, new_file, ome_xml, segments
+from wavemend_plugins.formats.tiff import gdal_editing, new_file, ome_xml, segments
 from wavemend_plugins.formats.tiff.contents import Contents, Stack, contents, opened, reopened
 from wavemend_plugins.formats.tiff.copying import Replacement, copy_tiff
 
@@ -27,16 +27,18 @@ def check(source: Path, path: Path, images: Mapping[str, Image]) -> list[str] | 
     found = contents(source)
     stacks = [found.stacks[name] for name in images]
     for stack, image in zip(stacks, images.values(), strict=True):
-        if image.data.shape != stack.part.shape or not segments.can_encode(stack.first):
+        if image.data.shape != stack.part.shape:
             return None
         if new_file.named_ome(path) and stack.kind != "ome":
             return None
     check_sidecars(source, path)
     if any(stack.divided for stack in stacks):
         return ["the division into several files"]
-    if gdal.edits(source, found):
-        return gdal.check(source, *stacks)
-    gdal.check_without(source, found)
+    if gdal_editing.edits(source, found):
+        return gdal_editing.check(source, *stacks)
+    gdal_editing.check_without(source, found)
+    if not all(segments.can_encode(stack.first) for stack in stacks):
+        return None
     if all(_fits_in_place(each) for stack in stacks for each in stack.with_copies):
         return []
     with reopened(found.file):
@@ -54,12 +56,12 @@ def edit(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
         new_file.write_joined(path, found, images)
         return []
     copy_sidecars(source, path)
-    if gdal.edits(source, found):
+    if gdal_editing.edits(source, found):
         ((stack,), (image,)) = stacks.values(), images.values()
-        recoded = [s for s in stack.with_copies if not gdal.keeps_codec(source, s.first)]
+        recoded = [s for s in stack.with_copies if not gdal_editing.keeps_codec(source, s.first)]
         tags = {each.first.offset: _deflated(each.first) for each in recoded}
-        gdal.edit(source, path, stack, image, tags)
-        return [] if gdal.is_lossless_webp(source) else _codec_notes(recoded)
+        gdal_editing.edit(source, path, stack, image, tags)
+        return [] if gdal_editing.is_lossless_webp(source) else _codec_notes(recoded)
     jobs = [job for name, image in images.items() for job in _arrays(stacks[name], image)]
     recoded = [stack for stack, _ in jobs if not segments.keeps_codec(stack.first)]
     if all(_fits_in_place(stack) for stack, _ in jobs):
@@ -159,7 +161,10 @@ def _codec_notes(recoded: list[Stack]) -> list[str]:
 
 def _preview_notes(found: Contents, images: Mapping[str, Image]) -> list[str]:
     previews = [
-        n for n, stack in found.stacks.items() if stack.first.is_reduced and n not in images
+        name
+        for name, stack in found.stacks.items()
+        if name not in images and name.lower() not in ("label", "macro")
+        if stack.first.is_reduced or name.lower() == "thumbnail"
     ]
     text = f"The preview (part {', '.join(previews[:5])}) still shows the image as it was."
     return [text] if previews else []

@@ -97,7 +97,7 @@ def validity(image: Image, top: int) -> StoredArray:
         places = dict(zip("YX", box, strict=True))
         own = tuple(places.get(a, slice(0, n)) for a, n in zip(axes, shape, strict=True))
         others = tuple(axis for axis, letter in enumerate(axes) if letter not in "YX")
-        return ~image.missing_in(own).all(axis=others) * np.uint8(top)
+        return np.where(image.missing_in(own).all(axis=others), np.uint8(0), np.uint8(top))
 
     return StoredArray(read, [shape[axes.index(letter)] for letter in "YX"], np.uint8)
 

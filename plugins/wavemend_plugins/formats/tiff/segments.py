@@ -62,10 +62,8 @@ def stack_array(path: Path, stack: Stack, name: str, mask: bool = False) -> Any:
     if _needs_libtiff(page):
         check_size(shape, np.uint32)
         stored = path.read_bytes()
-        pages = [imagecodecs.tiff_decode(stored, p.index, asrgb=True)[..., :3] for p in stack.pages]
-        return (np.moveaxis(pages, -1, 1) if page.planarconfig == 2 else np.stack(pages)).reshape(
-            shape
-        )
+        rgba = np.stack([imagecodecs.tiff_decode(stored, p.index, asrgb=True) for p in stack.pages])
+        return np.moveaxis(rgba[..., :3], -1, 1 if page.planarconfig == 2 else -1).reshape(shape)
     reader = Reopening(_reopened, path, name, mask, opened=_PageReader(stack))
     return reshaped(
         StoredArray(reader, paged_shape(stack), stack.part.dtype, _segment_shape(page)), shape
@@ -74,7 +72,7 @@ def stack_array(path: Path, stack: Stack, name: str, mask: bool = False) -> Any:
 
 def paged_shape(stack: Stack) -> tuple[int, ...]:
     """Return the stack's shape as that of its pages, and the five axes of each."""
-    count, leading = math.prod(stack.part.shape) // stack.first.size, []
+    count, leading = math.prod(stack.part.shape) // stack.first.size, list[int]()
     for length in stack.part.shape:
         if math.prod(leading) < count:
             leading.append(length)

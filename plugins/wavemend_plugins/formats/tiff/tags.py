@@ -79,7 +79,7 @@ def described(file: tifffile.TiffFile, stack: Stack, data: Any) -> Image:
         notes=("Masks must fit its rows as stored, not as its orientation tag turns them.",)
         * turned,
     )
-    text = {name: str(tags.valueof(code)) for code, name in TEXT_TAGS.items() if code in tags}
+    text = {name: _text(tags.valueof(code)) for code, name in TEXT_TAGS.items() if code in tags}
     if text.get("Software") == "tifffile.py":
         del text["Software"]
     names = [name for code, name in _NAMED.items() if code in tags]
@@ -92,8 +92,8 @@ def described(file: tifffile.TiffFile, stack: Stack, data: Any) -> Image:
         names.append("ImageJ metadata")
     else:
         fields = _resolution_fields(page, {2: "inch", 3: "centimeter"}.get(page.resolutionunit))
-        if page.description and page.shaped_description is None:
-            text["Description"] = page.description
+        if tags.valueof(270) and page.shaped_description is None:
+            text["Description"] = _text(tags.valueof(270))
     others = foreign_tags(page)
     later = {each.description for each in stack.pages} if stack.kind == "generic" else ()
     shaped = page.shaped_description or ""
@@ -128,6 +128,10 @@ def palette_of(page: Any) -> np.ndarray | None:
 def georeferencing(page: Any) -> tuple[tuple[Any, ...], ...]:
     """Return a page's GeoTIFF tags, as `Image.geotiff` holds them."""
     return tuple(_decoded(page.tags[code]) for code in GEO_TAGS if code in page.tags)
+
+
+def _text(value: Any) -> str:
+    return value.rstrip(b"\0").decode("latin-1") if isinstance(value, bytes) else str(value)
 
 
 def _decoded(tag: tifffile.TiffTag) -> tuple[Any, ...]:

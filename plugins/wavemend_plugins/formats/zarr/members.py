@@ -15,6 +15,7 @@ import numpy as np
 import zarr
 
 from wavemend.plugin import Image, InputError, Part, Place, StoredArray
+from wavemend_plugins.formats._companions import is_companion
 from wavemend_plugins.formats._shared import Reopening, named_axes
 from wavemend_plugins.formats.zarr import ome_zarr
 from wavemend_plugins.formats.zarr.stores import open_root
@@ -22,10 +23,6 @@ from wavemend_plugins.formats.zarr.stores import open_root
 #: The name of the image at the top of a store.
 TOP = "image"
 _LABELS = re.compile(r"(^|[/_-])(labels?|segmentations?|classes)($|[/_-])", re.IGNORECASE)
-_AUXILIARY = re.compile(
-    r"(^|[/_-])(masks?|flags?|dq|qa|quality|err(or)?s?|var(iance)?|weights?)($|[/_-])",
-    re.IGNORECASE,
-)
 _MAX_DEPTH = 8
 
 
@@ -54,7 +51,7 @@ def parts(place: Place) -> list[Part]:
             found.append(Part(name, picture=False))
             continue
         image = _member(place, node).image
-        aside = image.classes or (plain and (bool(pyramids) or bool(_AUXILIARY.search(name))))
+        aside = image.classes or (plain and (bool(pyramids) or is_companion(name)))
         found.append(Part(name, image.data.shape, image.data.dtype.name, image.axes, not aside))
     images = [part for part in found if part.shape]
     if not images:
@@ -140,13 +137,13 @@ def _array_fields(array: Any) -> dict[str, Any]:
     if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
         given.insert(0, array.metadata.fill_value)
     markers = [_number(v) for each in given for v in (each if isinstance(each, list) else [each])]
-    nodata, *more = [*dict.fromkeys(m for m in markers if m is not None and m == m)] or [None]
+    found = [*dict.fromkeys(m for m in markers if m is not None and m == m)]
     scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
     packed = f"Values are as stored; the physical value is {offset} + {scale} × value."
     return {
         "axes": named_axes(names) if names and len(names) == array.ndim else "",
-        "nodata": nodata,
-        "marks": {"missing_value": partial(_among, more)} if more else {},
+        "nodata": found[0] if found else None,
+        "marks": {"missing_value": partial(_among, found[1:])} if found[1:] else {},
         "format_only": ("Zarr attributes",) if set(attributes) - {"_FillValue"} else (),
         "notes": (packed,) if (scale, offset) != (1, 0) else (),
     }
