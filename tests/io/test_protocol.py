@@ -134,3 +134,12 @@ def test_a_writer_of_strips_decodes_each_chunk_once(tmp_path):
     wide = wavemend.plugin.StoredArray(zeros, (1024, 9000), "u1", (512, 512))
     wavemend.write(tmp_path / "o.npy", Image(wide))
     assert sum(-(-box[0].stop // 512) - box[0].start // 512 for box in boxes) <= 3
+
+
+def test_wide_strips_are_decoded_once_for_a_row_of_tiles(tmp_path):
+    data = (np.add.outer(np.arange(700), np.arange(3000)) % 251).astype("u1")
+    tifffile.imwrite(tmp_path / "a.tif", data, compression="packbits", rowsperstrip=9)
+    lazy = wavemend.read(tmp_path / "a.tif", lazy=True).data
+    assert np.array_equal(lazy[300:, :99], data[300:, :99])
+    (tmp_path / "a.tif").unlink()
+    assert np.array_equal(lazy[300:, 2000:], data[300:, 2000:])

@@ -50,6 +50,7 @@ class Image:
     lossy : whether the file's compression has altered the values
     icc_profile, exif, text : a picture's metadata
     geotiff : georeferencing, as tifffile's ``extratags``
+    placement : where the pixels lie in a format's own terms, such as a WCS, by the format's name
     overviews : coarser copies of the data that the file holds, if it was read lazily
     format, source : the name of the format that it was read from, and the file and part
     format_only : what only an edited copy of that file keeps, in words
@@ -80,6 +81,7 @@ class Image:
     exif: bytes | None = None
     text: Mapping[str, str] = field(default_factory=dict)
     geotiff: tuple[tuple[Any, ...], ...] = ()
+    placement: Mapping[str, Any] = field(default_factory=dict)
     overviews: tuple[Any, ...] = ()
     format: str = ""
     source: Place | None = None
@@ -197,7 +199,12 @@ class Image:
                 values, axes = np.moveaxis(values, axes.index("S"), 0), "C" + axes.replace("S", "")
             values = values.astype(np.uint8) * np.uint8(255)
         return Image(
-            values, axes=axes, spacing=self.spacing, units=self.units, geotiff=self.geotiff
+            values,
+            axes=axes,
+            spacing=self.spacing,
+            units=self.units,
+            geotiff=self.geotiff,
+            placement=self.placement,
         )
 
 

@@ -16,7 +16,7 @@ from wavemend.io.image import Image
 from wavemend.io.limits import check_lazy_size, check_size
 from wavemend.io.place import Place, PlaceLike
 from wavemend.io.safe import UNFINISHED
-from wavemend.io.stored import derived
+from wavemend.io.stored import derived, keeping_strips
 
 #: The name of the part of a file that holds just one image.
 ONLY_PART = "image"
@@ -50,7 +50,7 @@ def format_of(path: PlaceLike) -> Format:
             return found
         if place.path.is_dir():
             raise InputError("It is a folder, and no Zarr store.")
-        names = ", ".join(sorted(f.name for f in formats() if f.priority <= 0))
+        names = ", ".join(sorted(f.name for f in formats()))
         raise InputError(f"Its content is none of {names}; it begins with {start[:8]!r}.")
 
 
@@ -172,7 +172,9 @@ def _read(place: Place, found: Format, part: str, lazy: bool) -> Image:
         if isinstance(array, np.ndarray):
             return array.astype(array.dtype.newbyteorder("="), copy=False)
         array = derived(partial(_read_box, place, found, array), array)
-        return array if lazy and not isinstance(image.data, np.ndarray) else np.asarray(array)
+        if lazy and not isinstance(image.data, np.ndarray):
+            return keeping_strips(array, image.axes)
+        return np.asarray(array)
 
     with reading(place, found):
         source = replace(place.absolute(), part=part)

@@ -1,14 +1,17 @@
 """Arrays that stay in their file until they are sliced."""
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wavemend.arrays.boxes import Box, extent, overlap, whole, within
+from wavemend.arrays.boxes import Box, assemble, extent, overlap, whole, within
+from wavemend.arrays.cache import Cache
 from wavemend.arrays.lazy import Windowed
 from wavemend.core.progress import check_cancelled
 from wavemend.io.limits import check_size
@@ -17,6 +20,8 @@ from wavemend.io.limits import check_size
 _BLOCK_SAMPLES = 1 << 20
 #: The most that is read ahead of a writer: memory against decoding chunks more than once.
 _BAND_BYTES = 1 << 25
+#: Strips wider than two tiles are kept: the rows of a tile with its margins, up to so many bytes.
+_WIDE, _STRIP_ROWS, _STRIPS_BYTES = 2048, 1536, 1 << 28
 
 
 class StoredArray(Windowed):
@@ -96,6 +101,33 @@ class _Rearranging:
         values = np.asarray(self._array[tuple(places.get(axis, slice(0, 1)) for axis in every)])
         order = [axis for axis in self._axes if axis is not None]
         return values.transpose(*order, *(a for a in every if a not in order)).reshape(extent(box))
+
+
+def keeping_strips(array: StoredArray, axes: str) -> StoredArray:
+    """Return an array that remembers its last rows, if it is wide and stored in strips.
+
+    Without that, each tile of a row would decode the same strips again.
+    """
+    rows, columns = axes.index("Y"), axes.index("X")
+    if not array.chunks or not _WIDE < array.shape[columns] <= array.chunks[columns]:
+        return array
+    sides = list(array.chunks)
+    sides[rows] *= max(_BLOCK_SAMPLES // math.prod(sides), 1)
+    channels = math.prod(
+        -(-n // s) for n, s, a in zip(array.shape, sides, axes, strict=True) if a in "CS"
+    )
+    most = _STRIPS_BYTES // (math.prod(sides) * array.dtype.itemsize)
+    cache: Cache[np.ndarray] = Cache(max(min(channels * (_STRIP_ROWS // sides[rows] + 1), most), 1))
+    return derived(partial(_from_strips, array, sides, cache), array)
+
+
+def _from_strips(array: Any, sides: list[int], cache: Cache[np.ndarray], box: Box) -> np.ndarray:
+    spans = [range(part.start // s * s, part.stop, s) for part, s in zip(box, sides, strict=True)]
+    strips = (
+        (at, tuple(slice(a, min(a + s, n)) for a, s, n in zip(at, sides, array.shape, strict=True)))
+        for at in itertools.product(*spans)
+    )
+    return assemble(box, ((b, cache.get(at, partial(array.__getitem__, b))) for at, b in strips))
 
 
 def reading_ahead(array: Any, rows: int) -> Callable[[Box], np.ndarray]:

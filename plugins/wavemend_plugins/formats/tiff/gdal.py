@@ -26,7 +26,7 @@ _AS_STORED = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, P
 _CLASS_WORDS = re.compile(rb'<CategoryNames|tableType="thematic"|"LAYER_TYPE">thematic')
 _MEANING_WORDS = re.compile(rb"NoDataValue|NODATA_VALUES|<ColorTable")
 #: Without a limit, GDAL's cache of written blocks grows to a twentieth of the memory.
-CACHE_BYTES = 64 << 20
+CACHE_BYTES = 16 << 20
 #: Threads share the filter that silences rasterio about a file without georeferencing.
 _opening = threading.Lock()
 
