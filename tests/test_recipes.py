@@ -65,7 +65,7 @@ def remote():
     truth = noisy(6).astype("f4")
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
     with rasterio.open(
-        "terrain.tif", "w", "GTiff", SIDE, SIDE, 1, dtype="f4", nodata=-1, **place
+        "terrain.tif", "w", "GTiff", SIDE, SIDE, 1, dtype="float32", nodata=-1, **place
     ) as f:
         f.write(damaged(truth[0], BOX, -1), 1)
     series = xr.Dataset({"ndvi": (("time", "y", "x"), damaged(truth, (2, *BOX), np.nan))})

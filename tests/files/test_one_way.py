@@ -178,3 +178,18 @@ def test_what_is_past_a_limit_is_refused_at_once(shape, keywords, cause):
     zarr.create_array("in.zarr", shape=shape, chunks=(1,) * (len(shape) - 2) + (8, 8), dtype="u1")
     with pytest.raises(wavemend.InputError, match=cause):
         wavemend.inpaint_file("in.zarr", "out.zarr", **keywords)
+
+
+def test_the_clear_collar_of_a_map_is_no_data():
+    import rasterio
+
+    bands = np.full((4, 40, 40), 200, np.uint8)
+    bands[3], bands[:, :, :10] = 255, 0
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
+    with rasterio.open("in.tif", "w", "GTiff", 40, 40, 4, dtype="uint8", **place) as file:
+        file.write(bands)
+    mask = np.zeros((40, 40), bool)
+    mask[10:30, 10:14] = True
+    wavemend.inpaint_file("in.tif", "out.tif", mask, effort="fast")
+    with rasterio.open("out.tif") as file:
+        assert np.array_equal(file.read(), bands)

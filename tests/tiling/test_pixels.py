@@ -170,4 +170,4 @@ def test_a_plane_without_data_is_named():
     stack = np.zeros((3, 70, 70))
     stack[1] = np.nan
     with pytest.raises(wavemend.InputError, match="plane 1: Every pixel is missing"):
-        wavemend.inpaint(stack, tile=32)
+        wavemend.inpaint(stack, tile=32, other_planes=False)

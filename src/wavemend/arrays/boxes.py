@@ -130,6 +130,8 @@ class _Steps(Sequence[int]):
         return -(-self.length // self.step) + 1
 
     def __getitem__(self, place: Any) -> Any:
+        if type(place) is int and 0 <= place * self.step < self.length + self.step:
+            return min(place * self.step, self.length)
         numbers = range(len(self))[place]
         if isinstance(numbers, range):
             return tuple(self[number] for number in numbers)

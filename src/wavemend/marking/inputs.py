@@ -49,6 +49,8 @@ def mark_pixels(
         spacing = voxel_size(image, layout) if spacing is None else spacing
         described = {"nodata": image.nodata, "estimated": image.estimated, "letters": image.axes}
         described["classes"] = image.classes
+        colours = "S" in image.axes and layout.channel_axis == image.axes.index("S")
+        described["has_collar"] = image.alpha and colours and bool(image.geotiff)
         if image.nodata is not None or image.marks:
             described["gaps"] = image.missing_in
     elif isinstance(axes, str) or isinstance(channel_axis, str):

@@ -48,6 +48,8 @@ class Marked:
     bounds: tuple[np.ndarray, np.ndarray] | None = None
     #: Returns what the file calls missing, given a box of the whole array and its values.
     gaps: Callable[[Box, np.ndarray], np.ndarray] | None = None
+    #: Whether the last channel is 0 where a map has no data; unless marked, that is ignored.
+    has_collar: bool = False
     #: Whether the values are classes, which are never averaged.
     classes: bool = False
     #: The value that would make a fill missing again.
@@ -209,9 +211,12 @@ class Marked:
         if self._opaque is not None:
             marks.append(np.broadcast_to(samples[-1] < self._opaque, samples.shape))
         lost = _any(marks) if marks else np.zeros(samples.shape, bool)
-        if not self._ignores:
+        ignores = [nonzero(mask.read(plane, box), "ignore mask") for mask in self._ignores]
+        if self.has_collar:
+            ignores.append((samples[-1] == 0) & ~lost)
+        if not ignores:
             return samples, lost, None
-        ignored = _any([nonzero(mask.read(plane, box), "ignore mask") for mask in self._ignores])
+        ignored = _any(ignores)
         return samples, lost & ~ignored, ignored
 
     def _with_detected(self, plane: Index, box: Box) -> _Marks:
