@@ -5,6 +5,7 @@ their place. Times are CPU seconds on one core, for the whole call.
 """
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,7 @@ class Run:
 
     seconds: np.ndarray
     scores: np.ndarray
+    unfinished: bool
 
     @property
     def curve(self) -> tuple[tuple[float, float], ...]:
@@ -71,8 +73,8 @@ def follow(truth: np.ndarray, problem: wavemend.Problem, method: str, **options:
             points.append((now - start, psnr(truth, state.image())))
             start += time.process_time() - now
 
-    wavemend.solve(problem, method, progress=watch, **options)
-    return Run(*np.transpose(points))
+    result = wavemend.solve(problem, method, progress=watch, **options)
+    return Run(*np.transpose(points), Outcome(Contender(method), result).unfinished)
 
 
 def score(truth: np.ndarray, problem: wavemend.Problem, method: str, **options: Any) -> float:
@@ -104,7 +106,11 @@ class Study:
     """The images at hand, and where plots go."""
 
     def __init__(self, folder: Path | None, plots: Path | None, quick: bool) -> None:
-        self.size, self.plots, self.seeds = 64 if quick else 256, plots, range(1 if quick else 3)
+        self.size, self.plots, self.seeds = (
+            64 if quick else 256,
+            plots,
+            range(1 if quick or plots else 3),
+        )
         self.own = folder_images(folder) if folder else {}
 
     def images(self, *roles: str) -> list[tuple[str, np.ndarray]]:
@@ -122,22 +128,31 @@ class Study:
                 found[STAND_INS[role]] = small
         return [(name, centre(image, self.size)) for name, image in found.items()]
 
-    def plot(self, stem: str, title: str, runs: dict[str, Run]) -> None:
-        """Write a plot of PSNR against time, if there is a folder for it."""
+    def plot(self, stem: str, title: str, runs: dict[str, Run]) -> bool:
+        """Write a plot of PSNR against time, and return True, if plots are what is wanted."""
         if self.plots is None:
-            return
+            return False
         outcomes = [
             Outcome(Contender(label), psnr=run.scores[-1], curve=run.curve)
             for label, run in runs.items()
         ]
         self.plots.mkdir(parents=True, exist_ok=True)
         psnr_against_time(outcomes, title).savefig(self.plots / f"{stem}.png")
+        return True
+
+
+def runs_out(runs: Iterable[Run]) -> bool:
+    """Return whether any run met its cap far from converging, which tables mark with a star."""
+    return any(run.unfinished for run in runs)
 
 
 def race(runs: list[Run]) -> list[str]:
     """Return each run's last PSNR, and its milliseconds to the lowest of those."""
     goal = min(run.scores[-1] for run in runs)
-    return [f"{run.scores[-1]:.2f} dB, {1e3 * run.reaches(goal):.0f} ms" for run in runs]
+    return [
+        f"{run.scores[-1]:.2f}{'*' * run.unfinished} dB, {1e3 * run.reaches(goal):.0f} ms"
+        for run in runs
+    ]
 
 
 def wheel(size: int) -> np.ndarray:
@@ -168,13 +183,13 @@ def wen_chan_yip(study: Study) -> None:
             for m in (1, 2, 4, 8)
         }
         descent = follow(image, problem, "gradient-descent")
-        if not rows:
-            runs = ours | transfers | {"gradient-descent": descent}
-            study.plot("wen-chan-yip", f"{name}, noise {noise}, {loss} lost", runs)
+        runs = ours | transfers | {"gradient-descent": descent}
+        if study.plot("wen-chan-yip", f"{name}, noise {noise}, {loss} lost", runs):
+            return
         moment = ours["as printed"].reaches(ours["as printed"].scores[-1]) / 2
         cells = [
             f"{max(np.interp(moment, run.seconds, run.scores) for run in runs):.2f} → "
-            f"{max(run.scores[-1] for run in runs):.2f}"
+            f"{max(run.scores[-1] for run in runs):.2f}{'*' * runs_out(runs)}"
             for runs in (*([run] for run in ours.values()), transfers.values(), [descent])
         ]
         rows.append([name, loss, *cells])
@@ -192,14 +207,14 @@ def chen_cheng_table(study: Study) -> None:
     rows = []
     for role, published in TABLE_1.items():
         name, image = study.images(role)[0]
-        for loss, paper in zip(LOSSES, published, strict=True):
+        for loss, paper in list(zip(LOSSES, published, strict=True))[-1 if study.plots else 0 :]:
             problems = [damage(image, loss, seed=s) for s in (study.seeds if "%" in loss else [0])]
             bos = [follow(image, problem, "bos") for problem in problems]
             ours = [follow(image, problem, "decomposition") for problem in problems]
             printed = [follow(image, p, "decomposition", as_printed=True) for p in problems]
-            if (role, loss) == ("cameraman", LOSSES[-1]):
-                runs = {"decomposition": ours[0], "as printed": printed[0], "bos": bos[0]}
-                study.plot("chen-cheng", f"{name}, {loss} lost", runs)
+            runs = {"decomposition": ours[0], "as printed": printed[0], "bos": bos[0]}
+            if study.plot("chen-cheng", f"{name}, {loss} lost", runs):
+                return
             ends = [np.mean([run.scores[-1] for run in runs]) for runs in (ours, printed, bos)]
             reached = sum(a.reaches(b.scores[-1]) for a, b in zip(ours, bos, strict=True))
             finished = sum(run.seconds[-1] for run in bos)
@@ -213,11 +228,11 @@ def chen_cheng_table(study: Study) -> None:
                 "Image",
                 "Lost",
                 "Paper",
-                "decomposition (target: ≥ paper − 0.5)",
+                "decomposition",
                 "as printed",
                 "bos",
             ),
-            *("Times sooner than bos ends (target: ≥ 5)", "Times sooner than bos gets as near"),
+            *("Times sooner than bos ends", "Times sooner than bos gets as near"),
         ],
         rows,
     )
@@ -235,7 +250,7 @@ def chen_cheng_nonlocal(study: Study) -> None:
             rows.append([name, loss, tv, nltv, nltv - tv, paper])
     print_table(
         "Chen and Cheng: what nltv gains in decomposition",
-        ["Image", "Lost", "tv", "nltv", "Gain (target on Barbara: ≥ 2)", "Paper's gain"],
+        ["Image", "Lost", "tv", "nltv", "Gain", "Paper's gain"],
         rows,
     )
     rows = []
@@ -258,18 +273,21 @@ def ye_zhou(study: Study) -> None:
     rows = []
     for name, image in study.images("cameraman", "barbara", "boat"):
         problem = damage(image, "50% of all")
-        printed = {"level_growth": 1, "primal_step": 0.04, "penalty": 100}
+        printed = {"level_growth": 1, "primal_step": 0.04, "penalty": 100, "data_range": 255}
         runs = {
             "apdhg": follow(image, problem, "apdhg"),
             "as printed": follow(image, problem, "apdhg", **printed),
             "sbb": follow(image, problem, "sbb"),
             "sbb with a fixed step": follow(image, problem, "sbb", barzilai_borwein=False),
         }
-        if not rows:
-            study.plot("ye-zhou", f"{name}, 50% of all lost", runs)
-        weighted = wavemend.Problem.from_coefficients(problem.samples, problem.lost, noise=1e-3)
+        if study.plot("ye-zhou", f"{name}, 50% of all lost", runs):
+            return
         rows.append(
-            [name, *race(list(runs.values())), score(image, weighted, "apdhg", weight=0.02)]
+            [
+                name,
+                *race(list(runs.values())),
+                score(image, problem, "apdhg", weight=0.02, data_range=255),
+            ]
         )
     print_table(
         f"Ye and Zhou, half lost: last PSNR, and the time to within {NEAR} dB of the row's lowest",
@@ -299,13 +317,13 @@ def against_fsr(study: Study) -> None:
             seconds.append(time.process_time() - start)
         return peer / min(seconds)
 
-    methods = [(m, "tv", "≥ 20") for m in ("predictor-corrector", "decomposition", "apdhg")]
+    methods = [(m, "tv") for m in ("predictor-corrector", "decomposition", "apdhg")]
     print_table(
         f"Times sooner than OpenCV's fast FSR fills half the pixels of {name} ({peer:.1f} s)",
-        ["Method", "Regularizer", "Half the pixels lost", "Half the coefficients lost", "Target"],
+        ["Method", "Regularizer", "Half the pixels lost", "Half the coefficients lost"],
         [
-            [method, prior, *(ratio(problem, method, prior) for problem in problems), target]
-            for method, prior, target in [*methods, ("decomposition", "nltv", "> 1")]
+            [method, prior, *(ratio(problem, method, prior) for problem in problems)]
+            for method, prior in [*methods, ("decomposition", "nltv")]
         ],
     )
 
@@ -314,12 +332,14 @@ def main() -> None:
     parts = wen_chan_yip, chen_cheng_table, chen_cheng_nonlocal, ye_zhou, against_fsr
     names = [part.__name__ for part in parts]
     flags = parser(__doc__)
-    flags.add_argument("--plots", type=Path, help="a folder for the plots of PSNR against time")
+    flags.add_argument(
+        "--plots", type=Path, help="write plots of PSNR against time there, not tables"
+    )
     flags.add_argument("--only", nargs="+", choices=names, default=names, help="parts to run")
     arguments = flags.parse_args()
     study = Study(arguments.images, arguments.plots, arguments.quick)
     with thread_limit(1):
-        for part in parts:
+        for part in (wen_chan_yip, chen_cheng_table, ye_zhou) if arguments.plots else parts:
             if part.__name__ in arguments.only:
                 part(study)
 

@@ -96,8 +96,8 @@ def main() -> None:
         )
     print_table(
         f"One iteration on one core, {size}², half the coefficients lost",
-        ["apdhg, ms", "PyProximal, ms", "Times faster", "Target"],
-        [[ours * 1e3, theirs * 1e3, theirs / ours, "≥ 15"]],
+        ["apdhg, ms", "PyProximal, ms", "Times faster"],
+        [[ours * 1e3, theirs * 1e3, theirs / ours]],
     )
 
     rows = []
@@ -105,10 +105,10 @@ def main() -> None:
         problem = half_lost(image)
         least = variation(apdhg(problem, 1500))
         early = apdhg(problem, 50), apdhg(problem, 50, level_growth=1)
-        rows.append([name, *(100 * (variation(i) / least - 1) for i in early), "≤ 0.5 by default"])
+        rows.append([name, *(100 * (variation(i) / least - 1) for i in early)])
     print_table(
         "Total variation after 50 iterations, in % above its value after 1,500",
-        ["Image", "Default steps", "One uniform step", "Target"],
+        ["Image", "Default steps", "One uniform step"],
         rows,
     )
 

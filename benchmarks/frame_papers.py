@@ -10,6 +10,8 @@ from typing import Any
 import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from scipy.interpolate import griddata
+from scipy.ndimage import binary_dilation
 from skimage.transform import resize
 
 import wavemend
@@ -51,12 +53,24 @@ def lettering(shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(page) > 40
 
 
+def cubic_fill(problem: wavemend.Problem) -> np.ndarray:
+    """Return the paper's cubic interpolation, and the nearest pixel beyond the known ones' hull."""
+    filled, lost = problem.samples.copy(), problem.lost
+    rim = binary_dilation(lost, iterations=2) & ~lost
+    cubic, nearest = (
+        griddata(np.nonzero(rim), filled[rim], np.nonzero(lost), method)
+        for method in ("cubic", "nearest")
+    )
+    filled[lost] = np.where(np.isnan(cubic), nearest, cubic)
+    return filled
+
+
 def printed_options(photograph: bool) -> list[dict[str, Any]]:
     """Return the parameters of methods A to E in the paper's first or second example."""
     haar = {"weight": 0.5 / 255, "diagonal": 16} if photograph else {"diagonal": 100}
     oriented = haar | {"smoothing": 0.5 if photograph else 4}
     diffusion = {"smoothing": 1 if photograph else 4, "contrast": 2 / 255}
-    plain = {"frame_levels": 2, "accelerate": False, "max_iterations": 1000}
+    plain = {"frame_levels": 2, "accelerate": False, "data_range": 255}
     return [plain | own for own in ({}, haar, oriented, diffusion, diffusion)]
 
 
@@ -64,9 +78,13 @@ def shrinkage_table(
     title: str, images: list[np.ndarray], published: tuple[float, ...], photograph: bool
 ) -> None:
     problems = [wavemend.Problem.from_pixels(image, lettering(image.shape)) for image in images]
+    starts = [cubic_fill(problem) for problem in problems]
 
-    def mean(method: str, options: dict[str, Any]) -> tuple[float, int]:
-        results = [wavemend.solve(problem, method, **options) for problem in problems]
+    def mean(method: str, printed: dict[str, Any]) -> tuple[float, int]:
+        results = [
+            wavemend.solve(problem, method, start=start if printed else None, **printed)
+            for problem, start in zip(problems, starts, strict=True)
+        ]
         scores = [psnr(image, r.image) for image, r in zip(images, results, strict=True)]
         return float(np.mean(scores)), round(np.mean([len(r.history) for r in results]))
 
@@ -89,29 +107,25 @@ def shrinkage_table(
     )
 
 
-def snr(
-    image: np.ndarray, case: tuple[int, float], method: str, seeds: int, **options: Any
-) -> float:
-    """Return the paper's SNR, averaged over masks."""
+def snr(image: np.ndarray, case: tuple[int, float], method: str, **options: Any) -> float:
+    """Return the paper's SNR."""
     if method == "ideal":
         method, options = "isd", options | {"reference": image}
-    damages = [Damage(noise=case[0], pixels=case[1], seed=seed) for seed in range(seeds)]
-    results = [wavemend.solve(damage.apply(image), method, **options) for damage in damages]
-    return float(np.mean([psnr(image, r.image, peak=image.std()) for r in results]))
+    problem = Damage(noise=case[0], pixels=case[1]).apply(image)
+    return psnr(image, wavemend.solve(problem, method, **options).image, peak=image.std())
 
 
-def detection_table(name: str, image: np.ndarray, seeds: int) -> None:
+def detection_table(name: str, image: np.ndarray) -> None:
     rows = []
     for case, published in CAMERAMAN.items():
         for method, paper in zip(DETECTIONS, published, strict=True):
-            judged = case == (5, 0.3) and method in ("split-bregman", "isd", "jlisd")
-            target = f"≥ {paper - 0.5:.2f}" if judged and name.startswith("cameraman") else ""
-            printed = "" if method == "mdal" else snr(image, case, method, 1, **PRINTED_MODEL)
-            ours = snr(image, case, method, seeds)
-            rows.append([case[0], f"{case[1]:.0%}", method, paper, ours, target, printed])
+            printed = "" if method == "mdal" else snr(image, case, method, **PRINTED_MODEL)
+            rows.append(
+                [case[0], f"{case[1]:.0%}", method, paper, snr(image, case, method), printed]
+            )
     print_table(
         f"He and Wang: {name}, SNR in dB",
-        ["Noise", "Missing", "Method", "Paper's cameraman", "Defaults", "Target", "Printed model"],
+        ["Noise", "Missing", "Method", "Paper's cameraman", "Defaults", "Printed model"],
         rows,
     )
 
@@ -121,14 +135,14 @@ def against_fsr(image: np.ndarray) -> None:
     filled, known = np.zeros_like(problem.samples), np.uint8(255) * ~problem.lost
     source = problem.samples.copy()
     _, peer = timed(lambda: cv2.xphoto.inpaint(source, known, filled, cv2.xphoto.INPAINT_FSR_FAST))
-    rows: list[list[object]] = [["OpenCV's fast FSR", psnr(image, filled), peer, "", ""]]
+    rows: list[list[object]] = [["OpenCV's fast FSR", psnr(image, filled), peer, ""]]
     for method in (*SHRINKAGES, *DETECTIONS[:-1]):
         seconds = best_time(lambda method=method: wavemend.solve(problem, method), 2)
         score = psnr(image, wavemend.solve(problem, method).image)
-        rows.append([method, score, f"{seconds:.3f}", f"{peer / seconds:.0f}×", "> 1×"])
+        rows.append([method, score, f"{seconds:.3f}", f"{peer / seconds:.0f}×"])
     print_table(
         f"Time on {image.shape[0]}×{image.shape[1]} with half the pixels missing",
-        ["Method", "PSNR (dB)", "Seconds", "Sooner by", "Target"],
+        ["Method", "PSNR (dB)", "Seconds", "Sooner by"],
         rows,
     )
 
@@ -149,7 +163,11 @@ def plot(folder: Path, name: str, cameraman: np.ndarray, size: int) -> None:
 
 def main() -> None:
     flags = parser(__doc__)
-    flags.add_argument("--plots", type=Path, help="a folder for the plots of PSNR against time")
+    flags.add_argument(
+        "--plots", type=Path, help="write plots of PSNR against time there, not tables"
+    )
+    parts = ["shrinkage", "detection", "fsr"]
+    flags.add_argument("--only", nargs="+", choices=parts, default=parts, help="tables to print")
     arguments = flags.parse_args()
     size = 48 if arguments.quick else 256
     if arguments.images:
@@ -161,13 +179,17 @@ def main() -> None:
             n: resize(bundled(n, 300 if n == "chelsea" else None), (size, size)) for n in names
         }
     name = next((name for name in images if name.startswith("camera")), next(iter(images)))
-    photographs = list(images.values())[:6]
-    shrinkage_table("a disc and a bar", [drawing(size)], DRAWING, photograph=False)
-    shrinkage_table(f"{len(photographs)} photographs", photographs, PHOTOGRAPH, photograph=True)
-    detection_table(name, images[name], seeds=1 if arguments.quick else 3)
-    against_fsr(images[name])
     if arguments.plots:
         plot(arguments.plots, name, images[name], size)
+        return
+    if "shrinkage" in arguments.only:
+        photographs = list(images.values())[:6]
+        shrinkage_table("a disc and a bar", [drawing(size)], DRAWING, photograph=False)
+        shrinkage_table(f"{len(photographs)} photographs", photographs, PHOTOGRAPH, photograph=True)
+    if "detection" in arguments.only:
+        detection_table(name, images[name])
+    if "fsr" in arguments.only:
+        against_fsr(images[name])
 
 
 if __name__ == "__main__":

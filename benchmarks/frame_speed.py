@@ -76,7 +76,7 @@ def measure(problem: ScaledProblem, q: int) -> list[object]:
     gap = max(np.abs(next(ours).image - next(plain)).max() for _ in range(3))
     fast = best_time(lambda: list(islice(ours, 10)), 5) / 10
     slow = best_time(lambda: next(plain), 5)
-    return [f"q = {q}", 1e3 * fast, 1e3 * slow, f"{slow / fast:.1f}×", "≥ 10×", f"{gap:.0e}"]
+    return [f"q = {q}", 1e3 * fast, 1e3 * slow, f"{slow / fast:.1f}×", f"{gap:.0e}"]
 
 
 def main() -> None:
@@ -91,7 +91,7 @@ def main() -> None:
     problem = ScaledProblem(data=np.where(lost, 0, image).astype(np.float32), lost=lost)
     print_table(
         f"One split-bregman iteration, {image.shape[1]}×{image.shape[2]}, {LEVELS} levels",
-        ["Norm", "Ours (ms)", "NumPy and SciPy (ms)", "Faster by", "Target", "Largest difference"],
+        ["Norm", "Ours (ms)", "NumPy and SciPy (ms)", "Faster by", "Largest difference"],
         [measure(problem, q) for q in (1, 2)],
     )
 

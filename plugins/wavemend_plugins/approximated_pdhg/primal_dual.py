@@ -30,6 +30,8 @@ PAPER = (
 # How far samples typically have to move, on the 0..1 scale: pixels, coefficients that share one
 # step, and the finest coefficients where coarse levels have larger steps of their own.
 _PIXEL_TRAVEL, _UNIFORM_TRAVEL, _FINEST_TRAVEL = 0.06, 0.1, 0.028
+# A frame's data step is iterative, and keeps up only with short steps.
+_FRAME_TRAVEL = 0.02
 
 
 class UniformStepOptions(WeightedOptions):
@@ -203,7 +205,8 @@ class Pdhg(Solver):
         norm = regularizer_norm(problem, regularizer, growth)
         if dual is None:
             travel = _UNIFORM_TRAVEL if growth == 1 else _FINEST_TRAVEL
-            travel = _PIXEL_TRAVEL if problem.transform is None else travel
+            if problem.transform is None or problem.redundant:
+                travel = _FRAME_TRAVEL if problem.redundant else _PIXEL_TRAVEL
             primal = primal or travel * balanced_step(regularizer)
             return primal, 1 / (primal * norm)
         if primal is None:

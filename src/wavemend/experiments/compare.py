@@ -10,10 +10,11 @@ import numpy as np
 
 from wavemend._api import solve
 from wavemend.core.errors import Cancelled, InputError, SolverError
-from wavemend.core.problem import Problem
+from wavemend.core.problem import Problem, sample_layout
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback
 from wavemend.core.result import Result
 from wavemend.experiments.scores import Scorer
+from wavemend.tiling.summary import FAR_FROM_CONVERGING
 
 # A curve gets a point whenever the time has grown by this factor.
 _CURVE_SPACING = 1.08
@@ -45,6 +46,17 @@ class Outcome:
     ssim: float = math.nan
     #: (seconds, PSNR) as the run went on, without the time spent on scoring.
     curve: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def unfinished(self) -> bool:
+        """Whether the run met its cap far from converging, so that its scores are not final."""
+        notes = () if self.result is None else self.result.notes
+        return any(note.startswith(FAR_FROM_CONVERGING) for note in notes)
+
+    @property
+    def label(self) -> str:
+        """The contender's label, with a mark if it is `unfinished`."""
+        return self.contender.label + " (unfinished)" * self.unfinished
 
 
 def compare(
@@ -113,9 +125,10 @@ def _rehearsal(original: np.ndarray, problem: Problem) -> Problem:
     for axis in layout.axes:
         box[axis] = slice(0, _REHEARSAL_SIDE if len(layout.axes) == 2 else 12)
     piece = np.nan_to_num(original[tuple(box)], posinf=0, neginf=0)
-    lost = np.random.default_rng(0).random(piece.shape) < 0.3
-    layout.view(lost)[..., 8:14, 8:14] = True
-    if problem.transform is not None:
-        piece = problem.transform.forward(piece, channel_axis=layout.channel_axis)
     small = replace(layout, shape=piece.shape)
+    if problem.transform is not None:
+        last = layout.channel_axis == piece.ndim - 1
+        piece = problem.transform.forward(piece, channel_axis=-1 if last else layout.channel_axis)
+    lost = np.random.default_rng(0).random(piece.shape) < 0.3
+    sample_layout(small, problem.transform).view(lost)[..., 8:14, 8:14] = True
     return replace(problem, samples=piece, lost=lost, layout=small, bounds=None, ignored=None)

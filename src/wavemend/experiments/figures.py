@@ -47,7 +47,7 @@ def psnr_against_time(outcomes: Sequence[Outcome], title: str = "") -> "Figure":
         # A poor start would squeeze the part that tells the methods apart.
         axes.set_ylim(bottom=max(axes.get_ylim()[0], min(ends) - 6))
     if lines:
-        labels = [textwrap.fill(_printable(o.contender.label), 36) for o in finished]
+        labels = [textwrap.fill(_printable(o.label), 36) for o in finished]
         legend = figure.legend(
             lines, labels, loc="outside right upper", fontsize="small", handlelength=3.5
         )
@@ -77,7 +77,7 @@ def comparison_sheet(
     for outcome in outcomes:
         if outcome.result is not None:
             score = f"  {outcome.psnr:.2f} dB"
-            cells.append(cell(outcome.contender.label, score, outcome.result.image))
+            cells.append(cell(outcome.label, score, outcome.result.image))
     return contact_sheet([cells[k : k + _PER_ROW] for k in range(0, len(cells), _PER_ROW)])
 
 

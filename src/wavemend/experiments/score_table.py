@@ -8,7 +8,17 @@ from pathlib import Path
 
 from wavemend.experiments.compare import Outcome
 
-_COLUMNS = ("method", "psnr", "ssim", "seconds", "iterations", "converged", "error", "settings")
+_COLUMNS = (
+    "method",
+    "psnr",
+    "ssim",
+    "seconds",
+    "iterations",
+    "converged",
+    "error",
+    "settings",
+    "unfinished",
+)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -33,6 +43,7 @@ def _row(outcome: Outcome) -> dict[str, object]:
         "seconds": f"{outcome.result.seconds:.4f}",
         "iterations": len(outcome.result.history),
         "converged": outcome.result.converged,
+        "unfinished": outcome.unfinished,
         "settings": json.dumps(outcome.result.settings, default=lambda _: "array"),
     }
 

@@ -157,10 +157,13 @@ def _print(outcomes: Sequence["Outcome"]) -> None:
         if result is None:
             rows.append((label, "failed", "", "", ""))
             continue
-        count = f"{len(result.history)}{'' if result.converged else ' (not converged)'}"
+        mark = " (far from converging)" if outcome.unfinished else " (not converged)"
+        count = f"{len(result.history)}{'' if result.converged else mark}"
         figures = (f"{outcome.psnr:.2f}", f"{outcome.ssim:.4f}", f"{result.seconds:.3f}")
         rows.append((label, *figures, count))
     say_table(rows, indent=2)
+    if any(outcome.unfinished for outcome in outcomes):
+        say("A row that is far from converging is not final. Give it more: --set max_iterations=N.")
     for outcome in outcomes:
         if outcome.result is None:
             complain(f"{outcome.contender.label}: {outcome.error}")
