@@ -62,7 +62,7 @@ def _describe(members: list[dict[str, Any]]) -> list[str]:
     default = entry.get("regularizer")
     facts = {
         "Paper": _escaped(entry["reference"]),
-        "Fills": " and ".join(entry.get("domains", ())),
+        "Fills": ", ".join(entry.get("domains", ())),
         "Solves in": " and ".join(f"{rank}-D" for rank in entry.get("dimensions", ())),
         "Regularizer": default and f"`{default}`",
         "Also takes": ", ".join(f"`{name}`" for name in others if name != default),

@@ -75,3 +75,14 @@ def test_the_demo_restores_and_keeps_an_earlier_picture(run):
     assert Path("wavemend-demo.png").read_text() == "mine"
     with Image.open("wavemend-demo-2.png") as picture:
         assert picture.width > 900
+
+
+@pytest.mark.parametrize("command", ["inpaint", "damage", "gui", "methods"])
+def test_help_has_words_and_no_python_types(run, command):
+    assert not set("<>{}") & set(run(f"{command} --help"))
+
+
+def test_a_flag_with_two_values_is_refused(run, scene):
+    line = "inpaint in.png --mask mask.png -o out.png"
+    assert "given twice" in run(f"{line} --grow 1 --grow=2", 2)
+    assert "set twice" in run(f"{line} --texture grain --set texture=copy", 2)

@@ -4,6 +4,7 @@ import functools
 import gc
 import os
 import pkgutil
+import re
 import signal
 import sys
 import threading
@@ -27,6 +28,15 @@ _GRACE_SECONDS = 1.5
 
 
 class _Command(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        pieces = super().collect_usage_pieces(ctx)
+        return [re.sub(r"[{}]", "", piece).replace("......", "...") for piece in pieces]
+
+    def get_help(self, ctx: Any) -> str:
+        """Leave out the Python types and the ranges, which the words beside them cover."""
+        text = re.sub(r" <(?:str|path|list\[\w+\])>", "", super().get_help(ctx))
+        return re.sub(r"\s+\[x>=\d+\]|; x>=\d+", "", text)
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Refuse a flag with two values of which only the last would count."""
         for flag in self.params:

@@ -60,7 +60,7 @@ def say_details(listing: dict[str, Any]) -> None:
             facts = {
                 "Paper": entry["reference"],
                 "Suffixes": ", ".join(entry.get("suffixes", ())),
-                "Fills": " and ".join(entry.get("domains", ())),
+                "Fills": ", ".join(entry.get("domains", ())),
                 "Solves in": " and ".join(f"{n}-D" for n in entry.get("dimensions", ())),
                 "Regularizer": entry.get("regularizer"),
                 "With --set regularizer=": ", ".join(entry.get("regularizers", ())),

@@ -27,7 +27,7 @@ from wavemend.arrays.boxes import (
     within,
 )
 from wavemend.arrays.cache import Cache
-from wavemend.core.driver import Solution, Watch, image_dtype, solve_window
+from wavemend.core.driver import Solution, Watch, image_dtype, keeps_coefficients, solve_window
 from wavemend.core.errors import InputError
 from wavemend.core.method import Traits, choose_method, fitting_methods
 from wavemend.core.options import option_values
@@ -110,7 +110,7 @@ class CoefficientPlane:
         place = Window(problem, window.origin, self.plane)
         solved = solve_window(place, self.plan, watch and partial(watch_share, watch, 0, 1))
         solved.values = self.transform.forward(solved.values)
-        if problem.noise == 0:
+        if keeps_coefficients(problem, self.plan.chosen(problem)):
             np.copyto(solved.values, problem.samples, where=~problem.unknown)
         return solved
 
