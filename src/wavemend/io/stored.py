@@ -103,15 +103,20 @@ class _Rearranging:
         return values.transpose(*order, *(a for a in every if a not in order)).reshape(extent(box))
 
 
+def in_wide_strips(array: Any, axes: str) -> bool:
+    """Say whether a lazy array decodes rows much longer than a tile's, for any box."""
+    columns, chunks = axes.index("X"), getattr(array, "chunks", None)
+    return isinstance(array, Windowed) and bool(chunks and _WIDE < array.shape[columns] <= chunks[columns])
+
+
 def keeping_strips(array: StoredArray, axes: str) -> StoredArray:
     """Return an array that remembers its last rows, if it is wide and stored in strips.
 
     Without that, each tile of a row would decode the same strips again.
     """
-    rows, columns = axes.index("Y"), axes.index("X")
-    if not array.chunks or not _WIDE < array.shape[columns] <= array.chunks[columns]:
+    if not in_wide_strips(array, axes):
         return array
-    sides = list(array.chunks)
+    rows, sides = axes.index("Y"), list(array.chunks or ())
     sides[rows] *= max(_BLOCK_SAMPLES // math.prod(sides), 1)
     channels = math.prod(
         -(-n // s) for n, s, a in zip(array.shape, sides, axes, strict=True) if a in "CS"

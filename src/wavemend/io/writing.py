@@ -27,7 +27,7 @@ from wavemend.io.reading import (
     reading,
 )
 from wavemend.io.safe import check_output, move_into_place, safe_write
-from wavemend.io.stored import block_boxes, derived, reading_ahead, rearranged
+from wavemend.io.stored import block_boxes, derived, in_wide_strips, reading_ahead, rearranged
 
 #: Told the share of the writing that is done.
 ShareCallback = Callable[[float], None]
@@ -46,6 +46,8 @@ _FIELDS = {
 _COLOURS = {"inverted": "white as zero", "ycbcr": "that it is YCbCr", "other": "its colour space"}
 #: Lazy images of more samples than this are worth streaming.
 _LARGE = 1 << 21
+#: Strips are decoded several times in a streamed run, which pays only above this many bytes.
+_LARGE_IN_STRIPS = 1 << 29
 
 
 def write(path: PlaceLike, image: Image, overwrite: bool = False) -> list[str]:
@@ -59,17 +61,18 @@ def write(path: PlaceLike, image: Image, overwrite: bool = False) -> list[str]:
     """
     image = image if isinstance(image, Image) else Image(image)
     source, part = None, ONLY_PART
-    if (image.source is not None and not image.source.is_url) or image.format == "Zarr":
-        with suppress(InputError):
-            if _described(read(image.source or "", lazy=True)) == _described(image):
-                source, part = image.source, str(image.source and image.source.part)
+    if image.source is not None:
+        with suppress(InputError):  # the file may be gone
+            if _described(read(image.source, lazy=True)) == _described(image):
+                source, part = image.source, str(image.source.part)
     return Destination(path, {part: image}, source, overwrite=overwrite).write({part: image})
 
 
-def _described(image: Image) -> tuple[Any, ...]:
-    fields = (np.asarray(v).tobytes() if n == "palette" and v is not None else repr(v)
-              for n in _FIELDS for v in [getattr(image, n)])  # fmt: skip
-    return (image.data.shape, image.data.dtype.name, image.axes, *fields)
+def _described(image: Image) -> list[str]:
+    """Return all but an image's values, in a form that compares."""
+    fields = [getattr(image, name) for name in ("axes", "units", "colour", "alpha", *_FIELDS)]
+    plain = [each.tolist() if isinstance(each, np.ndarray) else each for each in fields]
+    return [*map(repr, plain), str(image.data.shape), image.data.dtype.name]
 
 
 def output_format(path: PlaceLike) -> Format:
@@ -152,9 +155,12 @@ class Destination:
     @property
     def worth_streaming(self) -> bool:
         """Whether the images are large, and both read and written piece by piece."""
-        arrays = [image.data for image in self._images.values()]
-        lazy = not any(isinstance(array, np.ndarray) for array in arrays)
-        return self.format.streams and lazy and max(array.size for array in arrays) > _LARGE
+        images = self._images.values()
+        if any(isinstance(image.data, np.ndarray) for image in images) or not self.format.streams:
+            return False
+        if self.edits and any(in_wide_strips(image.data, image.axes) for image in images):
+            return sum(i.data.size * i.data.dtype.itemsize for i in images) > _LARGE_IN_STRIPS
+        return sum(image.data.size for image in images) > _LARGE
 
     def write(self, images: Mapping[str, Image], report: ShareCallback | None = None) -> list[str]:
         """Write the output safely from the restored parts. Returns sentences on what is gone."""
