@@ -115,10 +115,12 @@ def expected_errors(trial: Trial, errors: Mapping[str, np.ndarray], blend: Blend
     squares = mean((errors["harmonic"] if guided else error) ** 2, weights)
     squares *= trial.rougher**_ROUGHNESS_POWER
     if is_shallow(trial):
-        # The error grows as a random walk's, until the fill knows no more than a random pixel.
+        # The error goes on growing, until the fill knows no more than a random pixel.
         known = ~trial.problem.lost
         spread = mean(trial.truth**2, known) - mean(trial.truth, known) ** 2
-        squares = np.maximum(squares, np.minimum(squares * trial.deeper, 2 * spread))
+        squares = np.maximum(
+            squares, np.minimum(squares * trial.deeper ** _depth_power(trial, error), 2 * spread)
+        )
     elif trial.deeper < 1 / _SAME_DEPTH:
         squares *= trial.deeper**_SHALLOWER_POWER
     if guided:
@@ -128,9 +130,22 @@ def expected_errors(trial: Trial, errors: Mapping[str, np.ndarray], blend: Blend
             trial.rougher ** (_ROUGHNESS_POWER / 2), _revealed(trial, errors)[1] ** 0.5
         )
         seen = np.where(lit.any(axis=axes), growth * mean(error**2, lit), squares)
+        # Hidden pixels that no guide sees stand for the real ones, if there are enough of them.
+        unlit = weights * trial.unseen
+        squares = np.where(mean(trial.unseen, weights) > dark / 2, mean(error**2, unlit), squares)
         squares = dark * squares + (1 - dark) * seen
     # The hidden pixels carry noise that the clean image lacks.
     return np.sqrt(np.maximum(squares - trial.problem.noise**2, 0.05 * squares)).tolist()
+
+
+def _depth_power(trial: Trial, error: np.ndarray) -> float:
+    """Return how the squared error grows with depth: as a random walk's, or faster if seen to."""
+    depth, squares = trial.depths[trial.like_holes], error[trial.like_holes] ** 2 + 1e-20
+    deep = depth > depth.mean()
+    if not deep.any() or deep.all():
+        return 1.0
+    rise, run = (np.log(part[deep].mean() / part[~deep].mean()) for part in (squares, depth))
+    return float(np.clip(rise / run, 1, 3))
 
 
 def _revealed(trial: Trial, errors: Mapping[str, np.ndarray]) -> tuple[float, float]:

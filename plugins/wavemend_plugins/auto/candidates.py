@@ -15,12 +15,32 @@ from wavemend_plugins.auto.curve import Curve
 Blend = dict[str, float]
 #: The candidate that draws on other planes and bands.
 GUIDED = "regression"
+# Smaller problems are filled before a second thread has started.
+_WORTH_THREADS = 10_000
 # A sign, a share and a name. A hyphen belongs to the name unless a share follows it.
 _SHARE = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TERM = re.compile(
     rf"(\+?\s*-?)\s*(?:({_SHARE})\s*\*?\s*)?"
     rf"([^\W\d](?:[\w.()]|-(?!{_SHARE}\s*\*?\s*[^\W\d])(?=\w))*)\s*"
 )
+
+
+class Places:
+    """The pixels that a run computes: only the lost ones, if the others are exact."""
+
+    def __init__(self, problem: ScaledProblem) -> None:
+        self.flat: Any = slice(None)
+        self.limits: np.ndarray | None = None
+        if problem.transform is None:
+            self.flat = np.flatnonzero(problem.lost | (problem.noise > 0))
+            self.channels = self.flat // problem.data[0].size
+            self.limits = None if problem.extremes is None else problem.extremes.astype(np.float32)
+            if self.limits is not None and problem.shape[0] > 1:
+                self.limits = self.limits[:, self.channels]
+
+    def clipped(self, values: np.ndarray) -> np.ndarray:
+        """Return values at these places, kept within the range of the known pixels."""
+        return values if self.limits is None else values.clip(*self.limits)
 
 
 class Candidate(NamedTuple):
@@ -45,10 +65,15 @@ class Candidate(NamedTuple):
 
     def fill(self, problem: ScaledProblem) -> np.ndarray:
         """Return the method's last image."""
-        return deque(self.iterate(problem), maxlen=1)[0].image
+        image = deque(self.iterate(problem), maxlen=1)[0].image
+        if self.curve is None:
+            return image
+        places, filled = Places(problem), problem.data.copy()
+        filled.put(places.flat, self.values(image, places))
+        return filled
 
     def iterate(self, problem: ScaledProblem) -> Iterator[Any]:
-        """Step the method."""
+        """Step the method. Read its images through `values`."""
         options = {"tolerance": self.tolerance, **self.options}
         options["max_iterations"] = min(
             self.max_iterations, options.get("max_iterations", self.max_iterations)
@@ -56,11 +81,15 @@ class Candidate(NamedTuple):
         given = replace(self.curve.applied(problem) if self.curve else problem, settled=self.state)
         if self.denoises and problem.noise == 0:
             # The weight is given, so any noise will do.
-            given = replace(given, noise=0.1)
-        for step in iterate_method(given, self.method, **options):
-            yield (
-                step._replace(image=self.curve.undone(step.image, problem)) if self.curve else step
-            )
+            given = replace(given, noise=0.1, ignored=~problem.lost)
+        return iterate_method(given, self.method, **options)
+
+    def values(self, image: np.ndarray, places: Places) -> np.ndarray:
+        """Return the intensities that one of its images has at ``places``."""
+        values = image.reshape(-1)[places.flat]
+        if self.curve is None:
+            return values
+        return places.clipped(self.curve.undone(values, places.channels))
 
 
 def straight(name: str) -> str:
@@ -71,7 +100,7 @@ def straight(name: str) -> str:
 def candidates_for(
     names: Iterable[str], options: Any, problem: ScaledProblem
 ) -> dict[str, Candidate]:
-    """Return what names stand for, given `auto`'s options. A registered method stands for itself."""
+    """Return what names stand for under `auto`'s options; a method stands for itself."""
     limits = {"max_iterations": options.max_iterations, "tolerance": options.tolerance}
     return {name: _candidate(name, options.effort, problem)._replace(**limits) for name in names}
 
@@ -79,13 +108,14 @@ def candidates_for(
 def fills_by(chosen: Mapping[str, Candidate], problem: ScaledProblem) -> dict[str, np.ndarray]:
     """Run the quick candidates side by side, then each slow one on all threads."""
     quick = [name for name in chosen if not chosen[name].slow]
+    quick = quick if problem.data.size > _WORTH_THREADS else []
     fills = dict(zip(quick, parallel(lambda name: chosen[name].fill(problem), quick), strict=True))
     return {name: fills[name] if name in fills else chosen[name].fill(problem) for name in chosen}
 
 
 def _candidate(name: str, effort: str, problem: ScaledProblem) -> Candidate:
     if straight(name) != name:
-        if problem.transform is not None or straight(name) == GUIDED:
+        if problem.transform is not None or problem.noise > 0 or straight(name) == GUIDED:
             raise InputError(f"Option choice cannot have {name} here; leave out the asinh.")
         return _candidate(straight(name), effort, problem)._replace(curve=problem.settled.curve)
     if name == GUIDED:

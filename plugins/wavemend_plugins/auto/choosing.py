@@ -117,5 +117,8 @@ def _guided(samples: Sequence[ScaledProblem]) -> Settlement:
             settlement = settle_method(samples, GUIDED)
             return settlement if settlement.notes else Settlement()
     elif np.all([[channel.all() for channel in sample.lost] for sample in samples], axis=0).any():
-        raise InputError("All of it is missing, and only 2-D pixels are rebuilt from other planes.")
+        raise InputError(
+            "All of it is missing. Only planes of pixels are rebuilt from their neighbours; for a "
+            "volume, name two axes= instead of three."
+        )
     return Settlement()

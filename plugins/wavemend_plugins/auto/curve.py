@@ -51,14 +51,11 @@ class Curve:
         data[problem.lost] = 0
         return replace(problem, data=data, guess=None, extremes=None)
 
-    def undone(self, image: np.ndarray, problem: ScaledProblem) -> np.ndarray:
-        """Return the data of ``problem``, filled from an image under the curve."""
-        centre, knee, span = self._columns(image.ndim)
+    def undone(self, values: np.ndarray, channels: np.ndarray) -> np.ndarray:
+        """Return values of the given channels, brought back from under the curve."""
+        centre, knee, span = (part[channels] for part in self._columns(1))
         # A fill that overshoots under the curve must not overflow.
-        straight = np.sinh((image * span).clip(-20, 20)) * knee + centre
-        if problem.extremes is not None:
-            straight.clip(*problem.extremes.reshape(2, *centre.shape), out=straight)
-        return straight if problem.noise else np.where(problem.lost, straight, problem.data)
+        return np.sinh((values * span).clip(-20, 20)) * knee + centre
 
     def _columns(self, rank: int) -> list[np.ndarray]:
         span = np.arcsinh((1 - self.centre) / self.knee) + np.arcsinh(self.centre / self.knee)

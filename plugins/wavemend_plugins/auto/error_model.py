@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavemend.plugin import ScaledProblem
-from wavemend_plugins.auto.signs import contrasts, depths
+from wavemend_plugins.auto.signs import around_specks, contrasts, depths
 from wavemend_plugins.auto.trial import Trial
 
 # The powers of the five contrasts and of the depth, averaged over photographs, fluorescence, sky
@@ -23,6 +23,8 @@ _FEW_HOLES = 1.0
 _OUTLIER = 12.0
 # Beyond the depth of any hidden pixel, the error is taken to grow at least as a random walk's.
 _WALK = 0.5
+# Nearer to data than any hidden pixel, it is trusted to fall with this power at most.
+_NEARER = 0.33
 _MOST_PIXELS = 30_000
 # The powers for lost planes and coefficients, whose errors follow the contrast less closely.
 _SPREAD_POWERS = np.array([0.2, 0.3, 0.1, 0.1, 0.0, 0.0])
@@ -36,8 +38,9 @@ class ErrorModel:
     #: One for each channel.
     levels: np.ndarray
     floor: float
-    #: It was learnt on every ``step``-th pixel, down to this depth in those steps.
+    #: 0 if no pixel was hidden. Else it was learnt on every ``step``-th pixel, at these depths.
     step: int = 1
+    shallowest: float = 1.0
     deepest: float = np.inf
     #: With noisy data, the share of the hidden pixels' squared error that was not their noise.
     clean_share: float = 1.0
@@ -71,7 +74,9 @@ class ErrorModel:
         bound = np.quantile(ratios / gains[channels], 0.95, weights=weights, method="inverted_cdf")
         levels = np.log(gains * bound * (1 + _FEW_HOLES * share) / 2)
         clean = max(1 - problem.noise**2 / (weights @ sizes**2), 0.05)
-        return cls(powers, levels, floor, trial.step, float(depth.max()), float(clean))
+        return cls(
+            powers, levels, floor, trial.step, float(depth.min()), float(depth.max()), float(clean)
+        )
 
     @classmethod
     def spread(cls, problem: ScaledProblem, fill: np.ndarray, errors: list[float]) -> "ErrorModel":
@@ -84,15 +89,21 @@ class ErrorModel:
 
     def bars(self, problem: ScaledProblem, fill: np.ndarray, where: np.ndarray) -> np.ndarray:
         """Return the error bars of the pixels ``where``."""
+        levels = self.levels.repeat([np.count_nonzero(channel) for channel in where])
+        if problem.noise > 0:
+            # The model learnt from the roughness of noisy pixels.
+            fill = np.where(problem.lost, fill, problem.data)
         if self.step == 0:
-            logs = self._logs(replace(problem, lost=np.zeros_like(problem.lost)), fill, where)
-            return np.exp(logs)
+            blank = replace(problem, lost=np.zeros_like(problem.lost))
+            return np.exp(levels + self._logs(blank, fill, where))
         if self.step == 1:
-            logs = self._logs(problem, fill, where)
+            problem, fill, where = around_specks(problem, fill, where)
+            logs = levels + self._logs(problem, fill, where)
         else:
-            logs = self._coarse_logs(problem, fill)[where]
+            logs = levels + self._coarse_logs(problem, fill)[where]
         depth = depths(problem.lost, problem.spacing)[where].clip(min=1) / self.step
-        logs += self.powers[-1] * np.log(depth.clip(max=self.deepest))
+        logs += self.powers[-1] * np.log(depth.clip(self.shallowest, self.deepest))
+        logs += min(self.powers[-1], _NEARER) * np.log((depth / self.shallowest).clip(max=1))
         bars = np.exp(logs)
         if problem.extremes is not None:
             # No error is larger than the range, unless the hole hides what the rest never shows.
@@ -100,15 +111,14 @@ class ErrorModel:
             growth = (depth / self.deepest).clip(min=1) ** max(self.powers[-1], _WALK)
             bars = np.maximum(bars, np.minimum(bars * growth, ceiling))
         if problem.noise > 0:
-            bars = np.sqrt(np.maximum(bars**2 - problem.noise**2, self.clean_share * bars**2))
+            bars = np.sqrt(np.maximum(bars**2 - problem.noise**2, self.clean_share / 2 * bars**2))
             # A known pixel has its own noisy value to go by as well.
             bars = np.where(problem.lost[where], bars, bars / np.hypot(1, bars / problem.noise))
         return bars
 
     def _logs(self, problem: ScaledProblem, fill: np.ndarray, where: np.ndarray) -> np.ndarray:
         logs = np.log(contrasts(problem, fill, where) + self.floor)
-        levels = self.levels.repeat(np.count_nonzero(where.reshape(len(where), -1), axis=1))
-        return np.einsum("i,ij->j", self.powers[:-1].astype(np.float32), logs) + levels
+        return np.einsum("i,ij->j", self.powers[:-1].astype(np.float32), logs)
 
     def _coarse_logs(self, problem: ScaledProblem, fill: np.ndarray) -> np.ndarray:
         """Return `_logs` everywhere, from the resolution at which the model was learnt."""

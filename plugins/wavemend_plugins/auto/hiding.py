@@ -8,6 +8,8 @@ from wavemend.plugin import ScaledProblem
 
 # The share of a window's known pixels to hide.
 _SHARE = 0.08
+# Sparse dead pixels are copied only up to this share, so that the copies stay as lonely.
+_SPECKS = 0.015
 # Pixels left unhidden where two windows meet, and on their other edges. Fills are worse there.
 _SEAM_MARGIN, _EDGE_MARGIN = 6, 2
 # Far outside the image's range of about 0..1.
@@ -68,7 +70,7 @@ def like_holes(window: ScaledProblem, width: float, random: np.random.Generator)
         if clear >= 0.7 * share * holes.size:
             hidden |= copy & usable
             free &= ~_widened(copy)
-            if hidden.mean() > _SHARE:
+            if hidden.mean() > (np.clip(share, _SPECKS, _SHARE) if width < 2 else _SHARE):
                 break
     return hidden if hidden.any() else best & usable
 

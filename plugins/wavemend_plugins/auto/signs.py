@@ -1,8 +1,13 @@
 """Signs of a fill's error that can be seen without the truth."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wavemend.plugin import ScaledProblem
+
+# How far from a lonely pixel its signs are taken, where that spares a pass over the image.
+_SPECK_REACH = 7
 
 
 def depths(lost: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
@@ -23,37 +28,56 @@ def contrasts(problem: ScaledProblem, fill: np.ndarray, where: np.ndarray) -> np
     part of that slope that follows no single direction, as at corners and spots; and the height
     above the dark level, which sets shot noise.
     """
-    rows = np.empty((5, np.count_nonzero(where)), np.float32)
-    done = 0
-    for image, lost, chosen in zip(fill, problem.lost, where, strict=True):
-        if not chosen.any():
-            continue
-        rough = np.abs(image - _mean(image, 3)) * ~lost
-        down, right = (
-            np.gradient(image, axis=axis) if image.shape[axis] > 1 else np.zeros_like(image)
-            for axis in (-2, -1)
-        )
-        yy, xx, xy = (_mean(part, 5)[chosen] for part in (down * down, right * right, down * right))
-        part = rows[:, done : done + len(yy)]
-        part[0], part[1] = (_nearby(rough, lost, side, problem)[chosen] for side in (3, 15))
-        part[2] = _mean(np.sqrt(down * down + right * right), 3)[chosen]
-        part[3] = np.sqrt(np.abs(yy + xx - np.hypot(yy - xx, 2 * xy)))
-        part[4] = image[chosen]
-        done += len(yy)
-    return rows.clip(min=0)
+    rough = np.abs(fill - _mean(fill, 3)) * ~problem.lost
+    down, right = (
+        np.gradient(fill, axis=axis) if fill.shape[axis] > 1 else np.zeros_like(fill)
+        for axis in (-2, -1)
+    )
+    yy, xx, xy = (_mean(a * b, 5)[where] for a, b in ((down, down), (right, right), (down, right)))
+    rows = [
+        *(_nearby(rough, problem, side)[where] for side in (3, 15)),
+        _mean(np.sqrt(down * down + right * right), 3)[where],
+        np.sqrt(np.abs(yy + xx - np.hypot(yy - xx, 2 * xy))),
+        fill[where],
+    ]
+    return np.array(rows, np.float32).clip(min=0)
+
+
+def around_specks(
+    problem: ScaledProblem, fill: np.ndarray, where: np.ndarray
+) -> tuple[ScaledProblem, np.ndarray, np.ndarray]:
+    """Return the arguments; for a few lonely pixels, cut down to a small channel around each."""
+    count, side = np.count_nonzero(where), 2 * _SPECK_REACH + 1
+    if where.ndim != 3 or 2 * count * side**2 > where.size:
+        return problem, fill, where
+    channel, y, x = (
+        part[:, None, None] for part in np.unravel_index(np.flatnonzero(where), where.shape)
+    )
+    steps = np.arange(side) - _SPECK_REACH
+    near = (
+        channel,
+        (y + steps[:, None]).clip(0, where.shape[1] - 1),
+        (x + steps).clip(0, where.shape[2] - 1),
+    )
+    lost, centres = problem.lost[near], np.zeros((count, side, side), bool)
+    if lost.mean(axis=(1, 2)).max() > 0.3:
+        return problem, fill, where
+    centres[:, _SPECK_REACH, _SPECK_REACH] = True
+    return replace(problem, data=problem.data[near], lost=lost, origin=()), fill[near], centres
 
 
 def _mean(values: np.ndarray, side: int) -> np.ndarray:
     from scipy.ndimage import uniform_filter
 
-    return uniform_filter(values, side)
+    return uniform_filter(values, side, axes=range(1, values.ndim))
 
 
-def _nearby(values: np.ndarray, lost: np.ndarray, side: int, problem: ScaledProblem) -> np.ndarray:
+def _nearby(values: np.ndarray, problem: ScaledProblem, side: int) -> np.ndarray:
     """Return the mean over the known pixels around each pixel, carried on into wide holes."""
-    total, share = (_mean(_mean(a, side), side) for a in (values, (~lost).astype(np.float32)))
+    known = (~problem.lost).astype(np.float32)
+    total, share = (_mean(_mean(part, side), side) for part in (values, known))
     empty = share < min(0.02, share.max())
     mean = total / np.maximum(share, 1e-6) * ~empty
-    if not empty.any():
-        return mean
-    return ScaledProblem(data=mean[None], lost=empty[None], origin=problem.origin).start()[0]
+    return (
+        ScaledProblem(data=mean, lost=empty, origin=problem.origin).start() if empty.any() else mean
+    )

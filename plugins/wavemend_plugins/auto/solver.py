@@ -6,10 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem, Settlement, Solver, SolverOptions, add_scaled, option
+from wavemend.plugin import ScaledProblem, Settlement, Solver, SolverOptions, option
 from wavemend_plugins.auto import candidates, texture
-from wavemend_plugins.auto.candidates import GUIDED, Blend, candidates_for, fills_by
+from wavemend_plugins.auto.candidates import GUIDED, Blend, Places, candidates_for, fills_by
 from wavemend_plugins.auto.choosing import Findings, choose
+
+# No fill is truer than float32 allows.
+_ROUNDING = 2e-7
 
 
 class AutoOptions(SolverOptions):
@@ -93,37 +96,38 @@ class Auto(Solver):
             yield from self._blended(problem, blend)
             return
         guide = candidates_for([GUIDED], self.options, problem)[GUIDED]
-        guided, share = guide.fill(replace(problem, noise=0.0)), blend.pop(GUIDED)
+        *_, last = guide.iterate(replace(problem, noise=0.0))
+        guided, share = last.image, blend.pop(GUIDED)
         if problem.noise > 0 and share > 0.5:
             # It only fills, so the usual blend denoises its picture.
-            whole = replace(problem, data=guided, guess=None)
-            whole = replace(whole, lost=np.zeros_like(problem.lost), extremes=None)
-            yield from self._blended(whole, candidates.usual_blend(self.options.effort, problem))
+            whole = replace(problem, data=guided, lost=np.zeros_like(problem.lost), guess=None)
+            usual = candidates.usual_blend(self.options.effort, problem)
+            yield from self._blended(replace(whole, extremes=None), usual)
         elif abs(1 - share) < 1e-6 or any(channel.all() for channel in problem.lost):
-            self.progress = 1.0
+            self.progress, self.change = 1.0, last.change
             yield guided
         else:
+            holes = np.flatnonzero(problem.lost)
             rest = {name: part / (1 - share) for name, part in blend.items()}
             for image in self._blended(problem, rest):
-                yield image + np.float32(share) * problem.lost * (guided - image)
+                image.put(holes, (1 - share) * image.take(holes) + share * guided.take(holes))
+                yield image
 
     def _blended(self, problem: ScaledProblem, blend: Blend) -> Iterator[np.ndarray]:
-        chosen = candidates_for(blend, self.options, problem)
+        chosen, places = candidates_for(blend, self.options, problem), Places(problem)
         # The caller watches the main candidate at work; the others run before it.
         main = max(blend, key=lambda name: (chosen[name].slow, blend[name]))
         fills = fills_by({name: chosen[name] for name in blend if name != main}, problem)
-        rest, image = np.zeros_like(problem.data), np.empty_like(problem.data)
-        for name, fill in fills.items():
-            add_scaled(rest, blend[name], fill, rest)
+        rest = sum(blend[name] * fill.reshape(-1)[places.flat] for name, fill in fills.items())
         if problem.transform is not None:
             problem = replace(problem, guess=fills.get("apdhg", problem.guess))
+        del fills
+        image = problem.data.copy()
         for state in chosen[main].iterate(problem):
-            add_scaled(rest, blend[main], state.image, image)
-            if problem.extremes is not None:
-                for channel, (low, high) in zip(image, problem.extremes.T.tolist(), strict=True):
-                    channel.clip(low, high, out=channel)
-            self.progress = state.fraction
-            yield problem.data_step(image, out=image) if "smoothed" in blend else image
+            values = rest + blend[main] * chosen[main].values(state.image, places)
+            image.reshape(-1)[places.flat] = places.clipped(values)
+            self.progress, self.change = state.fraction, state.change
+            yield image
 
 
 def _error_map(problem: ScaledProblem, image: np.ndarray) -> np.ndarray:
@@ -136,4 +140,5 @@ def _error_map(problem: ScaledProblem, image: np.ndarray) -> np.ndarray:
     for model, where in ((findings.guided_errors, seen), (findings.blind_errors, wanted & ~seen)):
         if where.any():
             bars[where] = np.nan if model is None else model.bars(problem, image, where)
+            bars[where] += _ROUNDING * (1 + np.abs(image[where]))
     return bars

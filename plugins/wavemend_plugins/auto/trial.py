@@ -17,6 +17,8 @@ Box = tuple[slice, ...]
 # Wider holes are judged on every second, third, … pixel, where they are this wide.
 _WIDEST = 24
 _FEWEST_ROWS = 16
+# Fine loss of more than this share gives ample evidence on half the area.
+_DENSE = 0.4
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
     # Windows divide the image evenly, so that they cover it without overlapping much.
     shape = np.ceil(least / np.maximum(np.rint(least / side), 1)).astype(int)
     # Wide holes are few, and cheap for their area, so they get more of it.
+    if width < 2 and np.mean([holes_in(sample).mean() for sample in samples]) > _DENSE:
+        area //= 2
     count = max(round(area * min(width, 4) ** 0.8 / shape.prod()), 2)
     if shape[-2] < _FEWEST_ROWS:
         # Stacked, such windows would be filled from each other. One long window serves instead.

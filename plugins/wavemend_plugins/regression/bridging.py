@@ -19,10 +19,12 @@ _STAND_INS, _FARTHEST_STAND_IN = 2, 8
 # An axis tells something if it rebuilds stand-ins with this likeness of detail, or with this
 # share of their variance as the squared error.
 _LIKENESS, _ERROR_SHARE = 0.2, 0.4
+# On noise, the mean of two planes has this share of the squared error of one.
+_NOISE_SHARE = 0.75
 
 
 class Bridge(NamedTuple):
-    """Guides whose priors interpolate, and the RMSE of doing so on stand-ins, for each channel."""
+    """Guides whose priors interpolate, and the RMSE of doing so on stand-ins."""
 
     guides: list[Guide]
     error: float
@@ -45,24 +47,35 @@ def best_bridge(survey: Survey, longest: int = _LONGEST_GAP) -> Bridge | None:
     return min((b for b in bridges if b), key=lambda bridge: bridge.error, default=None)
 
 
+def interpolation_error(survey: Survey, guides: Sequence[Guide]) -> float | None:
+    """Return the RMSE that a bridge's guides would have in the survey's channel."""
+    axis = int(np.flatnonzero(guides[0].offset)[0])
+    verdict = _judged(survey, axis, [guide.offset[axis] for guide in guides if guide.prior])
+    return None if verdict is None else verdict[0]
+
+
+def _judged(survey: Survey, axis: int, ends: Sequence[int]) -> tuple[float, bool] | None:
+    """Return the RMSE of interpolating from ``ends``, and whether that tells anything."""
+    # Where no intact stretch has the gap's shape, a wider one will do, or a single step.
+    reach = 1 / sum(1 / abs(end) for end in ends)
+    shapes = [(ends, 1.0), ([2 * end for end in ends], 1.0)]
+    shapes += [
+        ([step], max(reach / step, _NOISE_SHARE))
+        for step in sorted({1, 2, ends[-1] - ends[0]} - {0})
+    ]
+    for sources, growth in shapes:
+        if trials := list(islice(_rebuilt_stand_ins(survey, axis, sources), _STAND_INS)):
+            squares, variance, likeness = np.mean(trials, axis=0)
+            tells = likeness >= _LIKENESS or squares <= _ERROR_SHARE * variance
+            return float(np.sqrt(squares * growth)), bool(tells)
+    return None
+
+
 def _bridge(survey: Survey, axis: int, longest: int) -> Bridge | None:
     sides = [list(_with_data(survey, axis, way, longest)) for way in (-1, 1)]
     ends = [side[0] for side in sides if side]
-    if not ends:
-        return None
-    trials = list(islice(_rebuilt_stand_ins(survey, axis, ends), _STAND_INS))
-    growth = 1.0
-    if not trials:
-        # No intact stretch is as long as the gap. Errors grow as in a random walk, or faster.
-        distances = sorted({abs(d) for side in sides for d in side} | {1, ends[-1] - ends[0]} - {0})
-        for distance in distances:
-            if trials := list(islice(_rebuilt_stand_ins(survey, axis, [distance]), _STAND_INS)):
-                growth = 1 / sum(1 / abs(end) for end in ends) / distance
-                break
-    if not trials:
-        return None
-    squares, variance, likeness = np.mean(trials, axis=0)
-    if likeness < _LIKENESS and squares > _ERROR_SHARE * variance:
+    verdict = _judged(survey, axis, ends) if ends else None
+    if verdict is None or not verdict[1]:
         return None
     distances = ends + [distance for side in sides for distance in side[1:]]
     speed = _speed(survey, axis, survey.step(axis, 0), ends)
@@ -70,7 +83,7 @@ def _bridge(survey: Survey, axis: int, longest: int) -> Bridge | None:
         Guide(survey.step(axis, distance), survey.channel, _moved(speed, distance), float(weight))
         for distance, weight in zip(distances, interpolating(distances), strict=True)
     ]
-    return Bridge(guides, float(np.sqrt(squares * growth)))
+    return Bridge(guides, verdict[0])
 
 
 def _with_data(survey: Survey, axis: int, way: int, longest: int) -> Iterator[int]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavemend.plugin import InputError, ScaledProblem, hole_width
-from wavemend_plugins.regression.bridging import best_bridge, interpolating
+from wavemend_plugins.regression.bridging import best_bridge, interpolating, interpolation_error
 from wavemend_plugins.regression.guides import Guide, Layer, Overlay, local_mean
 from wavemend_plugins.regression.matching import detail
 from wavemend_plugins.regression.survey import LEAST_COVER, Sighting, Survey, holes_of
@@ -65,7 +65,7 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
     sightings = survey.sightings() if survey.known(()) >= _FEWEST_KNOWN else []
     planes = _ranked(sightings, survey.channel)
     trusted = any(sighting.match.likeness > _PLAINLY_ALIKE for sighting in sightings)
-    bridge = None
+    bridge, mostly_lost = None, known[survey.channel] < _MOSTLY_LOST * holes[survey.channel]
     if not trusted and survey.axes:
         # What the planes share may lie wholly within the hole.
         blind = survey.known(()) < _FEWEST_KNOWN
@@ -74,7 +74,7 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
         taken = {guide.offset for guide in bridge.guides}
         rest = [guide._replace(prior=0.0) for guide in planes if guide.offset not in taken]
         planes = (bridge.guides + rest)[:_MOST_PLANES]
-    elif sightings and known[survey.channel] < _MOSTLY_LOST * holes[survey.channel]:
+    elif mostly_lost:
         # Too little is left to hide any, so the error of interpolating stands in as a bound.
         bridge = best_bridge(survey)
     overlays = [Overlay(window) for window in survey.windows]
@@ -86,7 +86,12 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
             told = ", and the other planes tell nothing about it" if survey.axes else ""
             raise InputError(f"Every pixel{where} is missing{told}.")
         recipe = _fitted(overlays, channel, guides + bands, trusted or bridge is not None)
-        recipes.append(recipe._replace(error=bridge.error) if bridge else recipe)
+        if bridge and channel == survey.channel:
+            recipe = recipe._replace(error=bridge.error)
+        elif bridge and holes[channel] and mostly_lost:
+            error = interpolation_error(Survey(samples, channel), bridge.guides)
+            recipe = recipe._replace(error=error)
+        recipes.append(recipe)
     width = hole_width(samples)
     # A few dead pixels can afford a wide rim, and need one to have enough to fit.
     rim = int(np.clip(width, 16 if holes.max() < 100 else 6, 48))

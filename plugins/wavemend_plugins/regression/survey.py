@@ -14,6 +14,8 @@ _SIDE, _WINDOWS = 150, 3
 # pay for, so a walk ends at this many planes that help, or that are unrelated.
 _DISTANCES = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24)
 _ENOUGH, _MOST_UNRELATED = 4, 2
+# A scene that has not moved in this many planes is taken to be still.
+_DRIFT = 8
 #: A guide must have data in this share of the holes.
 LEAST_COVER = 0.1
 
@@ -87,22 +89,25 @@ class Survey:
             y, x = np.rint(speed * distance).astype(int).tolist()
             if distance < skip_to or self.known(offset, (y, x)) < 0.2 * self.known(()):
                 continue
+            fixed = not speed.any() and all(
+                np.array_equal(own.lost, other.lost)
+                for own, other in zip(self.layers(()), self.layers(offset), strict=True)
+            )
+            if fixed and 1 < distance < min(_DRIFT, distances[-1]):
+                # The damage is the same and nothing has moved, so only a slow drift could help.
+                skip_to = min(_DRIFT, distances[-1])
+                continue
             match = self.match((), offset, (y, x))
             if match.likeness == 0:
                 unrelated += 1
                 continue
             speed, unrelated = np.divide(match.shift, distance), 0
-            layers = self.layers(offset, match.shift)
-            cover = self.cover(layers)
+            cover = self.cover(self.layers(offset, match.shift))
             if cover >= LEAST_COVER:
                 found += max(cover, 0.5)
                 yield Sighting(offset, match, cover)
-            elif distance > 1 and all(
-                np.array_equal(own.lost, other.lost)
-                for own, other in zip(self.layers(()), layers, strict=True)
-            ):
-                # The damage is fixed and nothing has moved yet, so look much further on.
-                skip_to = min(4 * distance, distances[-1])
+            elif fixed and distance >= _DRIFT and not speed.any():
+                return
 
     def _surroundings(self, offset: Offset, shift: Shift) -> list[Layer]:
         if (offset, shift) not in self._read:
