@@ -41,7 +41,7 @@ def with_sight(trial: Trial, unseen_in: Callable[[ScaledProblem], np.ndarray]) -
         for weights in (trial.real_weights, trial.weights * trial.like_holes)
     )
     dark, lit = np.clip([real / (mock + 1e-6), (1 - real) / (1 - mock + 1e-6)], *_REWEIGHTING)
-    weights = trial.weights * np.where(unseen, dark, lit).astype(np.float32)
+    weights = trial.weights * np.where(unseen, np.float32(dark), np.float32(lit))
     return replace(trial, weights=weights, unseen=unseen)
 
 

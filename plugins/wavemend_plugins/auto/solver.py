@@ -104,7 +104,7 @@ class Auto(Solver):
             usual = candidates.usual_blend(self.options.effort, problem)
             yield from self._blended(replace(whole, extremes=None), usual)
         elif abs(1 - share) < 1e-6 or any(channel.all() for channel in problem.lost):
-            self.progress, self.change = 1.0, last.change
+            self.progress, self.reported_change = 1.0, last.change
             yield guided
         else:
             holes = np.flatnonzero(problem.lost)
@@ -126,7 +126,7 @@ class Auto(Solver):
         for state in chosen[main].iterate(problem):
             values = rest + blend[main] * chosen[main].values(state.image, places)
             image.reshape(-1)[places.flat] = places.clipped(values)
-            self.progress, self.change = state.fraction, state.change
+            self.progress, self.reported_change = state.fraction, state.change
             yield image
 
 

@@ -148,3 +148,16 @@ def test_bright_rings_do_not_glow_into_a_gap():
     assert "asinh(" in result.settings["choice"]
     assert np.abs(result.image - image).sum() < 0.7 * np.abs(plate - image).sum()
     np.testing.assert_array_equal(wavemend.inpaint(image, lost, **result.settings), result.image)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.2patch-groups-0.2asinh(harmonic)",
+        "1.2*patch-groups - 2e-1 * asinh(harmonic)",
+        "-.2 asinh(harmonic)+1.2 patch-groups",
+        "patch-groups+0.2patch-groups+-0.2asinh(harmonic)",
+    ],
+)
+def test_a_choice_needs_no_spaces(text):
+    assert parse(text) == pytest.approx({"patch-groups": 1.2, "asinh(harmonic)": -0.2})

@@ -153,3 +153,10 @@ def test_slices_lost_from_a_linear_volume_come_back_exactly(axis, method):
     )
     volume, lost = (np.moveaxis(a, 0, axis) for a in (volume, holes(volume.shape, np.s_[4:7])))
     np.testing.assert_array_equal(solve(volume, lost, method, axes=(0, 1, 2)).image, volume)
+
+
+def test_tiles_draw_on_other_planes_as_the_whole_does():
+    video = panning((1.3, -2.6), 3, 200) + np.random.default_rng(0).normal(0, 0.05, (3, 200, 200))
+    lost = holes(video.shape, np.s_[1, 50:80, 50:80], np.s_[1, 124:132, 20:180])
+    whole, tiled = (wavemend.inpaint(video, lost, tile=tile) for tile in (None, 64))
+    assert np.std((tiled - whole)[lost]) < 0.1 * np.std((whole - video)[lost])
