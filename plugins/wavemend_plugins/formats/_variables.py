@@ -139,6 +139,20 @@ def image_of(variable: Variable, axes: str, read: Callable[[Slices], Any]) -> Im
     )
 
 
+def with_coordinates(
+    image: Image, variable: Variable, every: Mapping[str, Variable], read: Callable[[str], Any]
+) -> Image:
+    """Return an image that knows its dimensions' names and coordinates, and its grid mapping."""
+    mapping = str(variable.attrs.get("grid_mapping", ""))
+    folder, found = posixpath.dirname(variable.name), {}
+    for name in (*variable.dims, mapping):
+        own = every.get(posixpath.join(folder, name), every.get(name))
+        if own is not None and own.dims in ((), (name,)) and own.dtype.kind in "iuf":
+            found[name] = (own, np.asarray(read(own.name)))
+    dims = list(zip(image.axes, variable.dims, variable.shape, strict=True))
+    return replace(image, placement={"CF": (dims, found, mapping * (mapping in found))})
+
+
 def with_spacing(image: Image, steps: Sequence[float], unit: str) -> Image:
     """Return an image with these steps along its last axes of space."""
     letters = [letter for letter in image.axes if letter in "ZYX"]

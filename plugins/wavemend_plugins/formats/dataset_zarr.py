@@ -44,7 +44,8 @@ class DatasetZarr(Format):
         root = _root(place)
         every = _scan(root)
         axes = _variables.axes_of(every[part], every)
-        return _variables.image_of(every[part], axes, root[part].__getitem__)
+        image = _variables.image_of(every[part], axes, root[part].__getitem__)
+        return _variables.with_coordinates(image, every[part], every, lambda name: root[name][...])
 
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]

@@ -20,6 +20,8 @@ from wavemend_plugins.formats._shared import mapped
 _HEADER = 1024
 # IMOD writes this stamp at byte 152, and then flags whose lowest bit says that bytes are signed.
 _IMOD = 1146047817
+_PLACING = ["origin", "cella", "cellb", "mx", "my", "mz", "mapc", "mapr", "maps"]
+_PLACING += ["nxstart", "nystart", "nzstart"]
 _DTYPES = ("int8", "int16", "uint16", "float16", "float32")
 
 
@@ -55,6 +57,7 @@ class Mrc(Format):
             axes=axes,
             spacing=spacing,
             units=dict.fromkeys(spacing, "angstrom"),
+            placement={"MRC": {key: header[key].tolist() for key in _PLACING}},
             format_only=("MRC header",),
         )
 
@@ -80,6 +83,8 @@ class Mrc(Format):
                 if len(data.shape) == 3 and image.axes[0] != "Z":
                     file.set_image_stack()
                 file.voxel_size = tuple(step or 0 for step in steps.values())
+                for key, value in image.placement.get("MRC", {}).items():
+                    file.header[key] = value
                 for box in block_boxes(data.shape):
                     file.data[box] = data[box]
             _update_statistics(plain, always=True)

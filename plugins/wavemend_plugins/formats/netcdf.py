@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,9 @@ class NetCdf(Format):
     def read(self, place: Place, part: str) -> Image:
         every = _scan(place.path)
         axes = _variables.axes_of(every[part], every)
-        return _variables.image_of(every[part], axes, partial(_read_box, place.path, part))
+        image = _variables.image_of(every[part], axes, partial(_read_box, place.path, part))
+        whole = partial(_read_box, place.path, box=...)
+        return _variables.with_coordinates(image, every[part], every, whole)
 
     def check(self, path: Path, image: Image) -> None:
         import netCDF4  # noqa: F401
@@ -57,11 +60,20 @@ class NetCdf(Format):
     def write(self, path: Path, image: Image) -> set[str]:
         data, names = image.data, _variables.dimension_names(image.axes)
         marker = _variables.fill_value(image)
+        dims, coordinates, mapping = image.placement.get("CF", ([], {}, ""))
+        for axis in reversed(range(len(names))):  # a map may have more axes, or fewer
+            same = [d for d in dims if (d[0], d[2]) == (image.axes[axis], data.shape[axis])]
+            names[axis] = next(
+                (d[1] for d in same[::-1] if d[1] not in names[axis + 1 :]), names[axis]
+            )
         with _opened(path, "w") as file:
             with _LOCK:
                 for name, length in zip(names, data.shape, strict=True):
                     file.createDimension(name, length)
                 target = file.createVariable("image", data.dtype.name, names, fill_value=marker)
+                target.setncatts({"grid_mapping": mapping} if mapping else {})
+                for name in {*names, mapping} & set(coordinates):
+                    _add_coordinate(file, name, *coordinates[name])
             for box in block_boxes(data.shape):
                 _put(target, box, np.asarray(data[box]))
         return {"axes", *["nodata"] * (marker is not None)}
@@ -95,6 +107,13 @@ def _opened(path: Path, mode: Any = "r", **options: Any) -> Iterator[Any]:
             file.close()
 
 
+def _add_coordinate(file: Any, name: str, variable: Variable, values: np.ndarray) -> None:
+    stored = file.createVariable(name, values.dtype.name, variable.dims)
+    stored[...] = values
+    plain = {k: v for k, v in variable.attrs.items() if np.asarray(v).dtype.kind in "iufU"}
+    stored.setncatts({k: v for k, v in plain.items() if k != "bounds" and not k.startswith("_")})
+
+
 def _get(variable: Any, box: Slices) -> np.ndarray:
     with _LOCK:
         return variable[box]
@@ -105,7 +124,7 @@ def _put(variable: Any, box: Slices, values: np.ndarray) -> None:
         variable[box] = values
 
 
-def _read_box(path: Path, name: str, box: Slices) -> np.ndarray:
+def _read_box(path: Path, name: str, box: Slices | EllipsisType) -> np.ndarray:
     with _LOCK, _opened(path) as file:
         return file[name][box]
 

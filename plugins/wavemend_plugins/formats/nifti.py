@@ -19,6 +19,9 @@ _AXES = "XYZTCQQ"
 _UNITS = {"meter": "meter", "mm": "millimeter", "micron": "micrometer"}
 _UNITS |= {"sec": "second", "msec": "millisecond", "usec": "microsecond"}
 _LABELS = (1002, 1003)
+_PLACING = ["pixdim", "xyzt_units", "qform_code", "sform_code"]
+_PLACING += [f"quatern_{letter}" for letter in "bcd"]
+_PLACING += [f"{kind}_{letter}" for kind in ("qoffset", "srow") for letter in "xyz"]
 
 
 class Nifti(Format):
@@ -52,6 +55,7 @@ class Nifti(Format):
             spacing=spacing,
             units={letter: unit for letter, unit in units.items() if unit},
             classes=int(header["intent_code"]) in _LABELS,
+            placement={"NIfTI": {key: header[key].copy() for key in _PLACING}},
             format_only=("NIfTI header with the orientation",),
             notes=(note,) * scaled,
         )
@@ -83,6 +87,10 @@ class Nifti(Format):
         time = next((short for short, unit in _UNITS.items() if unit == image.units.get("T")), None)
         new.header.set_xyzt_units("mm" if metric and any(steps) else None, time)
         new.header["pixdim"][4] = image.spacing.get("T", 1.0)
+        if placing := image.placement.get("NIfTI"):
+            new = kind(data, None, new.header)  # an affine would overrule the header
+            for key, value in placing.items():
+                new.header[key] = value
         if image.classes:
             new.header.set_intent("label")
         with gzipped_if_named(path) as plain, plain.open("wb") as file:

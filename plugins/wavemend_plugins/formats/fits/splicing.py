@@ -34,16 +34,19 @@ def write_new(path: Path, image: Image) -> set[str]:
     extra = {"BSCALE": 1, "BZERO": zero} if zero else {}
     if nodata is not None and kind != "f" and float(nodata).is_integer():
         extra["BLANK"] = int(nodata) - zero
+    wcs = _cards("".join([*image.placement.get("FITS", ()), "END".ljust(_CARD)]).encode())
     with path.open("wb") as file:
         if path.suffix.lower() == ".fz":
             file.write(fits.PrimaryHDU().header.tostring().encode())
             check_size(data.shape, stored)
             cards, table, _ = _compressed(with_offset(np.asarray(data), stored), "RICE_1", None)
             cards += [fits.Card(*entry).image.encode() for entry in extra.items()]
-            _write_unit(file, cards, [table])
+            _write_unit(file, cards + wcs, [table])
         else:
             header.update(extra)
-            _write_unit(file, _cards(header.tostring().encode()), _stored_bytes(image, stored))
+            _write_unit(
+                file, _cards(header.tostring().encode()) + wcs, _stored_bytes(image, stored)
+            )
     return {"nodata"} if "BLANK" in extra else set()
 
 
@@ -83,12 +86,15 @@ def _recompress(file: IO[bytes], unit: FitsUnit, cards: list[bytes], image: Imag
     stale = (b"ZHECKSUM", b"ZDATASUM", *[b"ZBLANK "] * (values.dtype.kind == "f"))
     kept = [card for card in cards if not _TABLE.match(card) and not card.startswith(stale)]
     _write_unit(file, [*filter(_TABLE.match, fresh), *kept], [table])
-    if algorithm == unit.compression[0]:
-        return []
-    return [
-        f"Unit {unit.name} is compressed losslessly with {algorithm}, since "
-        f"{unit.compression[0]} would alter its known pixels."
-    ]
+    notes = []
+    if any(card.startswith(stale[:2]) for card in cards):
+        notes.append(f"Unit {unit.name} no longer has the checksums of its uncompressed image.")
+    if algorithm != unit.compression[0]:
+        notes.append(
+            f"Unit {unit.name} is compressed losslessly with {algorithm}, since "
+            f"{unit.compression[0]} would alter its known pixels."
+        )
+    return notes
 
 
 def _compressed(

@@ -1,6 +1,7 @@
 """The units of a FITS file, and their stored values, which can be written back exactly."""
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -26,6 +27,10 @@ OFFSET_TYPES: dict[tuple[int, float], str] = {
     (32, 2**31): "uint32",
     (64, 2**63): "uint64",
 }
+_WCS = re.compile(
+    r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA)\d|(CD|PC|PV|PS)\d+_\d+|WCSAXES|WCSNAME|RADESYS|EQUINOX"
+    r"|(LON|LAT)POLE|SPECSYS|REST(FRQ|WAV))[A-Z]?|[AB]P?_(ORDER|\d+_\d+)|RADECSYS|(DATE|MJD)-OBS"
+)
 
 
 @dataclass(frozen=True)
@@ -128,6 +133,9 @@ def read(path: Path, name: str) -> Image:
         axes="YX".rjust(len(unit.shape), "Q"),
         nodata=blank,
         marks=marks,
+        placement={
+            "FITS": [card.image for card in unit.header.cards if _WCS.fullmatch(card.keyword)]
+        },
         format_only=("FITS header",),
         notes=tuple(notes),
     )
