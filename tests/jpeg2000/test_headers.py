@@ -28,7 +28,7 @@ def test_a_wrong_length_of_the_resolution_box_is_a_quirk(length, after):
 
 @pytest.mark.parametrize("flags", ["-n 4", "-n 4 -r 8", "-n 4 -I -r 8", "-n 3 -I -t 32,32"])
 def test_no_flipped_bit_of_the_quantisation_marker_spoils_a_picture_unnoticed(flags):
-    stream = files.compress(GREY[40:104, 40:104], flags)
+    stream = files.compress(GREY[40:104, 40:104], flags).replace(b"OpenJPEG", b"somebody")
     sound = wavemend.repair(stream).image
     start = stream.index(b"\xff\x5c") + 4
     stop = start - 2 + int.from_bytes(stream[start - 2 : start])
@@ -43,6 +43,15 @@ def test_no_flipped_bit_of_the_quantisation_marker_spoils_a_picture_unnoticed(fl
         scores.append(psnr(sound, result.image))
         assert result.damage.verdict == "damaged" or scores[-1] > 42, (position, bit)
     assert np.mean(np.array(scores) > 42) > 0.93
+
+
+@pytest.mark.parametrize("bit", [0x20, 0x40, 0x80])
+def test_the_guard_bits_of_an_encoder_that_has_no_choice_are_put_right(bit):
+    stream = files.compress(GREY // 4 + 96, "-I -r 20 -C Created_by_OpenJPEG_version_2.3.1")
+    stream = stream.replace(b"Created_by_OpenJPEG_version_", b"Created by OpenJPEG version ")
+    result = wavemend.repair(files.flipped(stream, stream.index(b"\xff\x5c") + 4, bit))
+    assert result.damage.verdict == "damaged"
+    np.testing.assert_array_equal(result.image, wavemend.repair(stream).image)
 
 
 @pytest.mark.parametrize("flags", ["", "-I -r 2", "-I -r 200", "-r 100 -n 3", "-I -t 13,9 -n 3"])

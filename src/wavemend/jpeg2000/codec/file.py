@@ -130,17 +130,9 @@ class Jpeg2000File(Jpeg2000Outline):
         segments = self.stream.header.quantization
         widened = colour_transformed(geometry) and geometry.components[0].coding.reversible
         for part in geometry.components:
-            own = slice(*np.searchsorted(table["component"], [part.number, part.number + 1]))
-            base = table["orientation"][own] == 0
-            if (tile.codes[own][base] == DamageCode.SUSPECT).any() or not base.any():
-                continue
             bits = self.grid.components[part.number].bits + (widened and part.number in (1, 2))
-            region = next(part.bands()).region
-            unknown = np.minimum(part.view(tile.unknown)[region], 64)
-            widths = table["step"][own][0] * 2.0**unknown
-            guard_bits = segments.get(part.number, segments[ALL]).guard_bits
-            low_pass = part.view(tile.values)[region]
-            beyond = exceeds_range(low_pass, widths / 2, 2.0 ** (bits - 1), guard_bits)
+            guard = segments.get(part.number, segments[ALL]).guard_bits
+            beyond = exceeds_range(tile, part, 2.0 ** (bits - 1), guard)
             if beyond:
                 where = f" of tile {index}" * (self.grid.tile_count > 1)
                 self.findings.damage(
@@ -148,6 +140,7 @@ class Jpeg2000File(Jpeg2000Outline):
                     "quantisation marker or the coarsest band is altered; the tones are wrong."
                 )
             if beyond or self._doubted:
+                own = table["component"] == part.number
                 tile.codes[own] = np.maximum(tile.codes[own], DamageCode.SUSPECT)
 
     def _release(self) -> None:

@@ -137,6 +137,7 @@ class Header:
     quantization: dict[int, Quantization] = field(default_factory=dict)
     roi_shifts: dict[int, int] = field(default_factory=dict)
     volumes: list[Volume] = field(default_factory=list)
+    comments: list[bytes] = field(default_factory=list)
     #: The pieces of PPM or PPT, of PLT and of TLM, by their index.
     packed_headers: dict[int, bytes] = field(default_factory=dict)
     packet_lengths: dict[int, bytes] = field(default_factory=dict)
@@ -271,9 +272,11 @@ def _read_segment(
         header.packet_lengths[body[0]] = body[1:]
     elif code == _TLM:
         header.part_lengths[body[0]] = body[1:]
+    elif code == _COM:
+        header.comments.append(body)
     elif code == _CAP:
         raise beyond("High-Throughput JPEG 2000 (HTJ2K, Part 15) or another extension")
-    elif code not in (_SIZ, _PLM, _CRG, _COM):
+    elif code not in (_SIZ, _PLM, _CRG):
         findings.quirk(f"A header holds the unknown marker FF{code:02X}, which was skipped.")
 
 

@@ -5,6 +5,7 @@ at the last bit-plane. A segment that does neither, but would with one bit flipp
 """
 
 import copy
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
@@ -27,8 +28,9 @@ from wavemend.jpeg2000.codec.markers import (
 from wavemend.jpeg2000.codec.packets import read_plainly
 from wavemend.jpeg2000.codec.progression import packet_order
 from wavemend.jpeg2000.codec.synthesis import synthesize
+from wavemend.jpeg2000.codec.tile import TileCoefficients
 from wavemend.jpeg2000.codec.tile_data import TileData
-from wavemend.jpeg2000.codec.verdicts import DamageLog
+from wavemend.jpeg2000.codec.verdicts import DamageCode, DamageLog
 
 # The spread of the bands' weighted steps, in octaves, up to which they are even and from which
 # they are not. OpenJPEG's table of weights is 1.4% off the exact ones.
@@ -41,8 +43,10 @@ _USUAL_GUARD_BITS = 2
 # By this factor local means of the low-pass band may exceed the samples' range: the filters
 # overshoot, and most where a band is too small to be averaged.
 _OVERSHOOT, _OVERSHOOT_OF_FEW = 1.25, 3.0
-# Unusually many guard bits are a sign in themselves, so then a slight excess in a few is enough.
-_SLIGHT, _STRAY_SHARE = 1.3, 0.01
+# Unusually many guard bits are a sign in themselves, so then this share of single samples is enough.
+_STRAY_SHARE = 0.005
+# The comment of those releases of OpenJPEG that could write only the usual guard bits.
+_FIXED_GUARD = re.compile(rb"Created by OpenJPEG version (1\.|2\.[0-4]\.|2\.5\.0)")
 _MOST_SEGMENTS = 8
 
 
@@ -69,15 +73,25 @@ def correct_quantization(stream: Codestream, budget: DecodingBudget, findings: D
     return doubted
 
 
-def exceeds_range(
-    low_pass: np.ndarray, half_widths: np.ndarray, limit: float, guard_bits: int
-) -> bool:
-    """Say whether a low-pass band cannot have come from samples within ±``limit``."""
-    means = np.sign(low_pass) * np.maximum(np.abs(low_pass) - half_widths, 0)
-    if guard_bits > _USUAL_GUARD_BITS and np.mean(np.abs(means) > _SLIGHT * limit) > _STRAY_SHARE:
-        return True
+def exceeds_range(tile: TileCoefficients, part: TileComponent, limit: float, guard: int) -> bool:
+    """Say whether a component with ``guard`` bits cannot have come from samples within ±limit."""
+    rows, columns = part.resolution(part.coding.levels).shape
+    low_pass = part.view(tile.values)[:rows, :columns]
+    if guard <= _USUAL_GUARD_BITS and np.abs(low_pass).max(initial=0) <= limit:
+        return False
+    table = tile.geometry.blocks
+    base = (table["component"] == part.number) & (table["orientation"] == 0)
+    if not base.any() or (tile.codes[base] == DamageCode.SUSPECT).any():
+        return False
+    if guard > _USUAL_GUARD_BITS:
+        samples = synthesize(part.view(tile.values).copy(), part)
+        return bool(np.mean(np.abs(samples) > _OVERSHOOT * limit) > _STRAY_SHARE)
+    widths = table["step"][base][0] * 2.0 ** np.minimum(
+        part.view(tile.unknown)[:rows, :columns], 64
+    )
+    means = np.sign(low_pass) * np.maximum(np.abs(low_pass) - widths / 2, 0)
     if min(means.shape) < 3:
-        return bool(np.abs(means).max(initial=0) > _OVERSHOOT_OF_FEW * limit)
+        return bool(np.abs(means).max() > _OVERSHOOT_OF_FEW * limit)
     for _ in range(2):
         means = ((means[:-2] + means[1:-1] + means[2:]) / 3).T
     return bool(np.abs(means).max() > _OVERSHOOT * limit)
@@ -95,6 +109,9 @@ class _Evidence:
 
     def correction(self, given: Quantization) -> Quantization | None:
         """Return the segment that is one bit away and fits where the given one does not."""
+        fixed = any(map(_FIXED_GUARD.search, self.stream.header.comments))
+        if fixed and (given.guard_bits ^ _USUAL_GUARD_BITS).bit_count() == 1:
+            return given._replace(guard_bits=_USUAL_GUARD_BITS)
         misshapen = not self._shaped(given)
         if given.derived and not misshapen:
             return None
