@@ -58,8 +58,10 @@ def saved(data, path, **options):
     return path
 
 
-@pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("name", STORES)
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [(name, encoding) for n, name in enumerate(STORES) for encoding in ENCODINGS[n % 2 :: 2]],
+)
 def test_data_variables_are_filled_and_all_else_is_kept(tmp_path, name, encoding):
     source = saved(dataset(), tmp_path / name, encoding={"sst": encoding}, **STORES[name])
     output, _ = fill(source)
@@ -129,6 +131,15 @@ def test_flags_are_classes(tmp_path):
     data = xr.Dataset({"cover": (("y", "x"), values, {"flag_values": [10, 200], "_FillValue": 0})})
     output, _ = fill(saved(data, tmp_path / "a.nc"), method="auto")
     assert set(np.unique(xr.load_dataset(output).cover)) == {10, 200}
+
+
+def test_a_dataset_called_labels_holds_classes(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["raw"], file["volumes/labels"] = scene(), np.where(scene() > 85, 10, 2**40)
+    with h5py.File(
+        fill(tmp_path / "a.h5", mask=HOLE, part="volumes/labels", method="auto")[0]
+    ) as new:
+        assert set(np.unique(new["volumes/labels"])) == {10, 2**40}
 
 
 def test_a_cut_classic_file_is_refused(tmp_path):

@@ -2,6 +2,7 @@
 
 import math
 import posixpath
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +16,7 @@ from wavemend_plugins.formats._shared import Slices, letter_of
 
 # Attributes that name other variables as coordinates, errors or flags.
 _REFERENCES = ("coordinates", "bounds", "climatology", "ancillary_variables", "cell_measures")
+_LABELS = re.compile(r"(^|[/_])(labels?|segmentation)$", re.IGNORECASE)
 _STANDARD_NAMES = {"time": "T", "depth": "Z", "height": "Z", "level": "Z", "lev": "Z"}
 _STANDARD_NAMES |= dict.fromkeys(("latitude", "grid_latitude", "projection_y_coordinate"), "Y")
 _STANDARD_NAMES |= dict.fromkeys(("longitude", "grid_longitude", "projection_x_coordinate"), "X")
@@ -124,13 +126,14 @@ def image_of(variable: Variable, axes: str, read: Callable[[Slices], Any]) -> Im
     scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
     packed = bool(np.any(scale != 1) or np.any(offset != 0))
     note = f"Values are as stored; the physical value is {offset} + {scale} × value."
+    labels = variable.meant.kind in "iu" and not packed and bool(_LABELS.search(variable.name))
     read = partial(_as_meant, read, variable.meant)
     return Image(
         StoredArray(read, variable.shape, variable.meant, variable.chunks),
         axes=axes,
         nodata=markers[0] if markers else None,
         marks={"missing_value": partial(_among, markers[1:])} if markers[1:] else {},
-        classes="flag_values" in attrs or "flag_masks" in attrs,
+        classes=labels or "flag_values" in attrs or "flag_masks" in attrs,
         format_only=(
             "coordinates and attributes",
             *["the scale and offset of the values"] * packed,

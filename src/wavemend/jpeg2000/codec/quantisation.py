@@ -43,10 +43,10 @@ _USUAL_GUARD_BITS = 2
 # By this factor local means of the low-pass band may exceed the samples' range: the filters
 # overshoot, and most where a band is too small to be averaged.
 _OVERSHOOT, _OVERSHOOT_OF_FEW = 1.25, 3.0
-# Unusually many guard bits are a sign in themselves, so then this share of single samples is enough.
+# Unusually many guard bits are a sign in themselves, so then this share of the samples is enough.
 _STRAY_SHARE = 0.005
 # The comment of those releases of OpenJPEG that could write only the usual guard bits.
-_FIXED_GUARD = re.compile(rb"Created by OpenJPEG version (1\.|2\.[0-4]\.|2\.5\.0)")
+_FIXED_GUARD = re.compile(rb"Created by OpenJPEG version (1\.|2\.[0-4]\.)")
 _MOST_SEGMENTS = 8
 
 
