@@ -30,7 +30,7 @@ from wavemend.io.format import Format
 from wavemend.io.place import Place, PlaceLike
 from wavemend.io.reading import ONLY_PART, needing, reading
 from wavemend.io.stored import StoredArray, derived
-from wavemend.jpeg2000.frames import Allocator, Repairable, RepairRequest, spread_over
+from wavemend.jpeg2000.carriers import Allocator, Repairable, RepairRequest, spread_over
 from wavemend.jpeg2000.restoration.whole_image import check_method
 
 #: A tiled image of more bytes than this is put together on disk.

@@ -3,13 +3,15 @@
 `codec` turns bytes into an interval for each coefficient, and says what is damaged:
 
 - structure: `container`, `markers`, `codestream`, `geometry`, `progression`, with `budget`
+- step sizes: `quantisation`
 - packets: `tile_data`, `tier2`, `packets`; after damage `checks` and `resync`
 - code-blocks: `contexts`, `tier1`, `blocks`, with `inlining`; `tile` yields the intervals
-- pixels: `synthesis`, `channels`; `footprint` draws the damage map
-- the whole: `file`, `verdicts`
+- pixels: `inverse_wavelet`, `channels`; `footprint` draws the damage map
+- the whole: `file`, `verdicts`; `high_throughput` hands HTJ2K to OpenJPEG
 
-`restoration` turns intervals into an image: `excerpts`, `expectation`, `restorer`, `base_fill`, and
-`whole_image`, which runs them tile by tile. `frames` serves the formats that hold codestreams.
+`restoration` turns intervals into an image: `excerpts`, `expectation`, `restorer`, `base_fill`,
+`error_bars`, and `whole_image`, which runs them tile by tile. `carriers` serves the formats that
+hold codestreams.
 """
 
 from wavemend.jpeg2000.codec.verdicts import Damage, DamageCode, RepairResult

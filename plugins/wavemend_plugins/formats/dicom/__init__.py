@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from wavemend.plugin import Format, Image, InputError, Place
 
 if TYPE_CHECKING:
-    from wavemend.jpeg2000.frames import Repaired, RepairRequest
+    from wavemend.jpeg2000.carriers import Repaired, RepairRequest
 
 
 class Dicom(Format):

@@ -7,10 +7,10 @@ import struct
 from bisect import bisect_right
 from collections.abc import Sequence
 
+from wavemend.jpeg2000.carriers import EncodedFrame
 from wavemend.jpeg2000.codec.container import CODESTREAM_START, SIGNATURE, Bytes
 from wavemend.jpeg2000.codec.file import FETCH_AGAIN
 from wavemend.jpeg2000.codec.verdicts import DamageLog
-from wavemend.jpeg2000.frames import EncodedFrame
 from wavemend.plugin import InputError
 
 _ITEM, _END = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"

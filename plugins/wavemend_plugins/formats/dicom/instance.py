@@ -11,16 +11,16 @@ import numpy as np
 import pydicom
 from pydicom import pixels, uid
 
-from wavemend.jpeg2000.codec.file import Jpeg2000Outline, checked_ranges, contents
-from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
-from wavemend.jpeg2000.codec.verdicts import DamageLog
-from wavemend.jpeg2000.frames import (
+from wavemend.jpeg2000.carriers import (
     EncodedFrame,
     Repaired,
     RepairRequest,
     inspect_series,
     repair_series,
 )
+from wavemend.jpeg2000.codec.file import Jpeg2000Outline, checked_ranges, contents
+from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
+from wavemend.jpeg2000.codec.verdicts import DamageLog
 from wavemend.plugin import Image, InputError, StoredArray, check_size
 from wavemend_plugins.formats._shared import Slices
 from wavemend_plugins.formats.dicom.fragments import encoded_frames

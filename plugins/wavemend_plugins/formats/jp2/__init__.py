@@ -8,7 +8,7 @@ from wavemend.plugin import Format, Image, Place
 from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars, own_sidecars
 
 if TYPE_CHECKING:
-    from wavemend.jpeg2000.frames import Repaired, RepairRequest
+    from wavemend.jpeg2000.carriers import Repaired, RepairRequest
 
 
 class Jpeg2000(Format):

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.jpeg2000.carriers import Repaired, RepairRequest, inspect_single, repair_single
 from wavemend.jpeg2000.codec.file import Jpeg2000Outline, contents, open_file
 from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
-from wavemend.jpeg2000.frames import Repaired, RepairRequest, inspect_single, repair_single
 from wavemend.plugin import Image
 from wavemend_plugins.formats._sidecars import named_sidecars, present_sidecars
 from wavemend_plugins.formats.tiff import geo_tags

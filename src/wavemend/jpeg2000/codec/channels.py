@@ -8,8 +8,8 @@ import numpy as np
 
 from wavemend.jpeg2000.codec.container import SYCC, Container
 from wavemend.jpeg2000.codec.geometry import Geometry
+from wavemend.jpeg2000.codec.inverse_wavelet import synthesize
 from wavemend.jpeg2000.codec.markers import Rectangle, ReferenceGrid
-from wavemend.jpeg2000.codec.synthesis import synthesize
 from wavemend.jpeg2000.codec.verdicts import DamageLog
 
 

@@ -18,6 +18,7 @@ from wavemend.core.errors import InputError
 from wavemend.jpeg2000.codec.budget import DecodingBudget
 from wavemend.jpeg2000.codec.codestream import Codestream
 from wavemend.jpeg2000.codec.geometry import TileComponent, tile_geometry
+from wavemend.jpeg2000.codec.inverse_wavelet import synthesize
 from wavemend.jpeg2000.codec.markers import (
     ALL,
     Coding,
@@ -27,7 +28,6 @@ from wavemend.jpeg2000.codec.markers import (
 )
 from wavemend.jpeg2000.codec.packets import read_plainly
 from wavemend.jpeg2000.codec.progression import packet_order
-from wavemend.jpeg2000.codec.synthesis import synthesize
 from wavemend.jpeg2000.codec.tile import TileCoefficients
 from wavemend.jpeg2000.codec.tile_data import TileData
 from wavemend.jpeg2000.codec.verdicts import DamageCode, DamageLog

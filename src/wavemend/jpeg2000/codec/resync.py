@@ -25,7 +25,7 @@ _POSITIONS_PER_CALL = 1 << 14
 _SOP = b"\xff\x91\x00\x04"
 
 
-class Place(NamedTuple):
+class Foothold(NamedTuple):
     """A packet and where it begins."""
 
     packet: int
@@ -45,7 +45,7 @@ class Resumer:
     def __init__(self, geometry: Geometry, order: np.ndarray, size: int) -> None:
         self.geometry, self.order = geometry, order
         self.doubts: dict[int, Doubt] = {}
-        self.found: dict[Place, Place | None] = {}
+        self.found: dict[Foothold, Foothold | None] = {}
         # Small tiles can afford to try many packets at each of their bytes.
         self.effort = min((1 << 19) + 96 * size, (1 << 24) + 8 * size)
 
@@ -62,9 +62,9 @@ class Resumer:
         """Read a tile-part, and say whether it is known which packet comes after it."""
         span = reader.tile.spans[number]
         listed = span.packet_starts()
-        place: Place | None = Place(reader.packet, span.start)
+        place: Foothold | None = Foothold(reader.packet, span.start)
         if span.part.headless or not in_step:
-            place = self._find(reader, span, Place(reader.packet, span.start))
+            place = self._find(reader, span, Foothold(reader.packet, span.start))
         first = place.packet if place and place.position == span.start else None
         while place is not None:
             check_cancelled()
@@ -79,25 +79,25 @@ class Resumer:
                     earliest.packet - first, int(np.searchsorted(listed, earliest.position))
                 )
                 if index < len(listed) and first + index <= len(self.order):
-                    place = Place(first + index, int(listed[index]))
+                    place = Foothold(first + index, int(listed[index]))
                     continue
             place = self._find(reader, span, earliest)
         return False
 
-    def _read_stretch(self, reader: PacketReader, number: int) -> tuple[int, Place]:
+    def _read_stretch(self, reader: PacketReader, number: int) -> tuple[int, Foothold]:
         """Read up to the next obstacle. Return its kind, and the earliest place to go on at."""
         doubted = min((packet for packet in self.doubts if packet >= reader.packet), default=None)
         last = len(self.order) if doubted is None else doubted + bool(self.doubts[doubted].pieces)
         stretch = reader.read(number, last)
         if doubted is None or reader.packet < last or not (stretch.packets or last == doubted):
-            return stretch.reason, Place(reader.packet + 1, stretch.position + 1)
+            return stretch.reason, Foothold(reader.packet + 1, stretch.position + 1)
         doubt = self.doubts[doubted]
         own = np.flatnonzero(reader.pieces["packet"] == doubted)
         reader.pieces["good"][own[doubt.pieces :]] = -1
         reader.stretches[-1] = stretch._replace(reason=tier2.LOST_PRECINCT)
-        return tier2.LOST_PRECINCT, Place(doubted + 1, doubt.position)
+        return tier2.LOST_PRECINCT, Foothold(doubted + 1, doubt.position)
 
-    def _find(self, reader: PacketReader, span: Span, earliest: Place) -> Place | None:
+    def _find(self, reader: PacketReader, span: Span, earliest: Foothold) -> Foothold | None:
         if reader.tile.headers is not None or earliest.packet >= len(self.order):
             return None
         if earliest not in self.found:
@@ -105,7 +105,7 @@ class Resumer:
             self.found[earliest] = marked or self._search(reader, span, earliest)
         return self.found[earliest]
 
-    def _next_marker(self, tile: TileData, span: Span, earliest: Place) -> Place | None:
+    def _next_marker(self, tile: TileData, span: Span, earliest: Foothold) -> Foothold | None:
         """Return the next SOP whose number the one after it confirms, or else the last."""
         data = tile.raw
         place, position = None, max(earliest.position - 1, span.start)
@@ -114,11 +114,11 @@ class Resumer:
             if place and place.packet + 1 == earliest.packet + ahead:
                 break
             if earliest.packet + ahead < len(self.order):
-                place = Place(earliest.packet + ahead, position)
+                place = Foothold(earliest.packet + ahead, position)
             position += 6
         return place
 
-    def _search(self, reader: PacketReader, span: Span, earliest: Place) -> Place | None:
+    def _search(self, reader: PacketReader, span: Span, earliest: Foothold) -> Foothold | None:
         """Return the first place at which a run of packets passes the checks."""
         at, lost = reader.at, reader.tables.lost
         saved = reader.tables.cursor.copy()
@@ -145,7 +145,7 @@ class Resumer:
 
     def _scan(
         self, reader: PacketReader, packets: np.ndarray, position: int, stop: int, needed: float
-    ) -> Place | None:
+    ) -> Foothold | None:
         scores = np.zeros(len(packets))
         while True:
             position, self.effort = tier2.search(
@@ -161,14 +161,16 @@ class Resumer:
                     or (held and scores[index] < scores[held[0]] - 1)
                 ):
                     break
-                if self._holds(reader, Place(int(packets[index]), position), scores[index], needed):
+                if self._holds(
+                    reader, Foothold(int(packets[index]), position), scores[index], needed
+                ):
                     held.append(index)
             # Precincts of one shape can fit equally well, and detail in the wrong place does harm.
             if len(held) == 1:
-                return Place(int(packets[held[0]]), position)
+                return Foothold(int(packets[held[0]]), position)
             position += 1
 
-    def _holds(self, reader: PacketReader, place: Place, promised: float, needed: float) -> bool:
+    def _holds(self, reader: PacketReader, place: Foothold, promised: float, needed: float) -> bool:
         """Decode the first code-blocks of a run, and say whether they keep its promise."""
         known, at = len(reader.pieces), reader.at
         at["packet"], at["position"], at["changes"] = *place, 0

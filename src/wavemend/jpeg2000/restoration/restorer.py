@@ -1,6 +1,6 @@
 """Choosing the damaged coefficients within their intervals, through any registered method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,14 +11,13 @@ from wavemend import tiling
 from wavemend.core.problem import Problem
 from wavemend.core.registry import get_transform
 from wavemend.core.result import Result
+from wavemend.io.writing import ShareCallback
 from wavemend.jpeg2000.codec.geometry import TileComponent
 from wavemend.jpeg2000.codec.tile import TileCoefficients
 from wavemend.jpeg2000.codec.verdicts import DamageCode
 from wavemend.jpeg2000.restoration.base_fill import smooth_fill
 from wavemend.jpeg2000.restoration.excerpts import Excerpt, excerpts
 from wavemend.jpeg2000.restoration.expectation import expected_squares
-
-ShareCallback = Callable[[float], None]
 
 # The best image under a prior presses against the limits, where the truth seldom is. So a solver
 # gets only a share of each interval, one for those around zero and one for the others, and never
