@@ -16,7 +16,7 @@ from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from benchmarks.common import bundled, folder_images, parser, print_table
 from wavemend.experiments.damage import Damage
-from wavemend.gui.damage_picker import Source
+from wavemend.gui.panels.damage_picker import Mark
 
 STALL_TARGET, CANCEL_TARGET = 100, 1000  # milliseconds
 
@@ -103,7 +103,7 @@ def main() -> None:
     for name, image, method in cases:
         lost = Damage(pixels=0.1, scratches=8).lost(image.shape[-2:])
         viewer.add_image(image * ~lost)
-        panel.damage.source.value = Source(viewer.add_labels(lost.astype(np.uint8)))
+        panel.damage.tick(Mark(viewer.add_labels(lost.astype(np.uint8))))
         panel.methods.method.value = method
         idle(1)
         run_stalls(viewer, panel)

@@ -7,6 +7,9 @@ import threading
 
 import numpy as np
 import pytest
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication
 
 from wavemend.plugin import Solver, SolverOptions, check_cancelled, option, register, unregister
 
@@ -63,16 +66,18 @@ def on_screen(shared_viewer):
 def viewer(request, open_viewer, qtbot):
     """napari's viewer without a window, ten times quicker, unless the test is `on_screen`."""
     from napari.components import ViewerModel
+    from napari.settings import get_settings
 
     real = "on_screen" in request.fixturenames
-    return request.getfixturevalue("on_screen") if real else ViewerModel()
+    yield request.getfixturevalue("on_screen") if real else ViewerModel()
+    get_settings().experimental.async_ = False
 
 
 @pytest.fixture
 def dock(viewer, qtbot):
     """Opens a panel, as the Plugins menu does if there is one."""
-    from wavemend.gui.experiment import ExperimentPanel
-    from wavemend.gui.restore import RestorePanel
+    from wavemend.gui.panels.experiment import ExperimentPanel
+    from wavemend.gui.panels.restore import RestorePanel
 
     panels = []
 
@@ -112,15 +117,56 @@ def press(qtbot, viewer):
 
 @pytest.fixture
 def restore(panel, press):
-    """Restores with a quick method, and returns the new layer."""
+    """Restores with a quick method, and returns the result layer."""
 
     def restored(method="harmonic"):
         panel.methods.method.value = method
-        layer = press(panel, panel.restore_button)
-        assert panel.message.text().startswith("Restor"), panel.message.text()
-        return layer
+        press(panel, panel.restore_button)
+        assert panel.message.text().startswith("Restored"), panel.message.text()
+        return panel.viewer.layers.selection.active
 
     return restored
+
+
+@pytest.fixture
+def answer(panel, qtbot):
+    """Presses a button that opens a dialog, fills that in, and returns what the user is told."""
+
+    def answered(button, wait=True, **entries):
+        button.click()
+        dialog = panel.dialog
+        for name, value in entries.items():
+            assert dialog.fields[name].enabled
+            dialog.fields[name].value = value
+        dialog.accept()
+        if dialog.isVisible():
+            refusal = dialog.message.text()
+            dialog.reject()
+            return refusal
+        qtbot.waitUntil(lambda: not (wait and panel.worker.busy), timeout=PATIENCE)
+        return panel.message.text()
+
+    return answered
+
+
+@pytest.fixture
+def drag(viewer, qtbot):
+    """Drags the mouse over the canvas, through points of the world."""
+
+    def dragged(*points):
+        qtbot.wait(20)
+        canvas, camera = viewer.window._qt_viewer.canvas.native, viewer.scene.camera
+        offsets = (np.array(points) - camera.center[-2:]) * camera.zoom
+        places = [QPointF(canvas.width() / 2 + x, canvas.height() / 2 + y) for y, x in offsets]
+        kinds, left, none = QEvent.Type, Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+        events = [(kinds.MouseButtonPress, places[0], left, left)]
+        events += [(kinds.MouseMove, place, none, left) for place in places]
+        for kind, place, *buttons in [*events, (kinds.MouseButtonRelease, places[-1], left, none)]:
+            event = QMouseEvent(kind, place, place, *buttons, Qt.KeyboardModifier.NoModifier)
+            QApplication.sendEvent(canvas, event)
+            qtbot.wait(20)
+
+    return dragged
 
 
 @pytest.fixture
@@ -140,6 +186,7 @@ class ProbeOptions(SolverOptions):
     rate: float = option(1e-4, "A <b>small</b> step.", above=0, maximum=5000)
     level: float | None = option(None, "What to fill with.")
     copies: int = option(2000, "A large count.", minimum=3, maximum=100_000, advanced=True)
+    uncertainty: bool = option(False, "Give error bars.", advanced=True)
     guide: np.ndarray | None = option(None, "An image.", advanced=True)
 
 
@@ -161,6 +208,7 @@ def probe():
         def iterate(self, problem, regularizer):
             Probe.seen = self.options
             Probe.ended.clear()
+            self.error_map = np.full(problem.shape, 0.1, np.float32)
             try:
                 for step in range(1, 10**6):
                     check_cancelled()

@@ -5,16 +5,17 @@ import pytest
 from napari.layers import Image, Labels, Shapes
 
 from wavemend import InputError
-from wavemend.gui.drawings import labels_drawing, shapes_drawing
-from wavemend.gui.layers import grids
+from wavemend.arrays.boxes import whole
+from wavemend.gui.layers.drawings import labels_drawing, shapes_drawing
+from wavemend.gui.layers.placing import levels_of
 
 pytestmark = pytest.mark.usefixtures("open_viewer")
 
 
 def covered(drawing, image, box=None):
-    grid = grids(image)[0]
-    box = box or grid.box
-    return np.broadcast_to(drawing.within(grid, box), grid.array[box].shape)
+    grid = levels_of(image)[0]
+    box = box or whole(grid.shape)
+    return np.broadcast_to(drawing.within(grid, box) > 0, grid.array[box].shape)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ def experiment(dock):
 def tick(panel, *names):
     for row in range(panel.methods.count()):
         item = panel.methods.item(row)
-        item.setCheckState(Qt.CheckState(2 if item.text() in names else 0))
+        if item.flags() & Qt.ItemFlag.ItemIsUserCheckable:
+            item.setCheckState(Qt.CheckState(2 if item.text() in names else 0))
 
 
 def rows(panel):

@@ -17,9 +17,7 @@ from typer.testing import CliRunner
 import wavemend
 from wavemend.cli.app import build_app
 from wavemend.experiments.damage import Damage
-from wavemend.gui.launch import file_layers
-from wavemend.gui.readers import coefficient_reader
-from wavemend.io import Image, write
+from wavemend.gui.layers.opening import coefficient_reader
 from wavemend.io.coefficients import write_coefficients
 from wavemend.jpeg2000.codec.verdicts import DamageCode
 
@@ -80,21 +78,12 @@ def test_a_broken_jpeg2000_file(viewer, panel, restore, run_python, tmp_path):
     np.testing.assert_array_equal(restore("apdhg").data, expected.image)
     np.testing.assert_array_equal(run_python(), expected.image)
 
-    panel.damage.source.setCurrentText("no data in cut damage map")
-    filled = wavemend.inpaint(image.data, damage.data == DamageCode.NO_DATA, method="harmonic")
+    (entry,) = (a for a in panel.damage.marks.menu.actions() if a.text().startswith("no data in"))
+    entry.trigger()
+    repaired = wavemend.repair(tmp_path / "cut.jp2").image
+    filled = wavemend.inpaint(repaired, damage.data == DamageCode.NO_DATA, method="harmonic")
     np.testing.assert_array_equal(restore().data, filled)
     np.testing.assert_array_equal(run_python(), filled)
-
-
-def test_a_stack_keeps_its_voxel_size_and_zarr_stays_on_disk(tmp_path):
-    stack = np.arange(3 * 20 * 1100, dtype=np.uint16).reshape(3, 20, 1100)
-    spacing, units = {"Z": 2.0, "Y": 0.5, "X": 0.5}, dict.fromkeys("ZYX", "micrometer")
-    for name in ("a.ome.tif", "a.ome.zarr"):
-        write(tmp_path / name, Image(data=stack, axes="ZYX", spacing=spacing, units=units))
-        ((pixels, keywords, _),) = file_layers(tmp_path / name)
-        assert (keywords["name"], keywords["scale"]) == ("a", [2, 0.5, 0.5])
-    assert len(pixels) == 2 and not isinstance(pixels[0], np.ndarray)
-    np.testing.assert_array_equal(pixels[0], stack)
 
 
 @pytest.mark.usefixtures("on_screen")
@@ -144,4 +133,4 @@ def test_the_manifest_of_a_built_wheel(tmp_path):
         capture_output=True,
         text=True,
     ).stdout.splitlines()
-    assert len(found) == 7 and all(Path(file).is_relative_to(site) for file in found)
+    assert len(found) == 9 and all(Path(file).is_relative_to(site) for file in found)

@@ -10,8 +10,7 @@ from qtpy.QtWidgets import QAbstractButton, QComboBox, QLabel
 
 import wavemend
 from wavemend.core.method import Traits, fitting_methods, method_options
-from wavemend.gui.damage_picker import VALUE
-from wavemend.gui.widgets import text_room
+from wavemend.gui.widgets.controls import text_room
 from wavemend.plugin import register, unregister
 
 
@@ -19,7 +18,7 @@ from wavemend.plugin import register, unregister
 def form(probe, viewer, panel, picture):
     probe.release.set()
     viewer.add_image(picture[0], name="cells")
-    panel.damage.source.value = VALUE
+    panel.damage.fields["missing_value"].value = "0"
     panel.methods.method.value = "probe"
     return panel.methods.form
 
@@ -51,7 +50,7 @@ def test_a_bad_entry_is_shown_and_named(form, probe, viewer, panel, press):
     assert not field.native.isVisible()
     field.value = "-1"
     press(panel, panel.restore_button)
-    assert "tolerance must be a number, at least 0, not -1" in panel.message.text()
+    assert "Tolerance must be a number, at least 0, not -1" in panel.message.text()
     assert field.native.isVisible() and field.native.property("tone") == "error"
     assert probe.seen is None and len(viewer.layers) == 1
 
@@ -72,7 +71,7 @@ def test_the_example_plugin_needs_no_gui_code(viewer, dock, press, picture):
     try:
         viewer.add_image(picture[0])
         panel = dock("Restore")
-        panel.damage.source.value = VALUE
+        panel.damage.fields["missing_value"].value = "0"
         panel.methods.method.value = solver.name
         block = panel.methods.form.fields["block"]
         assert (block.value, block.min, block.max) == (24, 2, 512)
@@ -90,10 +89,23 @@ def test_only_what_fits_is_offered(probe, viewer, panel):
     methods.method.value = "apdhg"
     assert {"tv", "frame-l1"} <= set(methods.regularizer.values)
     methods.method.value = "probe"
-    panel.dimensions.value = 3
+    panel.third_axis.value = 0
     assert "probe" not in methods.method.values and methods.method.value == "auto"
     methods.method.value = "apdhg"
     assert "tv" in methods.regularizer.values and "frame-l1" not in methods.regularizer.values
+
+
+def test_methods_are_grouped_by_paper(viewer, panel, picture):
+    viewer.add_image(picture[0])
+    choice, groups, heading = panel.methods.method, {}, ""
+    for index in range(choice.count()):
+        if choice.model().item(index).isEnabled():
+            groups.setdefault(heading, []).append(choice.itemText(index).strip())
+        else:
+            heading = choice.itemText(index)
+    assert groups[""][0] == "auto" and "biharmonic" in groups[""]
+    haar = groups["Chan, Setzer and Steidl, Inpainting by Flexible Haar-Wavelet Shrinkage"]
+    assert haar == ["eed", "eed-frozen", "framelet-shrinkage", "haar-shrinkage", "oriented-haar"]
 
 
 def test_another_regularizer_brings_its_options(viewer, panel, picture):
@@ -138,7 +150,7 @@ def test_every_form_fits_a_small_screen(viewer, panel, qtbot):
     qtbot.waitUntil(panel.damage.share.isVisible)
     qtbot.waitUntil(lambda: not panel.scroller.verticalScrollBar().isVisible())
     panel.methods.form.fold.click()
-    panel.damage.source.value = VALUE
+    panel.damage.fields["missing_value"].value = "0"
     for name in fitting_methods(Traits()):
         panel.methods.method.value = name
         assert set(panel.methods.form.fields) == {*method_options(name), "noise"}

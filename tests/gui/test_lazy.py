@@ -6,13 +6,11 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from qtpy.QtWidgets import QFileDialog
+from napari.settings import get_settings
 
 import wavemend
 from tests.gui.conftest import PATIENCE
-from wavemend.gui import painting
-from wavemend.gui.damage_picker import VALUE, Source
-from wavemend.gui.lazy import Tiles
+from wavemend.gui.layers import painting
 
 
 class Watched:
@@ -32,15 +30,6 @@ class Watched:
 
 
 @pytest.fixture
-def save_as(panel, monkeypatch):
-    def chosen(path):
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, **__: (str(path), ""))
-        panel.output.value = True
-
-    return chosen
-
-
-@pytest.fixture
 def slide():
     """An RGB ramp of two tiles by two, with a black square across their corner."""
     rows, columns = np.mgrid[:1500, :1500].astype(np.float32)
@@ -57,8 +46,8 @@ def test_a_stack_is_solved_as_viewed(viewer, panel, qtbot, restore, picture, run
     viewer.add_image(source.lazily((1, 24, 32)), contrast_limits=(0, 9000), cache=False)
     viewer.dims.set_point(0, 2)
     source.reads.clear()
-    panel.damage.source.value = VALUE
-    panel.damage.grow.setValue(1)
+    panel.damage.fields["missing_value"].value = "0"
+    panel.damage.fields["grow"].value = 1
     qtbot.waitUntil(lambda: "Not counted" in panel.damage.share.text())
     assert source.reads == []
 
@@ -68,6 +57,7 @@ def test_a_stack_is_solved_as_viewed(viewer, panel, qtbot, restore, picture, run
     result.data[2].compute()
     assert source.reads == []
     viewer.dims.set_point(0, 4)
+    qtbot.waitUntil(lambda: result.loaded)
     assert set(source.reads) == {4}
 
     mask = wavemend.make_mask(image, missing_value=0, grow=1).mask
@@ -78,25 +68,15 @@ def test_a_stack_is_solved_as_viewed(viewer, panel, qtbot, restore, picture, run
 
 @pytest.mark.usefixtures("on_screen")
 def test_a_pyramid_is_painted_on_and_solved_at_full_resolution(
-    viewer, panel, restore, slide, qtbot, monkeypatch
+    viewer, panel, restore, slide, qtbot
 ):
     whole, levels = slide
-    solve, in_the_run = Tiles.solve, []
-
-    def noting(tiles, box):
-        in_the_run.append(any(t.name == "wavemend-panel" for t in threading.enumerate()))
-        return solve(tiles, box)
-
-    monkeypatch.setattr(Tiles, "solve", noting)
     source = viewer.add_image(levels, multiscale=True, rgb=True, scale=(0.5, 0.5))
     panel.damage.paint_button.click()
     viewer.layers[-1].data[1016:1032, 1016:1032] = 1
     viewer.scene.camera.center, viewer.scene.camera.zoom = (0, 100, 100), 8
-    qtbot.waitUntil(lambda: panel.damage.share.text() == "0.011% of the mask is marked.")
     result = restore()
     qtbot.waitUntil(lambda: result.data_level == 0)
-    # The tile in view and the overview, and neither while the viewer waits.
-    assert in_the_run == [True, True]
     assert result.multiscale and result.rgb and result.data.shapes == source.data.shapes
     assert all(isinstance(level, da.Array) for level in result.data)
     np.testing.assert_allclose(
@@ -108,7 +88,7 @@ def test_a_pyramid_is_painted_on_and_solved_at_full_resolution(
 def test_a_preview_of_a_pyramid_is_at_full_resolution(viewer, panel, press, slide):
     whole, levels = slide
     viewer.add_image(levels, multiscale=True, rgb=True)
-    panel.damage.source.value = VALUE
+    panel.damage.fields["missing_value"].value = "0"
     panel.methods.method.value = "harmonic"
     viewer.scene.camera.center, viewer.scene.camera.zoom = (0, 1024, 1024), 10
     preview = press(panel, panel.preview_button)
@@ -117,51 +97,71 @@ def test_a_preview_of_a_pyramid_is_at_full_resolution(viewer, panel, press, slid
     np.testing.assert_allclose(preview.data, whole[top : top + rows, left : left + columns], atol=1)
 
 
-def test_a_pyramid_goes_straight_to_ome_zarr(
-    viewer, panel, restore, press, slide, save_as, tmp_path
-):
+def test_a_pyramid_goes_straight_to_ome_zarr(viewer, panel, restore, slide, answer, tmp_path):
     whole, levels = slide
     viewer.add_image(levels, multiscale=True, rgb=True, scale=(0.5, 0.5), units="um")
     square = [[(508, 508), (515.5, 515.5)]]
-    panel.damage.source.value = Source(
-        viewer.add_shapes(square, shape_type="rectangle", units="um")
-    )
-    save_as(tmp_path / "slide")
-    result = restore()
+    viewer.add_shapes(square, shape_type="rectangle", units="um")
+    restore()
+    answer(panel.save_button, output=tmp_path / "slide.ome.zarr", save_mask=True)
+    assert wavemend.read(tmp_path / "slide_mask.tif").data.any(0).sum() == 16 * 16
     group = zarr.open_group(tmp_path / "slide.ome.zarr", mode="r")
     np.testing.assert_allclose(np.moveaxis(group["0"][:], 0, -1), whole, atol=1)
     pyramid = group.attrs["ome"]["multiscales"][0]
     assert pyramid["datasets"][0]["coordinateTransformations"][0]["scale"] == [1, 0.5, 0.5]
     assert pyramid["axes"][-1]["unit"] == "micrometer"
-    assert result.multiscale and result.rgb
-    np.testing.assert_allclose(result.data[1], whole[::2, ::2], atol=1)
-
-    press(panel, panel.restore_button)
-    assert "exists already" in panel.message.text()
+    assert "exists" in answer(panel.save_button, output=tmp_path / "slide.ome.zarr")
 
 
-def test_a_volume_goes_to_plain_zarr(viewer, panel, restore, picture, save_as, tmp_path):
+def test_a_volume_goes_to_plain_zarr(viewer, panel, restore, picture, answer, tmp_path):
     image = np.stack([picture[0] + 1.0] * 4)
     image[2, :9, :9] = np.nan
     viewer.add_image(zarr.array(image))
-    panel.dimensions.value = 3
-    save_as(tmp_path / "volume.zarr")
+    panel.third_axis.value = 0
     restore()
+    answer(panel.save_button, output=tmp_path / "volume.zarr")
     expected = wavemend.inpaint(image, method="harmonic", axes=(0, 1, 2))
     np.testing.assert_allclose(zarr.open_array(tmp_path / "volume.zarr")[:], expected)
 
 
-def test_cancel_leaves_no_store(probe, viewer, panel, qtbot, picture, save_as, tmp_path):
-    viewer.add_image(da.from_array(picture[0]))
-    panel.damage.source.value = VALUE
-    panel.methods.method.value = "probe"
-    save_as(tmp_path / "out.zarr")
-    panel.restore_button.click()
+@pytest.fixture
+def slow_stack(probe, viewer, panel, restore, picture):
+    """A lazy result of which one plane is solved. The others wait for the probe's release."""
+    viewer.add_image(da.from_array(np.stack([picture[0]] * 4), (1, 48, 64)))
+    viewer.dims.set_point(0, 0)
+    panel.damage.fields["missing_value"].value = "0"
+    probe.release.set()
+    result = restore("probe")
+    probe.release.clear()
+    probe.seen = None
+    return result
+
+
+@pytest.mark.usefixtures("on_screen")
+def test_moving_over_a_result_does_not_hold_the_viewer(slow_stack, probe, viewer, qtbot, tmp_path):
+    # Should the viewer wait after all, the test fails instead of hanging.
+    (rescue := threading.Timer(20, probe.release.set)).start()
+    viewer.dims.set_point(0, 3)
+    qtbot.waitUntil(lambda: probe.seen is not None, timeout=PATIENCE)
+    rescue.cancel()
+    assert not slow_stack.loaded
+    probe.release.set()
+    qtbot.waitUntil(lambda: slow_stack.loaded, timeout=PATIENCE)
+    assert slow_stack.get_value((3, 21, 20)) > 0
+    get_settings().save(tmp_path / "settings.yaml")
+    assert "async" not in (tmp_path / "settings.yaml").read_text()
+
+
+def test_cancel_leaves_no_store_and_a_working_result(
+    slow_stack, probe, panel, qtbot, answer, tmp_path
+):
+    answer(panel.save_button, wait=False, output=tmp_path / "out.zarr")
     qtbot.waitUntil(lambda: probe.seen is not None, timeout=PATIENCE)
     assert any(tmp_path.iterdir())
     panel.cancel_button.click()
     qtbot.waitUntil(lambda: not any(tmp_path.iterdir()), timeout=PATIENCE)
-    assert len(viewer.layers) == 1
+    probe.release.set()
+    assert np.asarray(slow_stack.data).all()
 
 
 def test_paint_over_a_huge_stack_is_sparse_and_copied(viewer, panel, restore):

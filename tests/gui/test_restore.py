@@ -6,7 +6,8 @@ from qtpy.QtCore import QPoint, Qt
 from scipy import ndimage
 
 import wavemend
-from wavemend.gui.damage_picker import VALUE, Source
+from wavemend.gui.panels.damage_picker import Mark
+from wavemend.gui.running.phrasing import figure
 
 PLACE = {
     "scale": (2.0, 0.5, 0.5),
@@ -25,7 +26,7 @@ def harmonic(image, mask, **keywords):
 
 def mark(viewer, panel, mask, **keywords):
     layer = viewer.add_labels(mask, **keywords)
-    panel.damage.source.value = Source(layer)
+    panel.damage.tick(Mark(layer))
     return layer
 
 
@@ -44,7 +45,7 @@ def test_paint_with_the_mouse_and_restore(viewer, panel, qtbot, press, picture, 
     qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center() + QPoint(5, 5))
     assert labels.data[24, 32] == 1
     labels.data_setitem(np.nonzero(picture[1]), 1)
-    share = f"{100 * labels.data.mean():.2g}% of the pixels are missing."
+    share = f"{100 * labels.data.mean():.3g}% of the pixels are missing."
     qtbot.waitUntil(lambda: panel.damage.share.text() == share)
     assert panel.restore_button.property("tone") == "next"
 
@@ -59,7 +60,7 @@ def test_paint_with_the_mouse_and_restore(viewer, panel, qtbot, press, picture, 
     assert result.metadata["wavemend"]["settings"] == expected.settings
     assert f"auto ({expected.settings['choice']})" in panel.message.text()
     if expected.estimated_error is not None:
-        assert f"Estimated error: {expected.estimated_error:.3g}" in panel.message.text()
+        assert f"Estimated error: {figure(expected.estimated_error)}" in panel.message.text()
     assert panel.image.value is source
 
     panel.damage.paint_button.click()
@@ -103,7 +104,7 @@ def test_a_placed_stack(viewer, panel, restore, picture, run_python, dimensions)
     panel.damage.paint_button.click()
     labels = viewer.layers[-1]
     labels.data[2] = picture[1]
-    panel.dimensions.value = dimensions
+    panel.third_axis.value = 0 if dimensions == 3 else None
     result = restore()
     keywords = {} if dimensions == 2 else {"axes": (0, 1, 2), "spacing": (2, 0.75, 0.75)}
     plain = harmonic(image, labels.data, **keywords)
@@ -127,7 +128,7 @@ def test_one_planes_marks_for_all(viewer, panel, restore, picture, run_python):
     image = np.stack([picture[0]] * 3)
     viewer.add_image(image)
     mark(viewer, panel, np.stack([0 * picture[1], picture[1], 0 * picture[1]]))
-    panel.damage.every_plane.setChecked(True)
+    panel.damage.fields["every_plane"].value = True
     result = restore()
     np.testing.assert_array_equal(result.data, harmonic(image, picture[1]))
     np.testing.assert_array_equal(run_python(), result.data)
@@ -135,11 +136,10 @@ def test_one_planes_marks_for_all(viewer, panel, restore, picture, run_python):
 
 def test_a_value_with_growth(viewer, panel, qtbot, restore, picture, run_python):
     viewer.add_image(picture[0])
-    panel.damage.source.value = VALUE
-    panel.damage.value.setText("0,5")
+    panel.damage.fields["missing_value"].value = "0,5"
     qtbot.waitUntil(lambda: "comma" in panel.damage.share.text())
-    panel.damage.value.setText(" 0 ")
-    panel.damage.grow.setValue(1)
+    panel.damage.fields["missing_value"].value = " 0 "
+    panel.damage.fields["grow"].value = 1
     result = restore()
     grown = ndimage.binary_dilation(picture[1])
     np.testing.assert_array_equal(result.metadata["wavemend"]["mask"], grown)
@@ -149,8 +149,7 @@ def test_a_value_with_growth(viewer, panel, qtbot, restore, picture, run_python)
 
 def test_shapes_drawn_over_a_scaled_image(viewer, panel, restore, picture, run_python):
     viewer.add_image(picture[0], scale=(2, 2), translate=(100, 0))
-    shapes = viewer.add_shapes([[(140, 20), (146, 78)]], shape_type="rectangle")
-    panel.damage.source.value = Source(shapes)
+    viewer.add_shapes([[(140, 20), (146, 78)]], shape_type="rectangle")
     result = restore()
     np.testing.assert_array_equal(result.data, harmonic(*picture))
     np.testing.assert_array_equal(run_python(), result.data)
@@ -186,8 +185,13 @@ def test_preview_solves_the_view_and_gives_way(viewer, panel, press, restore, pi
 def test_an_additive_source_does_not_shine_through(viewer, panel, restore, picture):
     source = viewer.add_image(picture[0], blending="additive")
     mark(viewer, panel, picture[1])
-    assert restore().blending == "additive"
-    assert not source.visible
+    result = restore()
+    assert result.blending == "additive" and not source.visible
+    result.visible = False
+    assert source.visible
+    assert restore().visible and not source.visible
+    viewer.layers.remove(result)
+    assert source.visible
 
 
 def test_nothing_marked_and_all_marked(viewer, panel, press, picture):
@@ -205,10 +209,10 @@ def test_the_lists_follow_the_layers(viewer, panel, picture):
     first, second = viewer.add_image(picture[0]), viewer.add_image(picture[0])
     labels = mark(viewer, panel, picture[1])
     labels.name = "dust"
-    assert (panel.image.value, panel.damage.source.currentText()) == (second, "dust")
+    assert (panel.image.value, panel.damage.marks.shown_text()) == (second, "dust")
     panel.image.value = first
-    assert panel.damage.source.value.layer is None
+    assert panel.damage.marks.chosen == []
     viewer.layers.remove(first)
-    assert (panel.image.value, panel.damage.source.value.layer) == (second, labels)
+    assert (panel.image.value, panel.damage.marks.chosen) == (second, [Mark(labels)])
     viewer.layers.remove(labels)
-    assert panel.damage.source.value.layer is None
+    assert panel.damage.marks.chosen == []

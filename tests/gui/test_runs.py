@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from tests.gui.conftest import PATIENCE
-from wavemend.gui.damage_picker import VALUE
 
 
 @pytest.fixture
@@ -45,6 +44,18 @@ def test_cancel_then_run_again(running, probe, viewer, panel, qtbot, restore):
     assert panel.message.text() == "Cancelled."
     qtbot.waitUntil(probe.ended.is_set, timeout=PATIENCE)
     assert restore().name == "cells restored"
+
+
+def test_a_cancelled_touch_up_leaves_the_last_result(probe, viewer, panel, qtbot, restore, picture):
+    viewer.add_image(picture[0])
+    panel.damage.fields["missing_value"].value = "0"
+    result = restore()
+    finished = result.data
+    panel.methods.method.value = "probe"
+    panel.restore_button.click()
+    qtbot.waitUntil(lambda: result.data is not finished, timeout=PATIENCE)
+    panel.cancel_button.click()
+    assert result in viewer.layers and result.data is finished and panel.save_button.isEnabled()
 
 
 @pytest.mark.usefixtures("on_screen")
@@ -95,7 +106,7 @@ def test_closing_ends_the_run(probe, open_viewer, viewer, qtbot, picture, what):
     viewer = open_viewer() if what == "viewer" else viewer
     dock, panel = viewer.window.add_plugin_dock_widget("wavemend", "Restore")
     viewer.add_image(picture[0])
-    panel.damage.source.value = VALUE
+    panel.damage.fields["missing_value"].value = "0"
     panel.methods.method.value = "probe"
     panel.restore_button.click()
     qtbot.waitUntil(lambda: viewer.layers[-1].data[21, 20] > 1, timeout=PATIENCE)

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,7 +11,7 @@ from wavemend.core.errors import InputError
 
 def gui(
     files: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Argument(metavar="[FILE]...", help="Images, coefficient files or JPEG 2000 files."),
     ] = None,
 ) -> None:
@@ -29,7 +28,7 @@ def gui(
             f'The viewer cannot start: {error}. Install it with: pip install "wavemend[gui]"'
         ) from None
 
-    from wavemend.gui.launch import file_layers, open_viewer
+    from wavemend.gui.launch import open_viewer
 
-    open_viewer([layer for path in files or () for layer in file_layers(path)])
+    open_viewer(files or ())
     napari.run()

@@ -1,15 +1,15 @@
 """Small widgets that the panels share. Text from users and plugins is never read as markup."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
-    QFormLayout,
     QHBoxLayout,
     QLabel,
+    QMenu,
     QPushButton,
     QScrollArea,
     QStyle,
@@ -20,8 +20,9 @@ from qtpy.QtWidgets import (
 )
 
 SPACING = 5
+HEADING = object()
 #: The labels of all rows share one column, as wide as this text.
-_WIDEST_LABEL = "Max iterations "
+_WIDEST_LABEL = "Max iterations  "
 
 
 class Text(QLabel):
@@ -54,7 +55,7 @@ class Choice(QComboBox):
         super().__init__()
         self._values: list[Any] = []
         narrow(self)
-        self.setMaxVisibleItems(20)
+        self.setMaxVisibleItems(32)
         self.setToolTip(tooltip(tip))
 
     @property
@@ -69,25 +70,34 @@ class Choice(QComboBox):
     @property
     def values(self) -> list[Any]:
         """The objects on offer."""
-        return list(self._values)
+        return [value for value in self._values if value is not HEADING]
 
     def offer(self, items: Iterable[tuple[str, Any]], *preferred: Any) -> None:
-        """Replace the list silently; choose the first of ``preferred`` in it, else its first."""
+        """Replace the list silently; choose the first of ``preferred`` in it, else its first.
+
+        An item whose value is `HEADING` cannot be chosen.
+        """
         items = list(items)
         self.blockSignals(True)
         self.clear()
         self._values = [value for _, value in items]
         self.addItems([text for text, _ in items])
-        found = (self._values.index(value) for value in preferred if value in self._values)
-        self.setCurrentIndex(next(found, 0 if items else -1))
+        for index in range(len(items)):
+            self.model().item(index).setEnabled(self._values[index] is not HEADING)
+        wanted = (*preferred, *self.values)
+        found = (self._values.index(value) for value in wanted if value in self._values)
+        self.setCurrentIndex(next(found, -1))
         self.blockSignals(False)
+
+    def shown_text(self) -> str:
+        """Return what the closed list says."""
+        return self.currentText().strip() if self.count() else self.placeholderText()
 
     def paintEvent(self, event: Any) -> None:
         # Layers' names tend to differ at their ends, so a long one loses its middle.
         painter, option = QStylePainter(self), QStyleOptionComboBox()
         self.initStyleOption(option)
-        text = self.currentText() if self.count() else self.placeholderText()
-        room = text_room(self)
+        text, room = self.shown_text(), text_room(self)
         option.currentText = self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, room)
         painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
         painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
@@ -98,50 +108,69 @@ class Choice(QComboBox):
         super().showPopup()
 
 
-class Rows(QWidget):
-    """Labelled fields, one under the other. A field drops below a label that is too long."""
+class Ticks(Choice):
+    """A drop-down list of which any entries can be ticked."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._form = QFormLayout(self)
-        self._form.setContentsMargins(0, 0, 0, 0)
-        self._form.setSpacing(SPACING)
-        self._form.setLabelAlignment(Qt.AlignmentFlag.AlignLeft)
-        self._form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
-        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    #: The user has ticked or unticked an entry.
+    ticked = Signal(object, bool)
 
-    def add(self, text: str, field: QWidget) -> None:
-        """Add a row, whose label shares the field's tooltip."""
-        label = QLabel(text)
-        label.setTextFormat(Qt.TextFormat.PlainText)
-        label.setToolTip(field.toolTip())
-        self._form.addRow(label, field)
-        self._align(label)
+    def __init__(self, tip: str, nothing: str) -> None:
+        super().__init__(tip)
+        self._nothing = nothing
+        self.menu = QMenu(self)
 
-    def show_row(self, field: QWidget, visible: bool) -> None:
-        """Show or hide a field with its label."""
-        if hasattr(self._form, "setRowVisible"):
-            self._form.setRowVisible(field, visible)
-        else:  # Qt 5
-            field.setVisible(visible)
-            self._form.labelForField(field).setVisible(visible)
+    def list_ticks(self, items: Iterable[tuple[str, Any]], ticked: Iterable[Any]) -> None:
+        """Replace the entries silently."""
+        self.offer(items)
+        self.menu.clear()
+        ticked = list(ticked)
+        for index, value in enumerate(self._values):
+            action = self.menu.addAction(self.itemText(index).replace("&", "&&"))
+            action.setCheckable(True)
+            action.setChecked(value in ticked)
+            action.toggled.connect(lambda on, v=value: self._toggled(v, on))
+        self.update()
 
-    def showEvent(self, event: Any) -> None:
-        # The font is only known once the style sheet applies.
-        for row in range(self._form.rowCount()):
-            self._align(self._form.itemAt(row, QFormLayout.ItemRole.LabelRole).widget())
-        super().showEvent(event)
+    @property
+    def chosen(self) -> list[Any]:
+        """The objects that are ticked."""
+        actions = zip(self._values, self.menu.actions(), strict=True)
+        return [value for value, action in actions if action.isChecked()]
 
-    @staticmethod
-    def _align(label: QLabel) -> None:
-        label.ensurePolished()
-        widths = (label.fontMetrics().horizontalAdvance(t) for t in (_WIDEST_LABEL, label.text()))
-        label.setMinimumWidth(max(widths) + 8)
+    def shown_text(self) -> str:
+        names = [self.itemText(self._values.index(value)) for value in self.chosen]
+        return " + ".join(names) or self._nothing
+
+    def showPopup(self) -> None:
+        self.menu.setMinimumWidth(self.width())
+        self.menu.popup(self.mapToGlobal(self.rect().bottomLeft()))
+
+    def _toggled(self, value: Any, on: bool) -> None:
+        self.update()
+        self.ticked.emit(value, on)
 
 
-def button(text: str, tip: str) -> QPushButton:
+def labelled(text: str, *fields: QWidget) -> QWidget:
+    """Return a row of fields behind a label, which shares the first one's tooltip."""
+    label = QLabel(text)
+    label.setToolTip(fields[0].toolTip())
+    align(label)
+    made = row(label, *fields)
+    for index in range(len(fields)):
+        made.layout().setStretch(index + 1, 1)
+    return made
+
+
+def align(label: QLabel) -> None:
+    """Give a label the width that all share, unless it needs more."""
+    widths = (label.fontMetrics().horizontalAdvance(t) for t in (_WIDEST_LABEL, label.text()))
+    label.setMinimumWidth(max(widths) + 8)
+
+
+def button(text: str, tip: str, act: Callable[[], object]) -> QPushButton:
     """Return a button with a tooltip."""
     made = QPushButton(text)
+    made.clicked.connect(lambda: act())
     made.setToolTip(tooltip(tip))
     return made
 

@@ -9,17 +9,17 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QProgressBar, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
-from wavemend.gui.job import Channel, Worker
-from wavemend.gui.layers import record_of
-from wavemend.gui.widgets import Choice, Text, button, column, row
+from wavemend.gui.layers.records import record_of
+from wavemend.gui.running.worker import Mailbox, Worker
+from wavemend.gui.widgets.controls import Choice, Text, button, column, row
 
 _STYLE = """
-QLabel[tone="heading"] {{ font-weight: bold; margin-top: 6px; }}
+QLabel[tone="heading"] {{ font-weight: bold; margin-top: 3px; }}
 QLabel[tone="quiet"] {{ color: {quiet}; }}
 QLabel[tone="error"] {{ border-left: 3px solid #e5534b; padding: 3px; background: {card}; }}
 QLabel[tone="result"] {{ border-left: 3px solid #46a758; padding: 3px; background: {card}; }}
 QLineEdit[tone="error"] {{ border: 1px solid #e5534b; }}
-QPushButton {{ padding: 5px; }}
+QPushButton {{ padding: 4px; }}
 QPushButton[tone="next"]:enabled {{ background: #3f63d8; color: white; font-weight: bold; }}
 QPushButton[tone="next"]:enabled:hover {{ background: #5476e4; }}
 QPushButton[tone="fold"] {{ background: transparent; border: 0; text-align: left; padding: 2px; }}
@@ -41,8 +41,7 @@ class Panel(QWidget):
         self.message = Text()
         self.progress = QProgressBar()
         self.progress.setRange(0, _PROGRESS_STEPS)
-        self.cancel_button = button("Cancel", "Stop the run.")
-        self.cancel_button.clicked.connect(lambda: self.cancel())
+        self.cancel_button = button("Cancel", "Stop the run.", self.cancel)
         #: The layers whose removal ends the run.
         self.needed: list[Layer] = []
         self._running = row(self.progress, self.cancel_button)
@@ -73,7 +72,10 @@ class Panel(QWidget):
 
     def offers(self, layer: Layer) -> bool:
         """Whether the panel can work on a layer."""
-        return isinstance(layer, Image) and not record_of(layer).get("preview")
+        own = record_of(layer)
+        return isinstance(layer, Image) and not (
+            own.get("preview") or own.get("role") == "uncertainty"
+        )
 
     def is_input(self, layer: Layer) -> bool:
         """Whether a layer is one to turn to unasked: an image that no run has made."""
@@ -81,16 +83,16 @@ class Panel(QWidget):
 
     def start(
         self,
-        work: Callable[[Channel], Any],
+        work: Callable[[Mailbox], Any],
         done: Callable[[Any], None],
-        watch: Callable[[Channel], None],
+        watch: Callable[[Mailbox], None] = lambda _: None,
     ) -> None:
         """Lock the steps and run ``work`` on another thread."""
 
-        def watching(channel: Channel) -> None:
-            self.progress.setValue(round(channel.fraction * _PROGRESS_STEPS))
-            self.message.say(channel.stage, "quiet")
-            watch(channel)
+        def watching(mailbox: Mailbox) -> None:
+            self.progress.setValue(round(mailbox.fraction * _PROGRESS_STEPS))
+            self.message.say(mailbox.stage, "quiet")
+            watch(mailbox)
 
         def finishing(value: Any) -> None:
             self._set_running(False)

@@ -9,7 +9,9 @@ from napari.layers import Labels
 from napari.utils.colormaps import DirectLabelColormap
 from qtpy.QtCore import QObject, QTimer
 
-from wavemend.gui.layers import grids, placement, record
+from wavemend.gui.layers.drawings import FOUND
+from wavemend.gui.layers.placing import levels_of, placement
+from wavemend.gui.layers.records import record, record_of
 
 #: Beyond this many pixels, only the painted chunks take memory.
 _MOST_DENSE = 2**27
@@ -17,7 +19,7 @@ _MOST_DENSE = 2**27
 _LONGEST_SIDE = 8192
 _EDITS = ("data", "paint", "edge_width", "scale", "translate", "rotate", "affine")
 _PAUSE_MILLISECONDS = 150
-_RED = (1.0, 0.2, 0.3, 1.0)
+_RED, _AMBER = (1.0, 0.2, 0.3, 1.0), (1.0, 0.7, 0.0, 1.0)
 
 
 class EditWatcher(QTimer):
@@ -52,21 +54,22 @@ class EditWatcher(QTimer):
 
 def damage_style(**entries: Any) -> dict[str, Any]:
     """Return the keywords of a Labels layer that the Restore panel takes for the damage."""
-    colours = DirectLabelColormap(color_dict={None: _RED, 0: (0, 0, 0, 0), 1: _RED})
+    found = dict.fromkeys(range(FOUND, 2 * FOUND), _AMBER)
+    colours = DirectLabelColormap(color_dict={None: _RED, 0: (0, 0, 0, 0), 1: _RED, **found})
     return {"colormap": colours, "opacity": 0.6, "metadata": record(damage=True, **entries)}
 
 
-def add_paint_layer(viewer: Any, image: Any) -> Any:
+def add_paint_layer(viewer: Any, image: Any, name: str) -> Any:
     """Add an empty Labels layer that is aligned with ``image``."""
-    shape = grids(image)[0].shape
+    shape = levels_of(image)[0].shape
     step = math.ceil(max(shape[-2:]) / _LONGEST_SIDE) if image.multiscale else 1
     steps = [1] * (len(shape) - 2) + [step] * 2
     shape = tuple(math.ceil(length / step) for length, step in zip(shape, steps, strict=True))
     layer = viewer.add_labels(
         np.zeros(shape, np.uint8) if math.prod(shape) <= _MOST_DENSE else _sparse(shape),
-        name=f"{image.name} damage",
+        name=f"{name} damage",
         **placement(image, [(step - 1) / 2 for step in steps], steps),
-        **damage_style(),
+        **damage_style(source=image.name),
     )
     layer.brush_size = min(max(max(shape[-2:]) // 50, 3), 40)
     return layer
@@ -78,7 +81,23 @@ def take_brush(viewer: Any, layer: Any) -> None:
     viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
     viewer.layers.selection.active = layer
     layer.visible = True
-    layer.mode = "paint"
+    layer.selected_label, layer.mode = 1, "paint"
+
+
+def paint_findings(layer: Any, places: np.ndarray, channels: np.ndarray) -> None:
+    """Replace a layer's findings by these, given as flat indices and a bit for each channel.
+
+    What was painted stays, and so does the erasing of earlier findings.
+    """
+    earlier = record_of(layer).get("found", places[:0])
+    every = np.union1d(places, earlier)
+    index = np.unravel_index(every, layer.data.shape)
+    now, labels = np.asarray(layer.data[index]), np.zeros(len(every), np.uint8)
+    np.bitwise_or.at(labels, np.searchsorted(every, places), channels | FOUND)
+    erased = (now == 0) & np.isin(every, earlier)
+    erased &= erased.sum() < len(earlier)  # with all of them gone, the user starts afresh
+    record_of(layer)["found"] = every[erased | (labels > 0)]
+    layer.data_setitem(index, np.where(erased | ((now > 0) & (now < FOUND)), now, labels))
 
 
 def snapshot(labels: Any) -> Any:

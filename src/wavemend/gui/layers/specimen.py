@@ -5,19 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box, whole
 from wavemend.core.errors import InputError
 from wavemend.core.problem import Problem, coefficient_transform
 from wavemend.core.scale import to_dtype
 from wavemend.experiments.damage import Damage, damaged_image
-from wavemend.gui.layer_data import coefficient_layers, side_step
-from wavemend.gui.layers import Box, appearance, grids, plane_placement, read, record
-from wavemend.gui.painting import damage_style
+from wavemend.gui.layers.outputs import remove_layers
+from wavemend.gui.layers.painting import damage_style
+from wavemend.gui.layers.placing import appearance, levels_of, plane_placement, read_box
+from wavemend.gui.layers.records import record
+from wavemend.gui.layers.wavelet_files import coefficient_layers, side_step
 
 _MOST_PIXELS = 4096**2
 
 
 @dataclass(frozen=True)
-class Trial:
+class Specimen:
     """An original plane, and a problem that still has its lost samples, so that they can return."""
 
     original: np.ndarray
@@ -25,9 +28,9 @@ class Trial:
     lost: np.ndarray
 
     @classmethod
-    def of(cls, array: Any, plane: Box, damage: Damage, in_coefficients: bool) -> "Trial":
+    def of(cls, array: Any, plane: Box, damage: Damage, in_coefficients: bool) -> "Specimen":
         """Read a plane of an array, grey or with colours last, and damage it."""
-        original = read(array, plane)[(0,) * (len(plane) - 2)]
+        original = read_box(array, plane)[(0,) * (len(plane) - 2)]
         original = original[..., :3] if original.ndim == 3 else original
         channel_axis = -1 if original.ndim == 3 else None
         if not np.isfinite(original).all():
@@ -59,7 +62,7 @@ class Trial:
 
 def current_plane(viewer: Any, layer: Any) -> Box:
     """Return the box of the plane that the sliders point at, or raise `InputError`."""
-    grid = grids(layer)[0]
+    grid = levels_of(layer)[0]
     rows, columns = grid.shape[-2:]
     if rows * columns > _MOST_PIXELS:
         raise InputError(
@@ -67,33 +70,37 @@ def current_plane(viewer: Any, layer: Any) -> Box:
             f"{columns}. Crop the image first."
         )
     index = np.clip(np.round(layer.world_to_data(viewer.dims.point)), 0, np.array(grid.shape) - 1)
-    return (*(slice(int(i), int(i) + 1) for i in index[:-2]), *grid.box[-2:])
+    return (*(slice(int(i), int(i) + 1) for i in index[:-2]), *whole((rows, columns)))
 
 
-class TrialLayers:
+class SpecimenLayers:
     """The damaged image and its losses; for lost coefficients also these, to the right."""
 
-    def __init__(self, viewer: Any, source: Any, trial: Trial, unrestored: np.ndarray) -> None:
-        self.viewer, self.source, self.trial = viewer, source, trial
+    def __init__(
+        self, viewer: Any, source: Any, specimen: Specimen, unrestored: np.ndarray
+    ) -> None:
+        self.viewer, self.source, self.specimen = viewer, source, specimen
         #: The losses that the damaged image shows.
-        self.drawn = trial.lost
+        self.drawn = specimen.lost
         self._results: dict[Any, str] = {}
-        self.damaged = self._add_image(unrestored, "damaged", noise=trial.problem.noise)
+        self.damaged = self._add_image(unrestored, "damaged", noise=specimen.problem.noise)
         self._own = [self.damaged]
         place = plane_placement(source)
-        if trial.problem.transform is not None:
-            place = plane_placement(source, side_step(trial.lost.shape[1]))
-            data, keywords, _ = coefficient_layers(trial.problem, source.name, unrestored.dtype)[1]
+        if specimen.problem.transform is not None:
+            place = plane_placement(source, side_step(specimen.lost.shape[1]))
+            data, keywords, _ = coefficient_layers(specimen.problem, source.name, unrestored.dtype)[
+                1
+            ]
             keywords["metadata"]["wavemend"]["source"] = source.name
             self._own.append(viewer.add_image(data, **keywords, **place))
         self.lost = viewer.add_labels(
-            trial.lost.astype(np.uint8), name=f"{source.name} lost", **damage_style(), **place
+            specimen.lost.astype(np.uint8), name=f"{source.name} lost", **damage_style(), **place
         )
         self._own.append(self.lost)
 
     def add_result(self, image: np.ndarray, method: str, **entries: Any) -> Any:
         """Add a method's image over the damaged one."""
-        layer = self._add_image(self.trial.displayed(image), method, **entries)
+        layer = self._add_image(self.specimen.displayed(image), method, **entries)
         self._results[layer] = layer.name
         return layer
 
@@ -105,7 +112,8 @@ class TrialLayers:
 
     def remove_results(self) -> None:
         """Remove the methods' layers, but for those that the user has renamed."""
-        self._retire([layer for layer, name in self._results.items() if layer.name == name])
+        unnamed = [layer for layer, name in self._results.items() if layer.name == name]
+        remove_layers(self.viewer, unnamed)
         for layer in self._results:
             layer.visible = False
         self._results = {}
@@ -113,15 +121,9 @@ class TrialLayers:
     def remove(self) -> None:
         """Remove all the layers. Losses that were painted by hand are only hidden."""
         self.remove_results()
-        painted = not np.array_equal(self.lost.data, self.trial.lost)
+        painted = not np.array_equal(self.lost.data, self.specimen.lost)
         self.lost.visible = False
-        self._retire(self._own[:-1] if painted else self._own)
-
-    def _retire(self, layers: list[Any]) -> None:
-        with self.viewer.layers.batched_update():
-            for layer in layers:
-                if layer in self.viewer.layers:
-                    self.viewer.layers.remove(layer)
+        remove_layers(self.viewer, self._own[:-1] if painted else self._own)
 
     def _add_image(self, image: np.ndarray, suffix: str, **entries: Any) -> Any:
         return self.viewer.add_image(

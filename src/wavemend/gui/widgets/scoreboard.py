@@ -7,9 +7,9 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QListWidget, QListWidgetItem, QTableWidget, QTableWidgetItem
 
-from wavemend.gui.method_picker import described
-from wavemend.gui.report import duration
-from wavemend.gui.widgets import tooltip
+from wavemend.gui.running.phrasing import duration
+from wavemend.gui.widgets.controls import HEADING, tooltip
+from wavemend.gui.widgets.method_picker import by_paper, described
 
 _TICKED_AT_FIRST = ("auto", "apdhg", "biharmonic")
 _MOST_ROWS = 6
@@ -29,10 +29,14 @@ class MethodList(QListWidget):
     def offer(self, names: Sequence[str]) -> None:
         """Replace the list; the ticked methods come first."""
         self.clear()
-        for name in sorted(names, key=lambda name: name not in self._ticked):
-            item, states = QListWidgetItem(name), Qt.CheckState
-            item.setToolTip(described("solver", name))
-            item.setCheckState(states.Checked if name in self._ticked else states.Unchecked)
+        first = [(name, name) for name in names if name in self._ticked]
+        for text, name in first + by_paper([name for name in names if name not in self._ticked]):
+            item, states = QListWidgetItem(text.strip()), Qt.CheckState
+            if name is HEADING:
+                item.setFlags(Qt.ItemFlag.NoItemFlags)
+            else:
+                item.setToolTip(described("solver", name))
+                item.setCheckState(states.Checked if name in self._ticked else states.Unchecked)
             self.addItem(item)
 
     def ticked(self) -> list[str]:

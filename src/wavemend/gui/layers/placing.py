@@ -1,4 +1,4 @@
-"""Reading napari's layers, and making new ones that match them."""
+"""Where layers lie in napari's world, what is in view, and new layers that match them."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from dask.base import is_dask_collection
 
-Box = tuple[slice, ...]
+from wavemend.arrays.boxes import Box, extent
 
-#: The version of what wavemend keeps in ``layer.metadata["wavemend"]``.
-_VERSION = 1
 _APPEARANCE = (
     "attenuation",
     "blending",
@@ -28,19 +26,8 @@ _APPEARANCE = (
 )
 
 
-def record(**entries: Any) -> dict[str, Any]:
-    """Return the metadata of a layer that wavemend makes."""
-    return {"wavemend": {"version": _VERSION, **entries}}
-
-
-def record_of(layer: Any) -> dict[str, Any]:
-    """Return what `record` put into a layer's metadata; nothing, if a newer wavemend did."""
-    entries = layer.metadata.get("wavemend")
-    return entries if isinstance(entries, dict) and entries.get("version") == _VERSION else {}
-
-
 @dataclass(frozen=True)
-class Grid:
+class PlacedArray:
     """An array and its place in the world, which another thread may use without the layer.
 
     ``to_world`` is a homogeneous matrix for the layer's axes; an RGB array has one axis more.
@@ -54,29 +41,19 @@ class Grid:
         """The array's shape without the colours."""
         return tuple(self.array.shape[: len(self.to_world) - 1])
 
-    @property
-    def box(self) -> Box:
-        """The box that holds all of it."""
-        return tuple(slice(0, length) for length in self.shape)
 
-
-def grids(layer: Any) -> tuple[Grid, ...]:
+def levels_of(layer: Any) -> tuple[PlacedArray, ...]:
     """Return each resolution of an Image or Labels layer, the finest first. Reads no pixel."""
     matrix = to_world(layer)
     if not layer.multiscale:
-        return (Grid(layer.data, matrix),)
+        return (PlacedArray(layer.data, matrix),)
     return tuple(
-        Grid(array, matrix @ _coarsening(factors))
+        PlacedArray(array, matrix @ _coarsening(factors))
         for array, factors in zip(layer.data, layer.downsample_factors, strict=True)
     )
 
 
-def is_lazy(layer: Any) -> bool:
-    """Whether a layer's pixels must not be read whole."""
-    return not isinstance(layer.data, np.ndarray) or isinstance(layer.data, np.memmap)
-
-
-def read(array: Any, box: Box) -> np.ndarray:
+def read_box(array: Any, box: Box) -> np.ndarray:
     """Return a box of an array of any kind in memory, computed on the calling thread."""
     part = array[box]
     if is_dask_collection(part):
@@ -140,7 +117,14 @@ def appearance(layer: Any) -> dict[str, Any]:
     return {"rgb": layer.rgb} | {name: getattr(layer, name) for name in _APPEARANCE}
 
 
-def spatial_axes(viewer: Any, layer: Any, count: int) -> tuple[int, ...]:
+def image_looks(image: np.ndarray, rgb: bool) -> dict[str, Any]:
+    """Return the keywords that display pixels of which nothing else is known."""
+    known = image.dtype == np.uint8 or image.size == 0
+    low, high = (0, 255) if known else (float(image.min()), float(image.max()))
+    return {"rgb": rgb, "contrast_limits": (low, high if high > low else low + 1)}
+
+
+def shown_axes(viewer: Any, layer: Any, count: int = 2) -> tuple[int, ...]:
     """Return the layer's ``count`` axes that are on screen, or next in line to be."""
     extra = viewer.dims.ndim - layer.ndim
     order = [axis - extra for axis in viewer.dims.order if axis >= extra]
@@ -150,7 +134,7 @@ def spatial_axes(viewer: Any, layer: Any, count: int) -> tuple[int, ...]:
 def view_box(viewer: Any, layer: Any) -> Box:
     """Return the part of a layer that is in view, at full resolution. It may be empty."""
     dims, camera = viewer.dims, viewer.scene.camera
-    shape = grids(layer)[0].shape
+    shape = levels_of(layer)[0].shape
     corners = np.tile(np.array(dims.point, float), (4, 1))
     if dims.ndisplay == 2:
         half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
@@ -159,21 +143,38 @@ def view_box(viewer: Any, layer: Any) -> Box:
     indices = np.round([layer.world_to_data(corner) for corner in corners])
     starts = np.clip(indices.min(axis=0), 0, shape).astype(int).tolist()
     stops = np.clip(indices.max(axis=0) + 1, 0, shape).astype(int).tolist()
-    whole = spatial_axes(viewer, layer, 3) if dims.ndisplay == 3 else ()
+    whole = shown_axes(viewer, layer, 3) if dims.ndisplay == 3 else ()
     return tuple(
         slice(0, shape[axis]) if axis in whole else slice(starts[axis], stops[axis])
         for axis in range(layer.ndim)
     )
 
 
-def box_shape(box: Box) -> tuple[int, ...]:
-    """Return the shape of what a box cuts out."""
-    return tuple(part.stop - part.start for part in box)
+def on_screen(viewer: Any, layer: Any) -> dict[int, Box]:
+    """Return what napari reads to show a layer like this one now, by level."""
+    levels, view = levels_of(layer), view_box(viewer, layer)
+    shown = shown_axes(viewer, layer, viewer.dims.ndisplay)
+
+    def needed(level: int) -> Box:
+        box = []
+        for axis, (part, length) in enumerate(zip(view, levels[level].shape, strict=True)):
+            shrink = length / levels[0].shape[axis]
+            if axis not in shown:
+                place = min(round(part.start * shrink), length - 1)
+                box.append(slice(place, place + 1))
+            elif level == len(levels) - 1:  # read whole, for the thumbnail
+                box.append(slice(0, length))
+            else:
+                start, stop = int(part.start * shrink) - 2, int(part.stop * shrink) + 2
+                box.append(slice(max(start, 0), min(stop, length)))
+        return tuple(box)
+
+    return {level: needed(level) for level in (layer.data_level, len(levels) - 1)}
 
 
 def middle(box: Box, most: int) -> Box:
     """Return the middle of a box that has at most ``most`` pixels, trimming its longest sides."""
-    lengths = list(box_shape(box))
+    lengths = list(extent(box))
     while math.prod(lengths) > most:
         longest = lengths.index(max(lengths))
         lengths[longest] = lengths[longest] * 7 // 8

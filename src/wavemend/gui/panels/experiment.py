@@ -15,15 +15,16 @@ from wavemend.core.registry import registry
 from wavemend.experiments.compare import Outcome, compare
 from wavemend.experiments.damage import Damage, damaged_image
 from wavemend.experiments.scores import Scorer
-from wavemend.gui.form import OptionsForm
-from wavemend.gui.job import Channel, Worker
-from wavemend.gui.layers import grids, record_of
-from wavemend.gui.method_picker import method_names, wavelet_names
-from wavemend.gui.painting import EditWatcher, take_brush
-from wavemend.gui.panel import Panel
-from wavemend.gui.scores import MethodList, ScoreTable
-from wavemend.gui.trial import Trial, TrialLayers, current_plane
-from wavemend.gui.widgets import Choice, Text, button, row, set_tone
+from wavemend.gui.layers.painting import EditWatcher, take_brush
+from wavemend.gui.layers.placing import levels_of
+from wavemend.gui.layers.records import record_of
+from wavemend.gui.layers.specimen import Specimen, SpecimenLayers, current_plane
+from wavemend.gui.panels.base import Panel
+from wavemend.gui.running.worker import Mailbox, Worker
+from wavemend.gui.widgets.controls import Choice, Text, button, row, set_tone
+from wavemend.gui.widgets.form import OptionsForm
+from wavemend.gui.widgets.method_picker import method_names, wavelet_names
+from wavemend.gui.widgets.scoreboard import MethodList, ScoreTable
 
 _PIXELS = ("pixels", "scratches", "blocks", "noise", "scratch_width", "block_size", "seed")
 _COEFFICIENTS = (
@@ -41,12 +42,24 @@ class ExperimentPanel(Panel):
         self.domain = Choice("Whether pixels are lost, or the coefficients of a wavelet transform.")
         self.domain.offer([("Lose pixels", False), ("Lose wavelet coefficients", True)])
         self.form = OptionsForm()
-        self.apply_button = button("Apply", "Add the damaged image and its losses as layers.")
-        self.paint_button = button("Paint losses", "Lose more with the brush, or less by erasing.")
+        self.apply_button = button(
+            "Apply",
+            "Add the damaged image and its losses as layers.",
+            lambda: self._with_specimen(lambda: None, anew=True),
+        )
+        self.paint_button = button(
+            "Paint losses",
+            "Lose more with the brush, or less by erasing.",
+            lambda: self._with_specimen(self._paint),
+        )
         self.methods = MethodList()
-        self.compare_button = button("Compare", "Run the ticked methods with their defaults.")
+        self.compare_button = button(
+            "Compare",
+            "Run the ticked methods with their defaults.",
+            lambda: self._with_specimen(self._compare),
+        )
         self.table = ScoreTable()
-        self.shown: TrialLayers | None = None
+        self.shown: SpecimenLayers | None = None
         self._recipe: Any = None
         self._outcomes: list[Outcome] = []
         self._repainter = Worker(self)
@@ -54,9 +67,6 @@ class ExperimentPanel(Panel):
 
         self.domain.currentIndexChanged.connect(lambda: self._show_damage())
         self.form.edited.connect(self._list_methods)
-        self.apply_button.clicked.connect(lambda: self._with_trial(lambda: None, anew=True))
-        self.paint_button.clicked.connect(lambda: self._with_trial(self._paint))
-        self.compare_button.clicked.connect(lambda: self._with_trial(self._compare))
         self.table.itemSelectionChanged.connect(self._show_row)
         set_tone(self.compare_button, "next")
         steps = [Text("2  Damage", "heading"), self.domain, self.form]
@@ -82,7 +92,7 @@ class ExperimentPanel(Panel):
             traits = Traits("coefficients", 2, transform.tight)
         self.methods.offer(method_names(traits))
 
-    def _with_trial(self, then: Callable[[], None], anew: bool = False) -> None:
+    def _with_specimen(self, then: Callable[[], None], anew: bool = False) -> None:
         """Go on once the layers show the damage that the form describes."""
         image, in_coefficients = self.image.value, self.domain.value
         try:
@@ -93,32 +103,32 @@ class ExperimentPanel(Panel):
             self.fail(str(error))
             return
         recipe = (image, plane, values)
-        if not anew and recipe == self._recipe and self._trial_is_shown():
+        if not anew and recipe == self._recipe and self._specimen_is_shown():
             then()
             return
-        array = grids(image)[0].array
+        array = levels_of(image)[0].array
 
-        def work(channel: Channel) -> tuple[Trial, np.ndarray]:
-            channel.stage = "Damaging the image…"
-            trial = Trial.of(array, plane, damage, in_coefficients)
-            return trial, trial.unrestored(trial.lost)
+        def work(mailbox: Mailbox) -> tuple[Specimen, np.ndarray]:
+            mailbox.stage = "Damaging the image…"
+            specimen = Specimen.of(array, plane, damage, in_coefficients)
+            return specimen, specimen.unrestored(specimen.lost)
 
-        def done(made: tuple[Trial, np.ndarray]) -> None:
+        def done(made: tuple[Specimen, np.ndarray]) -> None:
             self._edits.watch()
             self.table.empty()
             if self.shown is not None:
                 self.shown.remove()
-            self.shown, self._recipe = TrialLayers(self.viewer, image, *made), recipe
+            self.shown, self._recipe = SpecimenLayers(self.viewer, image, *made), recipe
             self._edits.watch(self.shown.lost)
             if in_coefficients:
                 self.viewer.reset_view()
             self._tell_share(made[0].lost)
             then()
 
-        self.start(work, done, lambda _: None)
+        self.start(work, done)
         self.needed = [image]
 
-    def _trial_is_shown(self) -> bool:
+    def _specimen_is_shown(self) -> bool:
         shown, layers = self.shown, self.viewer.layers
         return shown is not None and shown.lost in layers and shown.damaged in layers
 
@@ -139,12 +149,12 @@ class ExperimentPanel(Panel):
                 shown.show_only(None)
                 self._tell_share(labels)
 
-        self._repainter.start(lambda _: shown.trial.unrestored(labels), done, self.message.say)
+        self._repainter.start(lambda _: shown.specimen.unrestored(labels), done, self.message.say)
 
     def _tell_share(self, labels: np.ndarray) -> None:
         assert self.shown is not None
         share = np.count_nonzero(labels) / labels.size
-        what = "pixels" if self.shown.trial.problem.transform is None else "coefficients"
+        what = "pixels" if self.shown.specimen.problem.transform is None else "coefficients"
         self.message.say(f"{share:.1%} of the {what} are lost.", "quiet")
 
     def _compare(self) -> None:
@@ -158,15 +168,15 @@ class ExperimentPanel(Panel):
         self._outcomes = []
         labels = shown.lost.data.copy()
 
-        def work(channel: Channel) -> None:
-            _compare(shown.trial.original, shown.trial.losing(labels), names, channel)
+        def work(mailbox: Mailbox) -> None:
+            _compare(shown.specimen.original, shown.specimen.losing(labels), names, mailbox)
 
         self.start(work, lambda _: self._conclude(), partial(self._add_rows, shown))
         self.needed = [shown.source, shown.damaged]
 
-    def _add_rows(self, shown: TrialLayers, channel: Channel) -> None:
-        while channel.parcels:
-            outcome = channel.parcels.popleft()
+    def _add_rows(self, shown: SpecimenLayers, mailbox: Mailbox) -> None:
+        while mailbox.parcels:
+            outcome = mailbox.parcels.popleft()
             if not isinstance(outcome, Outcome):
                 psnr, ssim = outcome
                 self.table.add("damaged", shown.damaged, psnr, ssim, None)
@@ -205,13 +215,13 @@ def _damage_options(in_coefficients: bool) -> dict[str, OptionSpec]:
     return {name: specs[name] for name in (_COEFFICIENTS if in_coefficients else _PIXELS)}
 
 
-def _compare(original: np.ndarray, problem: Problem, names: list[str], channel: Channel) -> None:
+def _compare(original: np.ndarray, problem: Problem, names: list[str], mailbox: Mailbox) -> None:
     """Send the scores of the damaged image, then each method's `Outcome`."""
     if not (problem.noise or problem.lost.any()):
         raise InputError("Nothing is lost. Ask for some damage, or paint losses.")
     scorer, damaged = Scorer(original, problem.layout), damaged_image(problem)
-    channel.parcels.append((scorer.psnr(damaged), scorer.ssim(damaged)))
-    outcomes = compare(original, problem, names, progress=channel.report, cancel=channel.cancel)
+    mailbox.parcels.append((scorer.psnr(damaged), scorer.ssim(damaged)))
+    outcomes = compare(original, problem, names, progress=mailbox.report, cancel=mailbox.cancel)
     for name in names:
-        channel.stage = f"Running {name}…"
-        channel.parcels.append(next(outcomes))
+        mailbox.stage = f"Running {name}…"
+        mailbox.parcels.append(next(outcomes))

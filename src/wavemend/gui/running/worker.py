@@ -1,30 +1,26 @@
 """Work on another thread, watched from the GUI thread.
 
-The worker never touches Qt or napari. It leaves its news in a `Channel`, which a timer reads,
+The worker never touches Qt or napari. It leaves its news in a `Mailbox`, which a timer reads,
 so nothing is ever delivered to a panel that has closed. napari's own workers are not used,
 since they lose a ``RuntimeError`` and can only stop between yields.
 """
 
 import atexit
-import logging
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from qtpy.compat import isalive
 from qtpy.QtCore import QObject, QTimer
 
-from wavemend.core.errors import Cancelled, InputError, SolverError
-from wavemend.core.progress import Progress
+from wavemend import Cancelled, Progress
+from wavemend.gui.running.phrasing import sentence
 
 _POLL_MILLISECONDS = 30
 #: Pictures of a run come no faster than this, and cost it at most a tenth of its time.
 _FRAME_SECONDS, _FRAME_SHARE = 0.25, 0.1
-
-_log = logging.getLogger(__name__)
 
 
 class _Stop(threading.Event):
@@ -41,7 +37,7 @@ class _Stop(threading.Event):
         return super().is_set() or not isalive(self._owner)
 
 
-class Channel:
+class Mailbox:
     """What a worker and the GUI thread share."""
 
     def __init__(self, cancel: threading.Event) -> None:
@@ -62,7 +58,7 @@ class Channel:
             known = self.changes.get(progress.iteration, 0.0)
             self.changes[progress.iteration] = max(known, progress.change)
 
-    def send_frame(self, frame: Callable[[], np.ndarray]) -> None:
+    def send_frame(self, frame: Callable[[], Any]) -> None:
         """Make and pass on a picture, if one is due and the last has been shown."""
         began = time.monotonic()
         if began >= self._next_frame and not self.parcels:
@@ -76,7 +72,7 @@ class Worker(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._job: _Job | None = None
+        self._thread: _WorkThread | None = None
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
@@ -84,94 +80,83 @@ class Worker(QObject):
     @property
     def busy(self) -> bool:
         """Whether work is under way whose outcome is still wanted."""
-        return self._job is not None
+        return self._thread is not None
 
     def start(
         self,
-        work: Callable[[Channel], Any],
+        work: Callable[[Mailbox], Any],
         done: Callable[[Any], None],
         failed: Callable[[str], None],
-        watch: Callable[[Channel], None] | None = None,
+        watch: Callable[[Mailbox], None] | None = None,
     ) -> None:
         """Drop any earlier work, and begin ``work``. ``failed`` gets a sentence."""
         self.cancel()
-        self._job = _Job(work, Channel(_Stop(self)), done, failed, watch)
-        self._job.start()
+        self._thread = _WorkThread(work, Mailbox(_Stop(self)), done, failed, watch)
+        self._thread.start()
         self._timer.start()
 
     def cancel(self) -> None:
         """Ask the work to stop. None of its callbacks is called after this."""
-        if self._job is not None:
-            self._job.channel.cancel.set()
-            self._job = None
+        if self._thread is not None:
+            self._thread.mailbox.cancel.set()
+            self._thread = None
 
     def abort(self, reason: str) -> None:
         """Ask the work to stop, and let it fail with ``reason`` from the event loop."""
-        if self._job is not None:
-            self._job.channel.cancel.set()
-            self._job.reason = reason
+        if self._thread is not None:
+            self._thread.mailbox.cancel.set()
+            self._thread.reason = reason
 
     def _poll(self) -> None:
-        job = self._job
-        if job is None:
+        thread = self._thread
+        if thread is None:
             self._timer.stop()
             return
         try:
-            if job.reason:
-                raise Cancelled(job.reason)
-            ended = not job.is_alive()
-            if job.watch is not None:
-                job.watch(job.channel)
-            if not ended or self._job is not job:
+            if thread.reason:
+                raise Cancelled(thread.reason)
+            ended = not thread.is_alive()
+            if thread.watch is not None:
+                thread.watch(thread.mailbox)
+            if not ended or self._thread is not thread:
                 return
-            self._job = None
-            if job.error is None:
-                job.done(job.value)
+            self._thread = None
+            if thread.error is None:
+                thread.done(thread.value)
             else:
-                job.failed(sentence(job.error))
+                thread.failed(sentence(thread.error))
         except Exception as error:
             self.cancel()
-            job.failed(sentence(error))
+            thread.failed(sentence(error))
 
 
-class _Job(threading.Thread):
+class _WorkThread(threading.Thread):
     def __init__(
         self,
-        work: Callable[[Channel], Any],
-        channel: Channel,
+        work: Callable[[Mailbox], Any],
+        mailbox: Mailbox,
         done: Callable[[Any], None],
         failed: Callable[[str], None],
-        watch: Callable[[Channel], None] | None,
+        watch: Callable[[Mailbox], None] | None,
     ) -> None:
         super().__init__(name="wavemend-panel", daemon=True)
         self.work, self.done, self.failed, self.watch = work, done, failed, watch
-        self.channel = channel
+        self.mailbox = mailbox
         self.reason = ""
         self.value: Any = None
         self.error: BaseException | None = None
 
     def run(self) -> None:
         try:
-            self.value = self.work(self.channel)
+            self.value = self.work(self.mailbox)
         except BaseException as error:  # a plugin may even call sys.exit
             self.error = error
-
-
-def sentence(error: BaseException) -> str:
-    """Return what to tell the user. An error that nobody foresaw is logged with its traceback."""
-    if isinstance(error, InputError | SolverError | Cancelled):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Open the image as Zarr, which is solved in tiles."
-    _log.error("A wavemend run failed.", exc_info=error)
-    cause = " ".join(str(error).split())[:300].rstrip(".")
-    return f"The run failed with {type(error).__name__}{': ' if cause else ''}{cause}."
 
 
 @atexit.register
 def _wind_down() -> None:
     """Give runs the time to remove what they have half written."""
     for thread in threading.enumerate():
-        if isinstance(thread, _Job):
-            thread.channel.cancel.set()
+        if isinstance(thread, _WorkThread):
+            thread.mailbox.cancel.set()
             thread.join(5)

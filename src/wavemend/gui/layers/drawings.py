@@ -11,26 +11,32 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw
 
-from wavemend.core.errors import InputError
-from wavemend.gui.layers import Box, Grid, box_shape, grids, read, to_world
+from wavemend import InputError
+from wavemend.arrays.boxes import Box, extent
+from wavemend.gui.layers.placing import PlacedArray, levels_of, read_box, to_world
+from wavemend.gui.layers.records import record_of
+
+#: What a drawing covers is given as a bit for each channel. So is what a detector has found, in
+#: labels that have the bit `FOUND` too.
+MOST_CHANNELS = 7
+FOUND = 1 << MOST_CHANNELS
+EVERY_CHANNEL = np.uint8(FOUND - 1)
 
 
 @dataclass(frozen=True)
 class LabelsDrawing:
     """The pixels under one label, or under any if ``label`` is None."""
 
-    levels: tuple[Grid, ...]
+    levels: tuple[PlacedArray, ...]
     label: int | None = None
+    #: Whether some labels are findings, and whether these count.
+    has_findings: bool = False
+    with_findings: bool = True
     #: The axes, counted from the end, along which a mark holds for every plane.
     repeated: tuple[int, ...] = ()
 
-    @property
-    def to_world(self) -> np.ndarray:
-        """The map from the finest level's indices to the world."""
-        return self.levels[0].to_world
-
-    def within(self, image: Grid, box: Box) -> np.ndarray:
-        """Return which pixels in a box of ``image`` are covered, in a shape that broadcasts."""
+    def within(self, image: PlacedArray, box: Box) -> np.ndarray:
+        """Return the channels covered in a box of ``image``, in a shape that broadcasts."""
         labels, matrix = self._level_for(image)
         places = np.ogrid[box]
         indices = [
@@ -45,7 +51,7 @@ class LabelsDrawing:
             return part.reshape((1,) * (len(box) - part.ndim) + part.shape)
         covered = part[tuple(index - index.min() for index in kept)]
         for index, clipped in zip(indices, kept, strict=True):
-            covered &= index == clipped
+            covered *= index == clipped
         return covered
 
     def in_every_plane(self, axes: Sequence[int]) -> "LabelsDrawing":
@@ -53,24 +59,22 @@ class LabelsDrawing:
         finest = self.levels[0]
         axes = tuple(axis for axis in axes if -axis <= len(finest.shape))
         shape = [1 if a - len(finest.shape) in axes else n for a, n in enumerate(finest.shape)]
-        marked = np.zeros(shape, bool)
+        marked = np.zeros(shape, np.uint8)
         for index in np.ndindex(*(finest.shape[axis] for axis in axes)):
             plane = [slice(None)] * len(shape)
             for axis, place in zip(axes, index, strict=True):
                 plane[axis] = slice(place, place + 1)
             marked |= self._marked(finest, tuple(plane))
-        return LabelsDrawing((replace(finest, array=marked),), None, axes)
+        return LabelsDrawing((replace(finest, array=marked | FOUND),), None, True, repeated=axes)
 
-    def is_mask_of(self, image: Grid) -> bool:
-        """Whether the labels, as they are, are the mask of ``image``."""
-        labels, matrix = self._level_for(image)
-        return len(self.levels) == 1 and self._matches(labels, matrix, image)
+    def _marked(self, labels: PlacedArray, box: Box) -> np.ndarray:
+        part = read_box(labels.array, box)
+        covered = (part != 0 if self.label is None else part == self.label) * EVERY_CHANNEL
+        if not self.has_findings:
+            return covered
+        return np.where(part < FOUND, covered, part & (EVERY_CHANNEL * self.with_findings))
 
-    def _marked(self, labels: Grid, box: Box) -> np.ndarray:
-        part = read(labels.array, box)
-        return part != 0 if self.label is None else part == self.label
-
-    def _level_for(self, image: Grid) -> tuple[Grid, np.ndarray]:
+    def _level_for(self, image: PlacedArray) -> tuple[PlacedArray, np.ndarray]:
         """Return the coarsest level that is as fine as the image, and the map to its indices."""
         for level in reversed(self.levels):
             matrix = _between(image.to_world, level.to_world)
@@ -79,7 +83,7 @@ class LabelsDrawing:
         return level, matrix
 
     @staticmethod
-    def _matches(labels: Grid, matrix: np.ndarray, image: Grid) -> bool:
+    def _matches(labels: PlacedArray, matrix: np.ndarray, image: PlacedArray) -> bool:
         count, every = len(labels.shape), len(image.shape)
         identity = np.eye(every + 1)[every - count : every]
         return labels.shape == image.shape[-count:] and np.allclose(matrix, identity, 0, 1e-7)
@@ -96,12 +100,12 @@ class ShapesDrawing:
     plane: tuple[int, ...]
     repeated: tuple[int, ...] = ()
 
-    def within(self, image: Grid, box: Box) -> np.ndarray:
-        """Return which pixels in a box of ``image`` are covered, in a shape that broadcasts."""
+    def within(self, image: PlacedArray, box: Box) -> np.ndarray:
+        """Return the channels covered in a box of ``image``, in a shape that broadcasts."""
         count = min(len(self.to_world), len(image.to_world)) - 1
         matrix = _between(self.to_world, image.to_world[-count - 1 :, -count - 1 :])
         free = [a for a in range(-len(box), 0) if a < -count or a in self.repeated]
-        shape = [1 if a in free else box_shape(box)[a] for a in range(-len(box), 0)]
+        shape = [1 if a in free else extent(box)[a] for a in range(-len(box), 0)]
         covered = np.zeros(shape, bool)
         for kind, vertices, width in self.shapes:
             outline = _ellipse(vertices) if kind == "ellipse" else vertices
@@ -118,15 +122,11 @@ class ShapesDrawing:
                 zoom = np.linalg.norm(matrix[list(plane), :-1], axis=1).mean()
                 line = max(round(width * zoom), 1) if kind in ("line", "path") else None
                 _draw(covered[tuple(place)], points[:, list(plane)], line)
-        return covered
+        return covered * EVERY_CHANNEL
 
     def in_every_plane(self, axes: Sequence[int]) -> "ShapesDrawing":
         """Return the drawing with each mark repeated along ``axes``, counted from the end."""
         return replace(self, repeated=tuple(axes))
-
-    def is_mask_of(self, image: Grid) -> bool:
-        """Shapes are never a mask as they are."""
-        return False
 
     def _plane_of(self, points: np.ndarray) -> tuple[int, ...]:
         count = points.shape[1]
@@ -142,7 +142,8 @@ Drawing = LabelsDrawing | ShapesDrawing
 
 def labels_drawing(layer: Any, label: int | None, copy: Any) -> LabelsDrawing:
     """Return the drawing of a Labels layer, with ``copy`` applied to its arrays."""
-    return LabelsDrawing(tuple(replace(g, array=copy(g.array)) for g in grids(layer)), label)
+    levels = tuple(replace(level, array=copy(level.array)) for level in levels_of(layer))
+    return LabelsDrawing(levels, label, "found" in record_of(layer))
 
 
 def shapes_drawing(layer: Any, plane: Sequence[int]) -> ShapesDrawing:

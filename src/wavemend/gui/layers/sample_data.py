@@ -4,8 +4,9 @@ import numpy as np
 
 from wavemend.experiments.damage import Damage
 from wavemend.experiments.samples import sample_image
-from wavemend.gui.layer_data import LayerData, coefficient_layers
-from wavemend.gui.painting import damage_style
+from wavemend.gui.layers.painting import damage_style
+from wavemend.gui.layers.records import LayerData
+from wavemend.gui.layers.wavelet_files import coefficient_layers
 
 
 def dead_pixels_and_scratches() -> list[LayerData]:

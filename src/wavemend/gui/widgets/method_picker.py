@@ -1,6 +1,7 @@
 """The choice of a method and its options, generated from the registry."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,8 +12,8 @@ from qtpy.QtWidgets import QWidget
 from wavemend.core.method import Traits, fitting_methods, fitting_regularizers, method_options
 from wavemend.core.options import OptionSpec
 from wavemend.core.registry import registry
-from wavemend.gui.form import OptionsForm
-from wavemend.gui.widgets import Choice, Rows, Text, column, tooltip
+from wavemend.gui.widgets.controls import HEADING, Choice, Text, column, labelled, tooltip
+from wavemend.gui.widgets.form import OptionsForm
 
 _NOISE = OptionSpec(
     "noise",
@@ -24,6 +25,9 @@ _NOISE = OptionSpec(
     minimum=0,
     advanced=True,
 )
+#: Options that are never folded away.
+_IN_SIGHT = {"texture", "uncertainty"}
+_PART_OF_PAPER = re.compile(r",\s*(method|algorithm|section|equation)\s+\S+$", re.IGNORECASE)
 
 
 class MethodPicker(QWidget):
@@ -37,9 +41,8 @@ class MethodPicker(QWidget):
         self.form = OptionsForm(array_layers)
         self._traits = Traits()
         self._noise: float | None = 0.0
-        method_row, self._regularizer_row = Rows(), Rows()
-        method_row.add("Method", self.method)
-        self._regularizer_row.add("Regularizer", self.regularizer)
+        method_row = labelled("Method", self.method)
+        self._regularizer_row = labelled("Regularizer", self.regularizer)
         column(method_row, self.summary, self._regularizer_row, self.form, on=self)
         self.method.currentIndexChanged.connect(lambda: self._method_chosen())
         self.regularizer.currentIndexChanged.connect(lambda: self._show_options())
@@ -48,7 +51,7 @@ class MethodPicker(QWidget):
         """Offer what fits a problem with these traits and this noise; None if it takes none."""
         self._traits, self._noise = traits, noise
         before = self.method.value
-        _offer(self.method, "solver", method_names(traits), before)
+        _offer(self.method, "solver", by_paper(method_names(traits)), before)
         self._method_chosen(keep_regularizer=self.method.value == before)
         self.form.list_layers()
 
@@ -63,9 +66,10 @@ class MethodPicker(QWidget):
         solver = registry().get("solver", self.method.value)
         names = fitting_regularizers(solver, self._traits)
         kept = [self.regularizer.value] if keep_regularizer else []
-        _offer(self.regularizer, "regularizer", names, *kept, solver.regularizer)
+        _offer(self.regularizer, "regularizer", [(n, n) for n in names], *kept, solver.regularizer)
         self._regularizer_row.setVisible(bool(names))
-        self.summary.say("\n".join(filter(None, (solver.summary(), solver.reference))))
+        about = "\n".join(filter(None, (solver.summary(), solver.reference)))
+        self.summary.say("" if solver.name == "auto" else about)
         self.method.setToolTip(described("solver", solver.name))
         self._show_options()
 
@@ -73,6 +77,8 @@ class MethodPicker(QWidget):
         name = self.regularizer.value
         self.regularizer.setToolTip(described("regularizer", name) if name else "")
         specs = method_options(self.method.value, name)
+        for key in specs.keys() & _IN_SIGHT:
+            specs[key] = replace(specs[key], advanced=False)
         if self._noise is not None:
             specs["noise"] = replace(_NOISE, default=self._noise)
         self.form.set_options(specs)
@@ -81,6 +87,16 @@ class MethodPicker(QWidget):
 def method_names(traits: Traits) -> list[str]:
     """Return the methods that fit: ``auto``, then the others in alphabetical order."""
     return sorted(fitting_methods(traits), key=lambda name: (name != "auto", name))
+
+
+def by_paper(names: list[str]) -> list[tuple[str, Any]]:
+    """Return methods as the items of a list: those without a paper, then each paper's under it."""
+    papers = {n: _PART_OF_PAPER.sub("", registry().get("solver", n).reference) for n in names}
+    items: list[tuple[str, Any]] = []
+    for paper in sorted(set(papers.values())):
+        items += [(paper, HEADING)] if paper else []
+        items += [("    " * bool(paper) + name, name) for name in names if papers[name] == paper]
+    return items
 
 
 def wavelet_names() -> list[str]:
@@ -95,7 +111,8 @@ def described(kind: str, name: str) -> str:
     return tooltip(summary, component.reference, f"Plugin: {registry().plugin_of(kind, name)}")
 
 
-def _offer(choice: Choice, kind: str, names: list[str], *preferred: str | None) -> None:
-    choice.offer(((name, name) for name in names), *preferred)
-    for index, name in enumerate(names):
-        choice.setItemData(index, described(kind, name), Qt.ItemDataRole.ToolTipRole)
+def _offer(choice: Choice, kind: str, items: list[tuple[str, Any]], *preferred: Any) -> None:
+    choice.offer(items, *preferred)
+    for index, (text, name) in enumerate(items):
+        tip = tooltip(text) if name is HEADING else described(kind, name)
+        choice.setItemData(index, tip, Qt.ItemDataRole.ToolTipRole)

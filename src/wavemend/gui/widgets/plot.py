@@ -8,7 +8,7 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from wavemend.gui.widgets import tooltip
+from wavemend.gui.widgets.controls import tooltip
 
 _CURVE = QColor(96, 140, 240)
 _MOST_POINTS = 300
@@ -20,7 +20,7 @@ class ConvergencePlot(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.points: list[tuple[int, float]] = []
-        self.setFixedHeight(64)
+        self.setFixedHeight(48)
         self.setToolTip(
             tooltip("How much each iteration changed the filled pixels, on the 0..1 scale.")
         )

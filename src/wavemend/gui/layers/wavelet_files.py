@@ -1,17 +1,39 @@
-"""Images and problems as the (data, keywords, kind) tuples that napari makes layers of."""
+"""The layers of lost wavelet coefficients, and of the damage in a JPEG 2000 file."""
 
 from typing import Any
 
 import numpy as np
+from napari.utils.colormaps import DirectLabelColormap
 
-from wavemend.core.problem import Problem
+from wavemend import Problem
 from wavemend.core.scale import to_dtype
 from wavemend.experiments.damage import damaged_image
-from wavemend.gui.layers import record
-from wavemend.gui.painting import damage_style
-from wavemend.gui.result_layer import image_looks
+from wavemend.gui.layers.painting import damage_style
+from wavemend.gui.layers.placing import image_looks
+from wavemend.gui.layers.records import LayerData, record
+from wavemend.jpeg2000.codec.verdicts import DamageCode
 
-LayerData = tuple[Any, dict[str, Any], str]
+_COLOURS = {
+    DamageCode.COARSE: ("blue", (0.3, 0.6, 1.0, 0.35)),
+    DamageCode.LOST_DETAIL: ("yellow", (1.0, 0.8, 0.1, 0.6)),
+    DamageCode.SUSPECT: ("purple", (0.8, 0.3, 1.0, 1.0)),
+    DamageCode.NO_DATA: ("red", (1.0, 0.2, 0.3, 1.0)),
+}
+
+
+def damage_map_style(codes: np.ndarray) -> tuple[dict[str, Any], str]:
+    """Return the keywords of the Labels layer for a damage map, and its legend."""
+    names = {int(code): code.name.lower().replace("_", " ") for code in _COLOURS}
+    colours = {None: "red", 0: "transparent"} | {int(c): rgba for c, (_, rgba) in _COLOURS.items()}
+    present = np.bincount(codes.ravel(), minlength=max(names) + 1) > 0
+    legend = [f"{word}: {names[code]}" for code, (word, _) in _COLOURS.items() if present[code]]
+    style = {
+        "colormap": DirectLabelColormap(color_dict=colours),
+        "opacity": 0.5,
+        "features": {"index": [0, *names], "damage": ["none", *names.values()]},
+        "metadata": record(labels={code: name for code, name in names.items() if present[code]}),
+    }
+    return style, f"{'; '.join(legend).capitalize()}." if legend else ""
 
 
 def coefficient_layers(problem: Problem, name: str, dtype: np.dtype | None) -> list[LayerData]:

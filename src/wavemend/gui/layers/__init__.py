@@ -1,0 +1,1 @@
+"""From files and results to napari's layers, and back."""

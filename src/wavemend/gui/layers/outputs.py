@@ -1,0 +1,189 @@
+"""The layers that a run fills, from its first picture to its last."""
+
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.settings import get_settings
+from napari.utils.colormaps import Colormap, ensure_colormap
+
+from wavemend.arrays.boxes import Box, corner
+from wavemend.gui.layers.placing import appearance, image_looks, placement, to_world
+from wavemend.gui.layers.records import record, record_of
+
+if TYPE_CHECKING:
+    from wavemend.gui.running.tasks import Restoration
+
+_SEE_THROUGH = ("additive", "minimum", "multiplicative")
+_NO_EVIDENCE = (0.6, 0.6, 0.6, 1.0)
+#: For each layer that the next run updates: its source, and its role. This outlasts the panel.
+_ORIGINS: "weakref.WeakKeyDictionary[Any, tuple[weakref.ref[Any], str]]" = (
+    weakref.WeakKeyDictionary()
+)
+
+
+class ResultLayers:
+    """The one result of an image: a layer over each of its ``sources``, and displayed like it.
+
+    With a ``view`` it is a preview of that box of them.
+    """
+
+    def __init__(self, viewer: Any, sources: Mapping[int, Any], view: Box | None = None) -> None:
+        self.viewer, self.sources, self.view = viewer, sources, view
+        self._role = "restored" if view is None else "preview"
+        #: What the layers held before this run.
+        self._before = {layer: layer.data for layer in self.layers}
+
+    @property
+    def layers(self) -> list[Any]:
+        """Those of its layers that are in the viewer."""
+        found = (self._find(source, self._role) for source in self.sources.values())
+        return [layer for layer in found if layer is not None]
+
+    @property
+    def restoration(self) -> "Restoration | None":
+        """The run that the layers show."""
+        return next((record_of(layer).get("run") for layer in self.layers), None)
+
+    def show(self, arrays: Sequence[Any]) -> None:
+        """Display an array for each channel, or a list of them as a pyramid."""
+        for channel, source in self.sources.items():
+            data, layer = arrays[channel], self._find(source, self._role)
+            if layer is not None and not self._suits(layer, source, data):
+                remove_layers(self.viewer, [layer])
+                layer = None
+            if layer is not None:
+                layer.data = data
+                continue
+            # Coefficients say nothing about how their image should look.
+            wavelet = "transform" in record_of(source)
+            looks = image_looks(data, source.rgb) if wavelet else appearance(source)
+            if self.view is not None and not self.layers:
+                looks["blending"] = "translucent_no_depth"  # so that it covers the source
+            layer = self._add(source, self._role, data, looks)
+            if not wavelet:
+                layer.contrast_limits_range = source.contrast_limits_range
+
+    def finish(self, run: "Restoration") -> None:
+        """Display a finished run, and record how it came about."""
+        shown, result = run.shown, run.result
+        lazy = not isinstance(result.image, np.ndarray)
+        if lazy:
+            draw_in_background()
+        self.show([levels if len(levels) > 1 else levels[0] for levels in shown.views])
+        masks = shown.apart(result.filled)
+        for channel, source in self.sources.items():
+            layer = self._find(source, self._role)
+            record_of(layer).update(
+                {"channel": channel} if len(masks) > 1 else {},
+                run=run,
+                arrangement=shown,
+                settings=result.settings,
+                mask=masks[channel],
+                seconds=None if lazy else result.seconds,
+                estimated_error=result.estimated_error,
+                converged=result.converged,
+            )
+            layer.visible = True
+            if self.view is None and (layer.blending in _SEE_THROUGH or layer.opacity < 1):
+                self._take_turns(layer, source)
+        self._show_uncertainty(run)
+
+    def revert(self) -> None:
+        """Undo what a run that did not finish has shown."""
+        remove_layers(self.viewer, [layer for layer in self.layers if layer not in self._before])
+        for layer in self.layers:
+            if layer.data is not self._before[layer]:
+                layer.data = self._before[layer]
+
+    def keep_copy(self) -> str:
+        """Add hidden layers that later runs leave alone, and return the first one's name."""
+        copies = []
+        for layer in self.layers:
+            data, state, kind = layer.as_layer_data_tuple()
+            own = {"name": f"{layer.name} copy", "visible": False}
+            copies.append(
+                layer.create(data, state | own | {"metadata": record(**record_of(layer))}, kind)
+            )
+            self.viewer.layers.insert(self.viewer.layers.index(layer), copies[-1])
+        self.viewer.layers.selection.active = self.layers[-1]
+        return str(copies[0].name)
+
+    def _show_uncertainty(self, run: "Restoration") -> None:
+        source, shown = next(iter(self.sources.values())), run.shown
+        role = "uncertainty" if self.view is None else "preview uncertainty"
+        old = self._find(source, role)
+        remove_layers(self.viewer, [old])
+        if not run.uncertainty:
+            return
+        levels = [bars.transpose(shown.order) for bars in run.uncertainty]
+        levels = levels if shown.separate is None else [bars.max(-1) for bars in levels]
+        ramp = ensure_colormap("plasma").colors
+        colours = Colormap(ramp, name="uncertainty", low_color=(0, 0, 0, 0), nan_color=_NO_EVIDENCE)
+        looks = {"rgb": False, "colormap": colours, "contrast_limits": (0, run.ceiling)}
+        layer = self._add(source, role, levels if len(levels) > 1 else levels[0], looks)
+        layer.colorbar.visible = True
+        layer.visible = old is None or old.visible
+
+    def _add(self, source: Any, role: str, data: Any, looks: dict[str, Any]) -> Any:
+        wavelet = "transform" in record_of(source)
+        layer = self.viewer.add_image(
+            data,
+            name=f"{source.name.removesuffix(' coefficients' * wavelet)} {role}",
+            multiscale=isinstance(data, list),
+            metadata=record(source=source.name, preview=self.view is not None, role=role),
+            # A visible layer would read its first plane, wherever the sliders stand.
+            visible=False,
+            **placement(source, None if self.view is None else corner(self.view)),
+            **looks,
+        )
+        layer.visible, _ORIGINS[layer] = True, (weakref.ref(source), role)
+        return layer
+
+    def _find(self, source: Any, role: str) -> Any:
+        origin = (weakref.ref(source), role)
+        return next((layer for layer in self.viewer.layers if _ORIGINS.get(layer) == origin), None)
+
+    def _suits(self, layer: Any, source: Any, data: Any) -> bool:
+        """Whether a layer can be updated; the source may have been moved or replaced since."""
+        several = isinstance(data, list)
+        alike = (
+            layer.multiscale == several and layer.data.shape == (data[0] if several else data).shape
+        )
+        return alike and (self.view is not None or np.allclose(to_world(layer), to_world(source)))
+
+    def _take_turns(self, layer: Any, source: Any) -> None:
+        """Show a source that would shine through its result only while that is hidden or gone."""
+        source.visible = False
+        if layer not in self._before:
+            turn = partial(_give_way, weakref.ref(layer), weakref.ref(source))
+            layer.events.visible.connect(turn)
+            self.viewer.layers.events.removed.connect(turn)
+
+
+def remove_layers(viewer: Any, layers: Iterable[Any]) -> None:
+    """Take layers out of the viewer, where they are in it."""
+    with viewer.layers.batched_update():
+        for layer in list(layers):
+            if layer is not None and layer in viewer.layers:
+                viewer.layers.remove(layer)
+
+
+def draw_in_background() -> None:
+    """Turn on napari's asynchronous rendering until it closes, leaving the saved settings alone."""
+    settings = get_settings()
+    if not settings.experimental.async_:
+        # napari does not save what it takes to come from the environment.
+        settings.env_settings.setdefault("experimental", {})["async_"] = True
+        settings.experimental.async_ = True
+
+
+def _give_way(result: "weakref.ref[Any]", original: "weakref.ref[Any]", event: Any) -> None:
+    layer, source = result(), original()
+    if layer is not None and source is not None:
+        if event.type == "visible":
+            source.visible = not layer.visible
+        elif event.value is layer:
+            source.visible = True

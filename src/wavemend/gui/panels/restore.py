@@ -1,0 +1,287 @@
+"""The Restore panel: choose an image, mark the damage, press Restore."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+from napari.layers import Image, Layer
+from qtpy.QtWidgets import QApplication
+
+from wavemend import InputError
+from wavemend.arrays.boxes import Box, extent
+from wavemend.core.method import Traits
+from wavemend.core.registry import registry
+from wavemend.core.words import counted
+from wavemend.gui.layers.arrangement import channels_of, recall_file
+from wavemend.gui.layers.outputs import ResultLayers, remove_layers
+from wavemend.gui.layers.painting import paint_findings, take_brush
+from wavemend.gui.layers.placing import middle, on_screen, shown_axes, view_box
+from wavemend.gui.layers.records import record_of
+from wavemend.gui.panels.base import Panel
+from wavemend.gui.panels.damage_picker import DamagePicker
+from wavemend.gui.running import saving, tasks
+from wavemend.gui.running.phrasing import in_controls, sentence, summary
+from wavemend.gui.running.worker import Mailbox
+from wavemend.gui.widgets.controls import Choice, Text, button, column, labelled, row, set_tone
+from wavemend.gui.widgets.dialogs import OutputDialog
+from wavemend.gui.widgets.method_picker import MethodPicker
+from wavemend.gui.widgets.plot import ConvergencePlot
+
+_NO_IMAGE = "None at hand? Try File ▸ Open Sample ▸ wavemend."
+#: A preview of a larger view shows its middle.
+_MOST_PREVIEWED = 2048**2
+
+
+class RestorePanel(Panel):
+    """Fills the missing pixels of an image layer, or the lost coefficients of one."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.damage = DamagePicker(self.viewer, self._axes, self._guarded(self._find))
+        self.methods = MethodPicker(self._array_layers)
+        self.third_axis = Choice("Fill each plane on screen, or a volume with one more axis.")
+        self.preview_button, self.restore_button, self.folder_button, *self._afterwards = (
+            button(text, tip, self._guarded(act))
+            for text, tip, act in (
+                ("Preview", "Solve only what is in view.", partial(self._restore, preview=True)),
+                ("Restore", "Solve the whole image, and update its result.", self._restore),
+                ("Apply to a folder…", "Restore files with these settings.", self._ask_for_folder),
+                ("Save…", "Write the result with its source's metadata.", self._ask_for_file),
+                ("Keep a copy", "Copy the result to a layer that stays as it is.", self._keep),
+                ("Copy as Python", "Copy the call that repeats this run.", self._copy),
+            )
+        )
+        self.save_button, self.keep_button, self.copy_button = self._afterwards
+        self.plot = ConvergencePlot()
+        self.dialog: OutputDialog | None = None
+        self._about = Text(tone="quiet")
+        self._solve_row = labelled("Solve", self.third_axis)
+        self._growing: ResultLayers | None = None
+        self._sources: dict[int, Layer] = {}
+        self._marked = False
+        self._framed: WeakSet[Layer] = WeakSet()
+
+        self.damage.counted.connect(self._point_to_next_step)
+        self.damage.chosen.connect(self._offer_methods)
+        self.third_axis.currentIndexChanged.connect(lambda: self._offer_methods())
+        self.viewer.dims.events.order.connect(self._offer_methods)
+        self.viewer.dims.events.axis_labels.connect(self._offer_methods)
+        steps = [self._about, Text("2  Damage", "heading"), self.damage]
+        steps += [Text("3  Restore", "heading"), self._solve_row, self.methods]
+        first = row(self.preview_button, self.restore_button, self.folder_button)
+        self.assemble(steps, column(first, row(*self._afterwards)), self.plot)
+
+    def layers_changed(self) -> None:
+        image, before = self.image.value, self._sources
+        self._sources = {} if image is None else channels_of(self.viewer, image)
+        if image is not None:
+            recall_file(image)
+        own, count = record_of(image), len(self._sources)
+        about = [f"Its {count} channels are restored together."] * (count > 1)
+        about += filter(None, [own.get("about")])
+        self._about.say(_NO_IMAGE if image is None else "\n".join(about))
+        self.damage.set_image(image)
+        self._offer_methods()
+        run = self._result().restoration
+        if image not in before.values() and not self.worker.busy:
+            self.message.say("" if run is None else summary(run.result, "Restored"), "result")
+            self.plot.plot({})
+        for action in (self.restore_button, self.folder_button):
+            action.setEnabled(image is not None)
+        for action in self._afterwards:
+            action.setEnabled(run is not None)
+        self.copy_button.setText("Copy as Python")
+        if "transform" in own and image not in self._framed:
+            # napari frames only the first layer, and coefficients lie beside their image.
+            self._framed.add(image)
+            self.viewer.reset_view()
+
+    def run_ended(self) -> None:
+        growing, self._growing = self._growing, None
+        if growing is not None:
+            growing.revert()
+        self.plot.plot({})
+
+    def _guarded(self, act: Callable[[], None]) -> Callable[[], None]:
+        """Return an action that waits its turn, and shows what is wrong with the entries."""
+
+        def guarded() -> None:
+            try:
+                if self.image.value is not None and not self.worker.busy:
+                    act()
+            except InputError as error:
+                self.fail(sentence(error))
+
+        return guarded
+
+    def _offer_methods(self, event: Any = None) -> None:
+        """Offer the axes and the methods that suit the image and its marks."""
+        image, own, in_file = (
+            self.image.value,
+            record_of(self.image.value),
+            self.damage.repairs_only,
+        )
+        pixels = image is not None and "transform" not in own and not in_file
+        ways: list[tuple[str, int | None]] = [("plane by plane", None)]
+        for axis in range(image.ndim) if pixels and image in self.viewer.layers else ():
+            names = (image.axis_labels[axis], self.viewer.dims.axis_labels[axis - image.ndim])
+            name = next((n for n in names if not n.removeprefix("axis ").lstrip("-").isdigit()), "")
+            if axis not in shown_axes(self.viewer, image) and name != "c":
+                ways.append((f"as a volume along {name or f'axis {names[1]}'}", axis))
+        self.third_axis.offer(ways, self.third_axis.value)
+        self._solve_row.setVisible(len(ways) > 1)
+        self.preview_button.setEnabled(pixels)
+        traits = Traits("pixels", 2 if self.third_axis.value is None else 3)
+        if in_file or "transform" in own:
+            tight = not in_file and registry().get("transform", own["transform"]).tight
+            traits = Traits("coefficients", 2, tight)
+        self.methods.fit(traits, None if in_file else own.get("noise", 0.0))
+
+    def _options(self) -> dict[str, Any]:
+        keywords = self.methods.keywords()
+        return {k: v.data if isinstance(v, Layer) else v for k, v in keywords.items()}
+
+    def _result(self, view: Box | None = None) -> ResultLayers:
+        return ResultLayers(self.viewer, self._sources, view)
+
+    def _find(self) -> None:
+        search, markup, layer = self.damage.search(), self.damage.markup(), self.damage.mask_layer()
+
+        def done(findings: tuple[np.ndarray, np.ndarray, list[str]]) -> None:
+            places, channels, notes = findings
+            paint_findings(layer, places, channels)
+            take_brush(self.viewer, layer)
+            found = f"Found {counted(len(np.unique(places)), 'pixel')}, shown in amber. "
+            text = found + "Paint or erase to correct them."
+            text = text if len(places) else "No damage was found. Try a higher “Sensitivity”."
+            self.message.say("\n".join([text, *map(in_controls, notes)]), "result")
+
+        self.start(partial(tasks.find_damage, markup, search, layer.data.shape), done)
+        self.needed = [self.image.value, layer]
+
+    def _restore(self, preview: bool = False) -> None:
+        image, options, markup = self.image.value, self._options(), self.damage.markup()
+        view = self._view(image) if preview else None
+        if view is not None:
+            work = partial(tasks.preview, markup, options, view)
+        elif markup.in_memory or markup.coefficients is not None:
+            work = partial(tasks.restore, markup, options)
+        else:
+            work = partial(tasks.restore_as_viewed, markup, options, on_screen(self.viewer, image))
+        remove_layers(self.viewer, [x for x in self.viewer.layers if record_of(x).get("preview")])
+        target = self._growing = self._result(view)
+        self.plot.plot({})
+        plain = markup.in_memory and markup.coefficients is None and not preview
+        if self._marked and plain and not target.layers:
+            # Adding a layer keeps napari busy for a while, and longer beside a running solver.
+            target.show(markup.shown.apart(markup.shown.image.data))
+
+        def watch(mailbox: Mailbox) -> None:
+            self.plot.plot(mailbox.changes.copy())
+            if mailbox.parcels:
+                target.show(mailbox.parcels[0])
+                mailbox.parcels.popleft()
+                self.needed = [image, *target.layers]
+
+        self.start(work, partial(self._finish, target), watch)
+        self.needed = [image, *target.layers]
+
+    def _view(self, image: Any) -> Box:
+        box = view_box(self.viewer, image)
+        if not math.prod(extent(box)):
+            raise InputError(f"The layer “{image.name}” is not in view. Move the view onto it.")
+        # A volume is solved with many planes around the one in view.
+        slab = len(self._axes()) == 3 and self.viewer.dims.ndisplay == 2
+        return middle(box, _MOST_PREVIEWED // (16 if slab else 1))
+
+    def _finish(self, target: ResultLayers, run: tasks.Restoration) -> None:
+        target.finish(run)
+        self._growing = None
+        if target.view is None:
+            # What lies between the result and its source would spoil the comparison by the eye.
+            marks, layers = [mark.layer for mark in self.damage.marks.chosen], self.viewer.layers
+            between = layers[layers.index(self.image.value) : layers.index(target.layers[-1])]
+            for layer in layers:
+                shows_gaps = record_of(layer).keys() & {"declared", "labels"} and layer in between
+                layer.visible = layer.visible and not (layer in marks or shows_gaps)
+            layers.selection.active = target.layers[-1]
+        if run.keywords["method"] == "auto":  # its curve is that of several methods in a row
+            self.plot.plot({})
+        self.layers_changed()
+        self.message.say(summary(run.result, "Previewed" if target.view else "Restored"), "result")
+
+    def _keep(self) -> None:
+        self.message.say(f"Kept as the hidden layer “{self._result().keep_copy()}”.", "result")
+
+    def _copy(self) -> None:
+        if (run := self._result().restoration) is not None:
+            QApplication.clipboard().setText(saving.python_call(run, self._result().layers[0].name))
+            self.copy_button.setText("Copied")
+
+    def _ask_for_file(self) -> None:
+        run = self._result().restoration
+        assert run is not None
+
+        def save(wishes: dict[str, Any]) -> None:
+            paths = saving.checked_paths(run, wishes)
+            work = partial(saving.save, run, paths, wishes["overwrite"])
+            self.start(work, lambda text: self.message.say(text, "result"))
+
+        path = saving.suggested_path(run.shown.image, self.image.value.name)
+        wishes = {"save_mask": False, "save_uncertainty": True if run.uncertainty else None}
+        self._ask("Save the result", {"output": ("File", "w", path)}, wishes, save)
+
+    def _ask_for_folder(self) -> None:
+        options, markup = self._options(), self.damage.markup()
+        source = markup.shown.image.source
+        folder = None if source is None or source.is_url else source.path.parent
+        layers = [mark.layer for mark in self.damage.marks.chosen]
+        pixels = markup.damaged_file is None and markup.coefficients is None
+        bars = options.pop("uncertainty", None) is True
+        searched = any("found" in record_of(layer) for layer in layers)
+
+        def apply(wishes: dict[str, Any]) -> None:
+            if not wishes["folder"].is_dir():
+                raise InputError(f"{wishes['folder']} is no folder.")
+            if wishes["output"].resolve() == wishes["folder"].resolve():
+                raise InputError("Originals are never replaced. Choose another folder to save to.")
+            search = self.damage.search() if wishes["detect"] else {}
+            search = {"detect" if key == "kinds" else key: value for key, value in search.items()}
+            work = partial(saving.apply_to_folder, markup, options | search, wishes)
+            self.start(
+                work, lambda told: self.message.say(told[0], "result" if told[1] else "error")
+            )
+
+        paths: dict[str, tuple[str, str, Path | None]] = {"folder": ("Folder", "d", folder)}
+        paths["output"] = ("Save to", "d", folder and folder / "restored")
+        wishes = {
+            "detect": searched if pixels else None,
+            "drawn": not searched if pixels and markup.drawings else None,
+            "save_mask": False,
+            "save_uncertainty": bars or None,
+        }
+        self._ask("Apply to a folder", paths, wishes, apply)
+
+    def _ask(self, title: str, paths: Any, wishes: Any, accepted: Any) -> None:
+        wishes |= {"report": False, "overwrite": False}
+        self.dialog = OutputDialog(self, title, paths, wishes, accepted)
+        self.dialog.open()
+
+    def _point_to_next_step(self, marked: bool) -> None:
+        self._marked = marked
+        set_tone(self.damage.paint_button, "" if marked or self.image.value is None else "next")
+        set_tone(self.restore_button, "next" if marked else "")
+
+    def _axes(self) -> tuple[int, ...]:
+        image, third = self.image.value, self.third_axis.value
+        if "transform" in record_of(image):
+            return (image.ndim - 2, image.ndim - 1)
+        return tuple(sorted({*shown_axes(self.viewer, image), third} - {None}))
+
+    def _array_layers(self) -> list[Any]:
+        images = (each for each in self.viewer.layers if isinstance(each, Image))
+        return [each for each in images if type(each.data) is np.ndarray]

@@ -1,0 +1,157 @@
+"""Touching up and finding the damage, with the mouse in a real viewer."""
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import wavemend
+from wavemend.gui.running.phrasing import figure, in_controls
+
+
+@pytest.fixture
+def sky():
+    """Noise with bright hot pixels, and a row of fainter ones."""
+    image = np.random.default_rng(0).normal(1000, 10, (96, 96)).astype(np.uint16)
+    image[[20, 40, 70], [30, 60, 20]] = 5000
+    image[85, 8:88:8] = 1000 + np.arange(35, 85, 5)
+    return image
+
+
+@pytest.mark.usefixtures("on_screen")
+def test_touching_up_keeps_one_mask_and_one_result(viewer, panel, restore, drag, picture):
+    image = picture[0].copy()
+    source = viewer.add_image(image, name="cells")
+    panel.damage.fields["missing_value"].value = "0"
+    for row in (8, 32, 42):
+        image[row, 10:50] = 9000
+    for row in (8, 32):
+        panel.damage.paint_button.click()
+        drag((row, 9), (row, 30), (row, 50))
+        result = restore()
+        assert result.data[row].max() < 3000
+        if row == 8:
+            panel.keep_button.click()
+    assert [layer.name for layer in viewer.layers if layer.visible] == ["cells", "cells restored"]
+
+    viewer.window._qt_viewer.layerButtons.newShapesButton.click()
+    shapes = viewer.layers[-1]
+    shapes.mode = "add_rectangle"
+    drag((41, 9), (42, 30), (43, 50))
+    assert panel.damage.marks.shown_text() == f"{shapes.name} + cells damage"
+    assert restore() is result and len(viewer.layers) == 5
+    assert 1000 < result.data.min() < result.data.max() < 3000
+    kept = viewer.layers["cells restored copy"].data
+    assert kept[8].max() < 3000 < kept[32].max()
+
+    result.visible = False
+    assert [layer for layer in viewer.layers if layer.visible] == [source]
+    assert source.data[8, 20] == 9000
+
+
+def test_a_reopened_panel_goes_on_with_the_mask_and_the_result(viewer, panel, dock, press, picture):
+    viewer.add_image(picture[0])
+    panel.damage.mask_layer().data[:] = picture[1]
+    panel.methods.method.value = "harmonic"
+    result = press(panel, panel.restore_button)
+    again = dock("Restore")
+    again.methods.method.value = "biharmonic"
+    assert press(again, again.restore_button) is result and len(viewer.layers) == 3
+    np.testing.assert_array_equal(result.data, wavemend.inpaint(*picture, method="biharmonic"))
+
+
+def test_the_text_and_the_marks_belong_to_their_image(viewer, panel, restore, picture):
+    first = viewer.add_image(picture[0])
+    panel.damage.fields["missing_value"].value = "0"
+    restore()
+    text = panel.message.text()
+    viewer.add_image(picture[0] + 1)
+    assert (panel.message.text(), panel.damage.fields["missing_value"].value) == ("", "")
+    assert not panel.save_button.isEnabled()
+    panel.image.value = first
+    assert (panel.message.text(), panel.damage.fields["missing_value"].value) == (text, "0")
+
+
+@pytest.mark.usefixtures("on_screen")
+def test_findings_are_corrected_by_brush(viewer, panel, press, restore, drag, sky):
+    viewer.add_image(sky)
+    mask = press(panel, panel.damage.find_button)
+    found = wavemend.detect(sky, panel.damage.detectors.chosen)
+    np.testing.assert_array_equal(mask.data > 0, found)
+    assert found[20, 30] and f"Found {found.sum()} pixels" in panel.message.text()
+
+    drag((55, 40), (55, 45))
+    mask.mode = "erase"
+    drag((20, 30), (20, 30))
+    counts = []
+    for sensitivity in ("2", "0.3"):
+        panel.damage.fields["sensitivity"].value = sensitivity
+        assert press(panel, panel.damage.find_button) is mask
+        assert mask.data[55, 42] and mask.data[40, 60] and not mask.data[20, 30]
+        counts.append(np.count_nonzero(mask.data[85]))
+    assert counts[0] > counts[1]
+    result = restore().data
+    assert result[20, 30] == 5000 and result[40, 60] < 1100
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_finding_stays_in_its_channel(viewer, panel, press, restore, sky, lazy):
+    image = np.random.default_rng(1).normal(1000, 10, (2, 96, 96, 3)).astype(np.uint16)
+    image[1, ..., 1] = sky
+    viewer.add_image(da.from_array(image) if lazy else image, rgb=True)
+    press(panel, panel.damage.find_button)
+    keywords = {"detect": panel.damage.detectors.chosen, "channel_axis": -1}
+    expected = wavemend.restore(image, method="harmonic", **keywords)
+    assert expected.filled[1, 20, 30].tolist() == [False, True, False]
+    np.testing.assert_array_equal(restore().data, expected.image)
+
+
+@pytest.mark.usefixtures("on_screen")
+def test_the_uncertainty_is_a_layer_with_a_colour_bar(probe, viewer, panel, restore, picture):
+    probe.release.set()
+    viewer.add_image(picture[0], name="cells")
+    panel.damage.fields["missing_value"].value = "0"
+    assert panel.methods.form.fields["texture"].native.isVisibleTo(panel)
+    panel.methods.method.value = "probe"
+    panel.methods.form.fields["uncertainty"].value = True
+    for _ in range(2):
+        restore("probe")
+    expected = wavemend.restore(*picture, method="probe", uncertainty=True).uncertainty
+    layer = viewer.layers["cells uncertainty"]
+    np.testing.assert_array_equal(layer.data, expected)
+    assert layer.colorbar.visible and layer.contrast_limits == pytest.approx([0, expected.max()])
+    assert len(viewer.layers) == 3 and layer not in panel.image.values
+    restore()
+    assert layer not in viewer.layers
+
+
+def test_the_third_axis_is_named_and_chosen(viewer, panel, restore):
+    image = np.random.default_rng(0).random((4, 5, 10, 11))
+    image[2, 2, 5, 6] = np.nan
+    viewer.add_image(image, axis_labels=("time", "z", "y", "x"))
+    choice = panel.third_axis
+    for text, axis in (("as a volume along time", 0), ("as a volume along z", 1)):
+        choice.setCurrentText(text)
+        expected = wavemend.inpaint(image, method="harmonic", axes=(axis, 2, 3))
+        np.testing.assert_array_equal(restore().data, expected)
+    viewer.dims.order = (0, 2, 1, 3)
+    assert choice.itemText(2) == "as a volume along y"
+
+
+@pytest.mark.parametrize(
+    ("said", "meant"),
+    [
+        ("Try a lower sensitivity=.", "Try a lower “Sensitivity”."),
+        ("For more, give max_iterations=N.", "For more, use “Max iterations”."),
+        ('To hide them, texture="copy" helps.', "To hide them, “Texture: copy” helps."),
+        ("It exists. Give --overwrite.", "It exists. Use “Replace files that exist”."),
+        ("It covers 80%. If it is wrong, give invert_mask=True.", "It covers 80%."),
+        ("Cannot read my t=3.tif: it is empty.", "Cannot read my t=3.tif: it is empty."),
+    ],
+)
+def test_advice_names_the_panels_controls(said, meant):
+    assert in_controls(said) == meant
+
+
+def test_figures_are_written_out():
+    figures = [figure(value) for value in (2041.7, 123456, 8.812, 0.00012345, 3e-17)]
+    assert figures == ["2,040", "123,000", "8.81", "0.000123", "3e-17"]
