@@ -7,13 +7,30 @@ import numpy as np
 
 from wavemend.plugin import ScaledProblem
 
-_LINES = 256
+# Roughness is measured on about this many lines, up to this far from the holes. A crop leaves more.
+_LINES, _SURROUNDINGS = 64, 32
 _PHOTOGRAPH = 0.08
 
 
 def patch_size(width: float) -> int:
     """Return the side of patches that span holes of this width, as far as patches can."""
     return (6, 7, 8, 10, 12)[bisect((1.6, 2, 3.5, 7), width)]
+
+
+def search_radius(size: int) -> int:
+    """Return how far to look for patches of this side."""
+    return max(2 * size - 8, 8)
+
+
+def around_holes(problem: ScaledProblem, margin: int) -> tuple[slice, ...]:
+    """Return the box that holds the wanted pixels and a margin; everything if there are none."""
+    box, wanted = [], problem.wanted
+    for axis in range(1, wanted.ndim):
+        marked = np.flatnonzero(wanted.any(axis=tuple(a for a in range(wanted.ndim) if a != axis)))
+        length = wanted.shape[axis]
+        first, last = (int(marked[0]), int(marked[-1])) if marked.size else (0, length)
+        box.append(slice(max(first - margin, 0), min(last + 1 + margin, length)))
+    return tuple(box)
 
 
 def variance_factor(problem: ScaledProblem, size: int, group_size: int) -> float:
@@ -45,9 +62,12 @@ def _roughness(samples: Sequence[ScaledProblem]) -> float:
     for sample in samples:
         pixels = sample.transform is None
         image = sample.data if pixels else sample.start()
+        box = (slice(None), *around_holes(sample, _SURROUNDINGS))
         for axis in range(1, image.ndim):
-            lines, lost = (np.moveaxis(a, axis, -1) for a in (image, sample.lost))
-            some = (slice(None), slice(None, None, lines.shape[1] // _LINES | 1))
+            lines, lost = (np.moveaxis(a[box], axis, -1) for a in (image, sample.lost))
+            # Where little is known, few pixels have both neighbours.
+            count = _LINES * (4 if sample.unknowns > 0.6 * sample.data.size else 1)
+            some = (slice(None), slice(None, None, lines.shape[1] // count | 1))
             values = np.where(lost[some] & pixels, np.float32(np.nan), lines[some])
             steps = np.abs(np.diff(values, 2))
             parts.append(steps[~np.isnan(steps)])

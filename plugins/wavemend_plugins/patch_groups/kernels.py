@@ -1,7 +1,8 @@
-"""Finding groups of similar patches, and their Wiener estimates.
+"""Finding groups of similar patches, and predicting pixels from them.
 
 An image is flat, with its channels one after the other, and has `slack` spare floats at its end:
 the kernels read and write whole rows of eight. A patch is named by the index of its first pixel.
+Callers bring the room to work in, since code that allocates is slow to compile.
 """
 
 from typing import Any
@@ -9,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from wavemend.plugin import kernel
-from wavemend_plugins.patch_groups import tiles
-from wavemend_plugins.patch_groups.tiles import SIDE, shifted
+from wavemend_plugins.patch_groups import simd
+from wavemend_plugins.patch_groups.simd import SIDE, shifted
 
 # A candidate's key is the leading bits of its distance, then its place in a 64×64 window.
 _PLACE_BITS = 12
-_NEVER = np.int32(2**31 - 1)
+_NEVER = 2**31 - 1
 
 
 def slack(columns: int) -> int:
@@ -22,236 +23,247 @@ def slack(columns: int) -> int:
     return SIDE * (columns + 1)
 
 
-@kernel
-def _count_below(keys: np.ndarray, limit: np.int32) -> int:
-    """Count the keys that are at most ``limit``."""
-    count = np.int32(0)
-    for i in range(keys.size):
-        count = np.int32(count + (keys[i] <= limit))
-    return int(count)
+def padded(count: int) -> int:
+    """Round up to whole rows of eight."""
+    return -(-count // SIDE) * SIDE
 
 
-@kernel
 def match(
+    image: np.ndarray,
+    shape: tuple[int, ...],
+    size: int,
+    window: tuple[int, int],
+    leaders: np.ndarray,
+    corners: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """Return the ``count`` patches nearest to each leader, in the window at its corner."""
+    (high, wide), stride = window, padded(window[1])
+    rows, columns = np.divmod(np.arange(high * stride, dtype=np.int32), stride)
+    places = np.where(columns < wide, rows * stride + columns, np.int32(_NEVER))
+    distances = np.empty((high + SIDE) * stride, np.float32)
+    found = min(count, high * wide)
+    groups = np.empty((leaders.size, found + 1), np.int32)
+    room = (distances, distances.view(np.int32), places, rows * shape[2] + columns)
+    _match(image, *shape, size, high, stride, leaders, corners, *room, groups)
+    return groups.take(np.arange(count) % found, axis=1)
+
+
+@kernel
+def _match(
     image: np.ndarray,
     channels: int,
     rows: int,
     columns: int,
     size: int,
-    window: int,
-    references: np.ndarray,
+    high: int,
+    stride: int,
+    leaders: np.ndarray,
+    corners: np.ndarray,
+    distances: np.ndarray,
+    keys: np.ndarray,
+    places: np.ndarray,
+    offsets: np.ndarray,
     groups: np.ndarray,
 ) -> None:
-    """Fill each row of ``groups`` with the patches nearest to a reference, within a window."""
-    high, wide = min(window, rows - size + 1), min(window, columns - size + 1)
-    stride = -(-wide // SIDE) * SIDE
-    distances = np.empty((high + SIDE) * stride, np.float32)
-    keys = distances.view(np.int32)[: high * stride]
-    places = np.empty(keys.size, np.int32)
-    offsets = np.empty(keys.size, np.int32)
-    for i in range(keys.size):
-        places[i] = i if i % stride < wide else _NEVER
-        offsets[i] = i // stride * columns + i % stride
-    wanted = min(groups.shape[1], high * wide)
-    chosen = np.empty(wanted + 1, np.int32)
-    pixels, sums = tiles.address(image), tiles.address(distances)
-    for g in range(references.size):
-        y, x = divmod(references[g], columns)
-        top = min(max(y - high // 2, 0), rows - size + 1 - high)
-        left = min(max(x - wide // 2, 0), columns - size + 1 - wide)
-        corner = top * columns + left
+    """Fill all but the last column of ``groups``. ``keys`` are the bits of ``distances``."""
+    pixels, sums, wanted = simd.address(image), simd.address(distances), groups.shape[1] - 1
+    for g in range(leaders.size):
+        corner = corners[g]
         for dy in range(0, high, SIDE):
-            for dx in range(0, wide, SIDE):
-                tile = tiles.filled(0.0)
+            for dx in range(0, stride, SIDE):
+                block = simd.filled(0.0)
                 for c in range(channels):
                     for row in range(c * rows, c * rows + size):
-                        own = shifted(pixels, references[g] + row * columns)
+                        own = shifted(pixels, leaders[g] + row * columns)
                         others = shifted(pixels, corner + (dy + row) * columns + dx)
                         for i in range(size):
-                            tile = tiles.add_squared_differences(
-                                tile, shifted(others, i), columns, own[i]
+                            block = simd.add_squared_differences(
+                                block, shifted(others, i), columns, own[i]
                             )
-                tiles.store(shifted(sums, dy * stride + dx), stride, tile)
-        for i in range(keys.size):
-            keys[i] = (keys[i] >> _PLACE_BITS << _PLACE_BITS) | places[i]
-        keys[(y - top) * stride + x - left] = -1
+                simd.store(shifted(sums, dy * stride + dx), stride, block)
+        itself = np.int32(leaders[g] - corner)
+        for i in range(places.size):
+            key = np.int32(keys[i] & -(1 << _PLACE_BITS)) | places[i]
+            keys[i] = -1 if (offsets[i] == itself) & (places[i] != _NEVER) else key
         # The keys differ, so bisection finds a limit with exactly `wanted` of them below it.
-        low, limit, above = -1, -1, int(_NEVER)
-        for _ in range(33):
-            limit = (low + above) >> 1
-            count = _count_below(keys, np.int32(limit))
-            if count == wanted:
-                break
-            low, above = (limit + 1, above) if count < wanted else (low, limit)
-        count = 0
-        for i in range(keys.size):
-            chosen[count] = offsets[i]
-            count += keys[i] <= limit
-        for k in range(groups.shape[1]):
-            groups[g, k] = corner + chosen[k if k < wanted else k % wanted]
-    distances[0] = 0  # keeps the array behind `sums` alive
+        low, above, limit, count = -1, _NEVER, np.int32(-1), np.int32(0)
+        while count != wanted and low < above:
+            limit, count = np.int32((low + above) >> 1), np.int32(0)
+            for i in range(places.size):
+                count = np.int32(count + (keys[i] <= limit))
+            low, above = (limit + 1, above) if count < wanted else (low, np.int64(limit))
+        taken = 0
+        for i in range(places.size):
+            groups[g, taken] = corner + offsets[i]
+            taken += (keys[i] <= limit) & (taken < wanted)
 
 
 @kernel
-def _solve_group(
-    matrix: Any, stride: int, flipped: Any, count: int, length: int, variance: float
+def _factor(
+    matrix: Any, stride: int, flipped: Any, count: int, length: int, least: float, share: float
 ) -> np.float32:
-    """Replace the patches X by (XXᵀ + rI)⁻¹X after centring them; return r.
+    """Replace [· | B] by [U | U⁻ᵀB], where UᵀU = XXᵀ + rI; return r.
 
-    Each of the ``count`` rows of ``matrix`` has room for a row of XXᵀ, then holds a patch of
-    ``length`` values. ``flipped`` is room for Xᵀ.
+    ``flipped`` is Xᵀ, ``length`` rows of ``count``. ``matrix`` has ``count`` rows, of which B ends
+    eight floats early. The ridge r is ``share`` of the trace of XXᵀ, and at least ``least``.
     """
-    patches = shifted(matrix, count)
-    for j in range(0, length, SIDE):
-        total = tiles.filled(0.0)
-        for i in range(0, count, SIDE):
-            total = tiles.add_scaled(
-                total, 1.0, tiles.load(shifted(patches, i * stride + j), stride)
-            )
-        total = tiles.column_sums(total)
-        for i in range(0, count, SIDE):
-            place = shifted(patches, i * stride + j)
-            tile = tiles.add_scaled(tiles.load(place, stride), -1 / count, total)
-            tiles.store(place, stride, tile)
-            tiles.store(shifted(flipped, j * count + i), count, tiles.transposed(tile))
     for i in range(0, count, SIDE):
         for j in range(i, count, SIDE):
-            tile = tiles.filled(0.0)
+            block = simd.filled(0.0)
             for k in range(length):
                 line = shifted(flipped, k * count)
-                tile = tiles.subtract_outer(tile, shifted(line, i), 1, shifted(line, j))
-            tiles.store(
-                shifted(matrix, i * stride + j),
-                stride,
-                tiles.add_scaled(tiles.filled(0.0), -1.0, tile),
-            )
-    trace = np.float32(0)
+                block = simd.add_outer(block, shifted(line, i), shifted(line, j))
+            simd.store(shifted(matrix, i * stride + j), stride, block)
+    trace = 0.0
     for i in range(count):
         trace += matrix[i * stride + i]
-    # Below this share of the trace, float32 rounding would make the matrix indefinite.
-    ridge = np.float32(max(count * variance, 2e-6 * float(trace), 1e-20))
+    ridge = np.float32(share * trace if share * trace > least else least)
     for i in range(count):
         matrix[i * stride + i] += ridge
-    # Factoring [XXᵀ + rI | X] row by row leaves [U | U⁻ᵀX].
     for i in range(0, count, SIDE):
         diagonal = shifted(matrix, i * stride + i)
-        for j in range(i, count + length, SIDE):
+        for j in range(i, stride - SIDE, SIDE):
             place = shifted(matrix, i * stride + j)
-            tile = tiles.load(place, stride)
+            block = simd.load(place, stride)
             for k in range(i):
                 line = shifted(matrix, k * stride)
-                tile = tiles.subtract_outer(tile, shifted(line, i), 1, shifted(line, j))
+                block = simd.subtract_outer(block, shifted(line, i), 1, shifted(line, j))
             if j == i:
-                tiles.store(place, stride, tiles.cholesky(tile, ridge))
+                simd.store(place, stride, simd.cholesky(block, ridge))
             else:
-                tiles.store(place, stride, tiles.solve_lower(tile, diagonal, stride))
-    for i in range(count - SIDE, -1, -SIDE):
-        factor = shifted(matrix, i * stride)
-        for j in range(0, length, SIDE):
-            place = shifted(patches, i * stride + j)
-            tile = tiles.load(place, stride)
-            for k in range(i + SIDE, count):
-                tile = tiles.subtract_outer(
-                    tile, shifted(factor, k), stride, shifted(patches, k * stride + j)
-                )
-            tiles.store(place, stride, tiles.solve_upper(tile, shifted(factor, i), stride))
+                simd.store(place, stride, simd.solve_lower(block, diagonal, stride))
     return ridge
+
+
+def shrink_room(channels: int, size: int, count: int) -> np.ndarray:
+    """Return the room that `shrink` works in."""
+    return np.zeros((count, count + 2 * padded(channels * size**2) + SIDE), np.float32)
 
 
 @kernel
 def shrink(
     image: np.ndarray,
-    channels: int,
-    plane: int,
+    needed: np.ndarray,
     columns: int,
     groups: np.ndarray,
     variance: float,
     taper: np.ndarray,
-    first: int,
+    weigh: bool,
+    room: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add up, with weights, what each group's Wiener filter takes away from its patches.
+    """Add up, with weights, what each group's Wiener filter takes from its ``needed`` patches.
 
-    ``sums`` has a row for each channel and one for the weights, from pixel ``first`` on.
-    ``taper`` weighs a patch's pixels, and its rows are padded with zeros to whole tiles.
+    For centred patches X that is r(XXᵀ + rI)⁻¹X. ``sums`` has a row for each channel, and one for
+    the weights, which are added if ``weigh`` is set. ``taper`` weighs a patch's pixels; it has
+    sixteen columns, and a further row of ones.
     """
-    size, count = taper.shape[0], groups.shape[1]
+    size, count, channels = taper.shape[0] - 1, groups.shape[1], sums.shape[0] - 1
     length = channels * size * size
-    padded = -(-length // SIDE) * SIDE
-    stride = count + padded + SIDE
-    room = np.zeros(count * (stride + padded) + SIDE, np.float32)
-    room[-SIDE:] = 1
-    pixels, totals, window = tiles.address(image), tiles.address(sums), tiles.address(taper)
-    matrix = tiles.address(room)
-    flipped, ones = shifted(matrix, count * stride), shifted(matrix, room.size - SIDE)
-    weights = shifted(totals, channels * sums.shape[1])
+    stride = (room.shape[1] + count + SIDE) >> 1
+    pixels, totals, window = simd.address(image), simd.address(sums), simd.address(taper)
+    matrix = simd.address(room)
+    patches, flipped = shifted(matrix, count), shifted(matrix, count * stride)
     for g in range(groups.shape[0]):
         for k in range(count):
-            target = shifted(matrix, k * stride + count)
+            target = shifted(patches, k * stride)
             for c in range(channels):
-                source = shifted(pixels, groups[g, k] + c * plane)
+                source = shifted(pixels, groups[g, k] + c * needed.size)
                 for _ in range(size):
-                    tiles.copy_row(source, target)
+                    simd.copy_row(source, target)
                     if size > SIDE:
-                        tiles.copy_row(shifted(source, SIDE), shifted(target, SIDE))
+                        simd.copy_row(shifted(source, SIDE), shifted(target, SIDE))
                     source, target = shifted(source, columns), shifted(target, size)
-        ridge = _solve_group(matrix, stride, flipped, count, length, variance)
+        for j in range(0, length, SIDE):
+            total = simd.filled(0.0)
+            for i in range(0, count, SIDE):
+                block = simd.load(shifted(patches, i * stride + j), stride)
+                total = simd.add_scaled(total, 1.0, block)
+            total = simd.column_sums(total)
+            for i in range(0, count, SIDE):
+                place = shifted(patches, i * stride + j)
+                block = simd.add_scaled(simd.load(place, stride), -1 / count, total)
+                simd.store(place, stride, block)
+                simd.store(shifted(flipped, j * count + i), count, simd.transposed(block))
+        # Below this share of the trace, float32 rounding would make the matrix indefinite.
+        least, share = count * variance + 1e-20, np.float64(2e-6)
+        ridge = _factor(matrix, stride, flipped, count, length, least, share)
+        for i in range(count - SIDE, -1, -SIDE):
+            factor = shifted(matrix, i * stride)
+            for j in range(0, length, SIDE):
+                place = shifted(patches, i * stride + j)
+                block = simd.load(place, stride)
+                for k in range(i + SIDE, count):
+                    block = simd.subtract_outer(
+                        block, shifted(factor, k), stride, shifted(patches, k * stride + j)
+                    )
+                simd.store(place, stride, simd.solve_upper(block, shifted(factor, i), stride))
         for k in range(count):
-            for x in range(0, size, SIDE):
-                source = shifted(matrix, k * stride + count + x)
-                corner = groups[g, k] - first + x
-                for c in range(channels):
-                    target = shifted(totals, corner + c * sums.shape[1])
+            for x in range(0, size * needed[groups[g, k]], SIDE):
+                source, step, gain = shifted(patches, k * stride + x), size, ridge
+                for c in range(channels + weigh):
+                    if c == channels:
+                        source, step, gain = shifted(window, 2 * SIDE * size), 0, np.float32(1)
+                    target = shifted(totals, groups[g, k] + x + c * sums.shape[1])
                     for y in range(size):
-                        tiles.add_row(
-                            target, ridge, shifted(window, y * taper.shape[1] + x), source
-                        )
-                        source, target = shifted(source, size), shifted(target, columns)
-                for y in range(size):
-                    target = shifted(weights, corner + y * columns)
-                    tiles.add_row(target, 1.0, shifted(window, y * taper.shape[1] + x), ones)
-    room[0] = 0  # keeps the array behind `matrix` alive
+                        simd.add_row(target, gain, shifted(window, 2 * SIDE * y + x), source)
+                        source, target = shifted(source, step), shifted(target, columns)
 
 
 @kernel
-def touching(wanted: np.ndarray, ys: np.ndarray, xs: np.ndarray, size: int) -> np.ndarray:
-    """Return the patches at rows ``ys`` and columns ``xs`` that hold a wanted pixel."""
-    columns = wanted.shape[1]
-    found, count = np.empty(ys.size * xs.size, np.int32), 0
-    line = np.empty(columns, np.bool_)
-    for y in ys:
-        line[:] = False
-        for row in range(y, y + size):
-            marks = wanted[row]
-            for x in range(columns):
-                line[x] |= marks[x]
-        for x in xs:
-            hit = False
-            for i in range(x, x + size):
-                hit |= line[i]
-            found[count] = y * columns + x
-            count += hit
-    return found[:count]
+def regress(
+    image: np.ndarray,
+    columns: int,
+    sites: np.ndarray,
+    features: np.ndarray,
+    lost: np.ndarray,
+    softness: float,
+    share: float,
+    room: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Predict pixels from their neighbours, by a weighted ridge regression on those nearby.
 
-
-@kernel
-def collect(sums: np.ndarray, first: int, totals: np.ndarray) -> None:
-    """Move ``sums`` into ``totals`` from pixel ``first`` on, leaving zeros behind."""
-    for c in range(sums.shape[0]):
-        source, target = sums[c], totals[c, first:]
-        for i in range(min(source.size, target.size)):
-            target[i] += source[i]
-            source[i] = 0
-
-
-@kernel
-def subtract_mean(image: np.ndarray, totals: np.ndarray, out: np.ndarray) -> None:
-    """Write the image minus each channel's total over the total weight, and zero the totals."""
-    weights = totals[-1]
-    for c in range(out.shape[0]):
-        source, total, target = image[c * weights.size :], totals[c], out[c]
-        for i in range(weights.size):
-            target[i] = source[i] - total[i] / max(weights[i], np.float32(1e-20))
-            total[i] = 0
-    for i in range(weights.size):
-        weights[i] = 0
+    A row of ``sites`` is a pixel, the first pixel of its window, and the window's rows and
+    columns. A row of ``features`` has the offsets of its neighbours, nearest first, and zeros
+    after them, one at least. All values count from the mean of the first four. A known pixel of
+    the window weighs 1/(d + softness·mean d)², d being the squared distance of the neighbours.
+    """
+    count = features.shape[1]
+    stride = count + 2 * SIDE
+    matrix, pixels = simd.address(room), simd.address(image)
+    query = shifted(matrix, count * stride)
+    flipped = shifted(query, count)
+    for s in range(sites.shape[0]):
+        length, spread = -1, 0.0
+        # The pixel itself comes first, which puts its row before the samples.
+        for n in range(-1, sites[s, 2] * sites[s, 3]):
+            y = n // sites[s, 3]
+            place = sites[s, 0] if n < 0 else sites[s, 1] + y * (columns - sites[s, 3]) + n
+            if n >= 0 and lost[place]:
+                continue
+            row, here = shifted(flipped, length * count), shifted(pixels, place)
+            level = here[features[s, 0]] + here[features[s, 1]]
+            level = np.float32(0.25) * (level + here[features[s, 2]] + here[features[s, 3]])
+            for k in range(count):
+                row[k] = here[features[s, k]] - level if features[s, k] else 0
+            if n < 0:
+                out[s] = level
+            else:
+                distance = np.float32(0)
+                for k in range(count):
+                    distance += (row[k] - query[k]) * (row[k] - query[k])
+                row[count - 1], room[room.size - 1 - length] = here[0] - level, distance
+                spread += distance
+            length += 1
+        for n in range(length):
+            weight = spread / (length * room[room.size - 1 - n] + softness * spread + 1e-30)
+            for k in range(count):
+                flipped[n * count + k] *= np.float32(weight)
+        for k in range(count):
+            matrix[k * stride + count] = query[k]
+        _factor(matrix, stride, flipped, count, length, np.float64(1e-20), share)
+        # With the pixel as the last variable, substitution leaves its residual over U's corner.
+        last = shifted(matrix, (count - 1) * stride + count - 1)
+        out[s] -= last[1] / last[0]

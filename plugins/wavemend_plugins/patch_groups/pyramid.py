@@ -7,6 +7,15 @@ import numpy as np
 from wavemend.plugin import ScaledProblem
 
 
+def halvable(problem: ScaledProblem, box: tuple[slice, ...]) -> tuple[slice, ...]:
+    """Return ``box`` from the first even row and column of the plane on."""
+    origin = problem.origin or (0,) * len(box)
+    return tuple(
+        slice(part.start + (part.start + start) % 2, part.stop)
+        for part, start in zip(box, origin, strict=True)
+    )
+
+
 def halved(problem: ScaledProblem, image: np.ndarray) -> ScaledProblem:
     """Return the exact problem on 2×2 means of ``image``, lost where most of a cell is."""
     guess = _means(image)
@@ -18,6 +27,7 @@ def halved(problem: ScaledProblem, image: np.ndarray) -> ScaledProblem:
         noise=0.0,
         ignored=None if problem.ignored is None else lost & (_means(problem.wanted) == 0),
         guess=guess,
+        origin=tuple(start // 2 for start in problem.origin),
     )
 
 

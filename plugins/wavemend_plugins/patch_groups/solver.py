@@ -1,26 +1,32 @@
 """The annealed solver."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from wavemend.plugin import (
+    ProximalMap,
     Regularizer,
     ScaledProblem,
     Settlement,
     Solver,
     SolverOptions,
-    add_scaled,
     hole_width,
     option,
     run_method,
 )
-from wavemend_plugins.patch_groups.defaults import first_sigma, patch_size
-from wavemend_plugins.patch_groups.pyramid import doubled, halved
+from wavemend_plugins.patch_groups import specks
+from wavemend_plugins.patch_groups.defaults import around_holes, first_sigma, patch_size
+from wavemend_plugins.patch_groups.pyramid import doubled, halvable, halved
+from wavemend_plugins.patch_groups.regularizer import PatchGroups
 
 # Holes at least this wide are first filled at half the resolution.
 _WIDE = 7
+# How far from holes of up to ten pixels that fill looks. A crop leaves at least as much.
+_CONTEXT = 40
 
 
 class AnnealingOptions(SolverOptions):
@@ -60,7 +66,8 @@ class Annealing(Solver):
 
     It alternates the regularizer's step with the data step, with momentum, while the step's
     strength σ falls geometrically. It starts from a smooth fill, and fills wide holes at lower
-    resolutions first.
+    resolutions first. Specks, which have at most four lost pixels in the 9×9 around them, are
+    predicted in one step from the patches within ``search_radius``.
     """
 
     name = "patch-groups"
@@ -69,6 +76,23 @@ class Annealing(Solver):
     reach = 12
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
+        if _exact_pixels(samples[0]):
+            parts = [specks.ignoring(sample, specks.split(sample)[0]) for sample in samples]
+            samples = [part for part in parts if part.wanted.any()] or samples
+        return Settlement(self._plan(samples))
+
+    def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
+        if isinstance(regularizer, PatchGroups) and _exact_pixels(problem):
+            yield from self._fill_holes(problem, regularizer.options)
+            return
+        plan, start = self.settle([problem]).options, _smooth_start(problem)
+        self._add_coarse(problem, regularizer, start, self._sigmas(plan), plan["hole_width"])
+        shrink = regularizer.proximal_map(10)
+        for step, image in enumerate(self._anneal(problem, shrink, start, self._sigmas(plan)), 1):
+            self.progress = step / self.options.max_iterations
+            yield image
+
+    def _plan(self, samples: Sequence[ScaledProblem]) -> dict[str, Any]:
         width = self.options.hole_width or hole_width(samples)
         first = self.options.first_sigma or first_sigma(samples, width)
         # Pixels gain from a longer schedule's going further down; coefficients do not.
@@ -77,59 +101,93 @@ class Annealing(Solver):
         )
         last = self.options.last_sigma or max(first / float(fall), 0.6 * samples[0].noise)
         schedule = {"hole_width": width, "first_sigma": first, "last_sigma": last}
-        return Settlement({**schedule, "patch_size": patch_size(width)})
+        return {**schedule, "patch_size": patch_size(width)}
 
-    def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
-        plan, steps = self.settle([problem]).options, self.options.max_iterations
-        sigmas = np.geomspace(plan["last_sigma"], plan["first_sigma"], steps)[::-1]
-        start = self._from_coarse(
-            problem, regularizer, _smooth_start(problem), sigmas, plan["hole_width"]
-        )
-        for step, image in enumerate(self._anneal(problem, regularizer, start, sigmas), 1):
-            self.progress = step / steps
+    def _sigmas(self, plan: Mapping[str, Any]) -> np.ndarray:
+        steps = self.options.max_iterations
+        return np.geomspace(plan["last_sigma"], plan["first_sigma"], steps)[::-1]
+
+    def _fill_holes(self, problem: ScaledProblem, options: Any) -> Iterator[np.ndarray]:
+        """Predict the specks, then anneal the other lost pixels and touch no known one."""
+        image = _smooth_start(problem)
+        alone, others = specks.split(problem)
+        predicted = specks.predict(problem, image, alone, options.search_radius)
+        if others.size == 0:
+            self.progress, self.change = 1.0, _rms(predicted - image.take(alone), problem)
+            image.put(alone, predicted)
             yield image
+            return
+        rest = specks.ignoring(problem, alone)
+        plan = self._plan([rest])
+        sigmas, size = self._sigmas(plan), options.patch_size or plan["patch_size"]
+        prior = PatchGroups(rest, replace(options, patch_size=size))
+        self._add_coarse(rest, prior, image, sigmas, plan["hole_width"])
+        image.put(alone, predicted)
+        if problem.ignored is not None:
+            others = np.setdiff1d(np.flatnonzero(problem.lost), alone, assume_unique=True)
+        before = image.take(others)
+        shrink, image = prior.confined_to(others, image)
+        for step, values in enumerate(self._anneal(None, shrink, before.copy(), sigmas), 1):
+            image.reshape(-1)[others] = values
+            self.progress, self.change = step / sigmas.size, _rms(values - before, problem)
+            before[:] = values
+            yield image
+            prior.adapt(image, step)
 
     def _anneal(
         self,
-        problem: ScaledProblem,
-        regularizer: Regularizer,
+        problem: ScaledProblem | None,
+        shrink: ProximalMap,
         image: np.ndarray,
         sigmas: np.ndarray,
     ) -> Iterator[np.ndarray]:
-        options = self.options
-        shrink = regularizer.proximal_map(10)
-        previous, ahead, estimate = image.copy(), np.empty_like(image), np.empty_like(image)
+        """Run the schedule from ``image``. Without a problem, that holds only unknown values."""
+        options, noise = self.options, problem.noise if problem else 0.0
+        previous = image.copy()
         for sigma in sigmas:
-            np.subtract(image, previous, out=ahead)
-            add_scaled(image, options.momentum, ahead, ahead)
+            ahead, estimate = image + np.float32(options.momentum) * (image - previous), previous
             shrink(ahead, sigma, estimate)
-            if problem.noise == 0:
+            if noise == 0:
                 estimate -= ahead
-                add_scaled(ahead, options.relaxation, estimate, estimate)
-            strength = 0.7 * (sigma / problem.noise) ** 2 if problem.noise else np.inf
-            image, previous = problem.data_step(estimate, strength, out=previous), image
+                estimate *= np.float32(options.relaxation)
+                estimate += ahead
+            strength = 0.7 * (sigma / noise) ** 2 if noise else np.inf
+            previous = image
+            image = problem.data_step(estimate, strength, out=ahead) if problem else estimate
             # The data step puts some noise back.
-            yield estimate if problem.noise else image
+            yield estimate if noise else image
 
-    def _from_coarse(
+    def _add_coarse(
         self,
         problem: ScaledProblem,
         regularizer: Regularizer,
         image: np.ndarray,
         sigmas: np.ndarray,
         width: float,
-    ) -> np.ndarray:
-        """Return ``image`` with what the same schedule adds to it at half the resolution."""
-        if problem.transform is not None or width < _WIDE or min(problem.shape[1:]) < 32:
-            return image
-        coarse = halved(problem, image)
-        if np.mean(~coarse.lost) < 0.6 * np.mean(~problem.lost):
-            return image  # the data is too sparse to survive the halving
-        prior = type(regularizer)(coarse, regularizer.options)
-        start = self._from_coarse(coarse, prior, coarse.start(), sigmas, width / 2)
-        for step, better in enumerate(self._anneal(coarse, prior, start, sigmas), 1):
-            prior.adapt(better, step)
-        return image + problem.lost * doubled(better - coarse.start(), problem.shape)
+    ) -> None:
+        """Add to ``image`` what the same schedule adds to it at half the resolution."""
+        if problem.transform is not None or width < _WIDE or not problem.wanted.any():
+            return
+        box = halvable(problem, around_holes(problem, int(_CONTEXT * np.clip(width / 10, 1, 4))))
+        part, image = problem.crop(box), image[:, *box]
+        if min(part.shape[1:]) < 32:
+            return
+        coarse = halved(part, image)
+        if np.mean(~coarse.lost) < 0.6 * np.mean(~part.lost):
+            return  # the data is too sparse to survive the halving
+        prior, start = type(regularizer)(coarse, regularizer.options), coarse.start()
+        self._add_coarse(coarse, prior, start, sigmas, width / 2)
+        for step, better in enumerate(self._anneal(coarse, prior.proximal_map(10), start, sigmas)):
+            prior.adapt(better, step + 1)
+        image += part.lost * doubled(better - coarse.start(), part.shape)
+
+
+def _exact_pixels(problem: ScaledProblem) -> bool:
+    return problem.transform is None and problem.noise == 0 and problem.bounds is None
+
+
+def _rms(moves: np.ndarray, problem: ScaledProblem) -> float:
+    return math.sqrt(float(np.square(moves).sum()) / max(problem.unknowns, 1))
 
 
 def _smooth_start(problem: ScaledProblem) -> np.ndarray:
@@ -137,4 +195,5 @@ def _smooth_start(problem: ScaledProblem) -> np.ndarray:
         return problem.start()
     if problem.transform is not None:
         return run_method(problem, "apdhg", max_iterations=40)
-    return run_method(replace(problem, noise=0.0), "biharmonic", tension=0.1, tolerance=1e-3)
+    exact = replace(problem, noise=0.0) if problem.noise else problem
+    return run_method(exact, "biharmonic", tension=0.1, tolerance=1e-3)

@@ -5,87 +5,80 @@ holes. Their energy is therefore the same everywhere, and narrow holes need no l
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-
-from wavemend_plugins.smooth import kernels
 
 _TAPS = np.array([1, 3, 3, 1]) / 4
 
 
-class _Level(NamedTuple):
-    #: For each spline, its flat index on this level, the offsets of four taps within a row, and
-    #: where each of its rows starts on the finer level.
-    nodes: np.ndarray
-    #: The taps' weights, row by row.
-    weights: np.ndarray
-    size: int
-    energy: float
-
-
 class Multilevel:
-    """The levels for holes shaped (z, y, x), whose pixels a vector holds at ``ranks``."""
+    """The levels for holes shaped (z, y, x), in a vector of the pixels at ``places``, or of all.
+
+    The splines continue that vector, level by level.
+
+    Attributes
+    ----------
+    nodes : for each spline, the offsets of four taps within a row, then where each row starts
+    levels : for each level, its first node, the one after its last, and its number of rows
+    weights : for each level, the taps' weights, row by row
+    gains : for each level, one over a spline's energy
+    diagonal : the energy of a single pixel
+    """
 
     def __init__(
         self,
         holes: np.ndarray,
-        ranks: np.ndarray,
-        couplings: np.ndarray,
+        places: np.ndarray | None,
+        couplings: tuple[float, ...],
         order: int,
         tension: float,
     ) -> None:
-        splines = [np.ones(1)] * 3
-        widths = np.ones(3)
-        self.diagonal = _energy(splines, couplings, order, tension) or 1.0
-        self.levels: list[_Level] = []
+        splines, widths = [np.ones(1)] * 3, np.ones(3)
+        self.diagonal = _energy(splines, np.array(couplings), order, tension) or 1.0
+        start, stop = 0, holes.size if places is None else places.size
+        tables, weights, gains = [], [], []
         while holes.size > 1:
             # Only the most strongly coupled axes are halved, which evens out unequal spacing.
             strengths = np.where(np.greater(holes.shape, 1), couplings / widths**2, 0)
             halved = strengths > strengths.max() / 2.5
             taps = [_taps(length, half) for length, half in zip(holes.shape, halved, strict=True)]
-            strides = np.array(holes.strides)
+            strides = holes.shape[1] * holes.shape[2], holes.shape[2], 1
             for axis in np.flatnonzero(halved):
-                parts = [holes.take(column, axis) for column in taps[axis].T]
-                holes = parts[0] & parts[1] & parts[2] & parts[3]
+                holes = _halved(holes, axis)
                 splines[axis] = _widened(splines[axis])
                 widths[axis] *= 2
             flat = np.flatnonzero(holes)
             if flat.size == 0:
                 break
-            places = np.unravel_index(flat, holes.shape)
-            z, y, x = (taps[axis][places[axis]] * strides[axis] for axis in range(3))
+            indices = np.unravel_index(flat, holes.shape)
+            z, y, x = (taps[axis][indices[axis]] * strides[axis] for axis in range(3))
             wz, wy, wx = (_TAPS if half else np.ones(1) for half in halved)
             rows = (z[:, : wz.size, None] + y[:, None, : wy.size]).reshape(flat.size, -1) + x[:, :1]
-            nodes = np.column_stack([flat, x - x[:, :1], rows if self.levels else ranks[rows]])
-            weights = np.outer(np.outer(wz, wy), np.pad(wx, (0, 4 - wx.size)))
+            rows = rows if places is None else start + places.searchsorted(rows)
+            tables.append(np.column_stack([x - x[:, :1], rows]))
+            weights.append(np.outer(np.outer(wz, wy), np.pad(wx, (0, 4 - wx.size))))
             active = np.where(np.greater(holes.shape, 1) | halved, couplings, 0)
-            energy = _energy(splines, active, order, tension)
-            self.levels.append(_Level(nodes.astype(np.uint32, "C"), weights, holes.size, energy))
+            gains.append(1 / _energy(splines, active, order, tension))
+            places, start, stop = flat, stop, stop + flat.size
+        most = max(map(len, weights), default=1)
+        self.gains, self.weights = np.array(gains, float), np.zeros((len(gains), most, 4))
+        self.nodes = np.zeros((sum(map(len, tables)), 4 + most), np.uint32)
+        self.levels, first = np.zeros((len(gains), 3), np.int64), 0
+        for level, (table, taken) in enumerate(zip(tables, weights, strict=True)):
+            self.nodes[first : first + len(table), : table.shape[1]] = table
+            self.weights[level, : len(taken)] = taken
+            self.levels[level] = first, first + len(table), len(taken)
+            first += len(table)
 
-    def preconditioner(
-        self, runs: np.ndarray, anchored: np.ndarray, pull: float
-    ) -> Callable[[np.ndarray, np.ndarray], float]:
-        """Return a function that writes M·residual into its second argument, and gives rᵀMr."""
-        buffers = [np.zeros(level.size) for level in self.levels]
-        inverses = 1 / self.diagonal, 1 / (self.diagonal + pull)
 
-        def precondition(residual: np.ndarray, out: np.ndarray) -> float:
-            size = kernels.divide(runs, anchored, *inverses, residual, out)
-            for level, fine, coarse in zip(
-                self.levels, [residual, *buffers], buffers, strict=False
-            ):
-                kernels.restrict(level.nodes, level.weights, fine, coarse)
-            for level, values in zip(self.levels, buffers, strict=True):
-                size += kernels.scale_nodes(level.nodes, 1 / level.energy, values)
-            for level, fine, coarse in list(
-                zip(self.levels, [out, *buffers], buffers, strict=False)
-            )[::-1]:
-                kernels.prolong(level.nodes, level.weights, coarse, fine)
-            return size
-
-        return precondition
+def _halved(holes: np.ndarray, axis: int) -> np.ndarray:
+    """Return which coarse places along ``axis`` have all of their `_taps` in the holes."""
+    lines = holes.swapaxes(0, axis)
+    inside = lines[::2].copy(order="K")
+    for part, others in ((inside[1:], lines[1::2]), (inside, lines[1::2]), (inside, lines[2::2])):
+        count = min(len(part), len(others))
+        part[:count] &= others[:count]
+    return inside.swapaxes(0, axis)
 
 
 def _taps(length: int, halved: bool) -> np.ndarray:

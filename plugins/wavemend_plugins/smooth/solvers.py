@@ -7,7 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wavemend.plugin import ScaledProblem, Settlement, Solver, SolverOptions, option, parallel
-from wavemend_plugins.smooth.system import System, conjugate_gradients
+from wavemend_plugins.smooth.direct import fill_small_holes
+from wavemend_plugins.smooth.system import Energy, conjugate_gradients, dilated, system_for
+
+# A noisy pixel's influence falls by 1/e over weight^(1/2·order) pixels. This many such count.
+_DECAYS = 2.5
 
 
 class SmoothOptions(SolverOptions):
@@ -44,19 +48,44 @@ class _Smoothest(Solver):
         weight, tension = 0.0, getattr(self.options, "tension", 0.0)
         if problem.noise > 0:
             weight = self.options.weight or self._noise_weight([problem])
-        image = problem.start()
-        runs = []
-        system = None
+        shape = (1,) * (4 - problem.data.ndim) + problem.shape[1:]
+        steps = (1.0,) * (3 - len(problem.spacing)) + problem.spacing
+        couplings = tuple((n > 1) / step**2 for n, step in zip(shape, steps, strict=True))
+        energy = Energy(couplings, self.order, float(tension))
+        image = (problem.data if problem.guess is None else problem.guess).copy()
+        runs, shared = [], None
         for channel, lost in enumerate(problem.lost):
-            if system is None or not np.array_equal(lost, problem.lost[channel - 1]):
-                system = System(lost, problem.spacing, self.order, tension, weight)
-            runs.append(conjugate_gradients(system, problem.data[channel], image[channel]))
-        while runs:
-            changes = parallel(lambda run: next(run, -math.inf), runs)
-            tolerance = self.options.tolerance
-            runs = [run for run, change in zip(runs, changes, strict=True) if change >= tolerance]
+            data, pixels = problem.data[channel].reshape(shape), image[channel].reshape(shape)
+            holes = free = lost.reshape(shape)
+            if weight:
+                free = holes | _near(problem.wanted[channel], weight, self.order).reshape(shape)
+            if problem.guess is not None:
+                np.copyto(pixels, data, where=~free)
+            if not weight:
+                holes = free = fill_small_holes(pixels, holes, energy)
+            if free is None or not free.any():
+                continue
+            if shared is None or not all(map(np.array_equal, (holes, free), shared[0])):
+                shared = (
+                    (holes, free),
+                    system_for(holes, free, energy, 1 / weight if weight else 0.0),
+                )
+            system, started = shared[1], problem.guess is not None
+            if not started and system.multilevel.gains.size > 1:
+                _start_wide_holes(pixels[system.box], holes[system.box])
+                started = True
+            runs.append(conjugate_gradients(system, data, pixels, started))
+        self.change = 0.0
+        while True:
+            if runs:
+                moves = parallel(next, runs)
+                self.change = math.sqrt(sum(move[0] for move in moves) / max(problem.unknowns, 1))
+                tolerance = self.options.tolerance
+                runs = [run for run, move in zip(runs, moves, strict=True) if move[1] >= tolerance]
             self.progress = None if runs else 1.0
             yield image
+            if not runs:
+                return
 
     def _noise_weight(self, samples: Sequence[ScaledProblem]) -> float:
         """Return the noise's variance over that of the clean image's derivatives."""
@@ -72,10 +101,26 @@ class _Smoothest(Solver):
         return variance / max(self.order**2 * clean, variance / 2 ** (self.order**2))
 
 
+def _near(wanted: np.ndarray, weight: float, order: int) -> np.ndarray:
+    """Return the pixels whose denoising matters to the wanted ones."""
+    for _ in range(math.ceil(_DECAYS * weight ** (0.5 / order))):
+        if wanted.all():
+            break
+        wanted = dilated(wanted)
+    return wanted
+
+
+def _start_wide_holes(pixels: np.ndarray, holes: np.ndarray) -> None:
+    """Put the usual starting guess into a volume's holes."""
+    problem = ScaledProblem(data=(pixels * ~holes)[None], lost=holes[None], spacing=(1.0,) * 3)
+    pixels[...] = problem.start()[0]
+
+
 class Harmonic(_Smoothest):
     """The fill with the least squared gradient, like a stretched membrane.
 
-    It never overshoots, and blurs edges. Each iteration is a few steps of conjugate gradients.
+    It never overshoots, and blurs edges. Small holes are solved at once; in the others, each
+    iteration is a few steps of conjugate gradients.
     """
 
     name = "harmonic"
@@ -87,7 +132,8 @@ class Biharmonic(_Smoothest):
     """The fill with the least squared Laplacian, like a bent plate.
 
     It continues slopes into a hole, which suits terrain and other smooth images, and can
-    overshoot in wide holes. Each iteration is a few steps of conjugate gradients.
+    overshoot in wide holes. Small holes are solved at once; in the others, each iteration is a
+    few steps of conjugate gradients.
     """
 
     name = "biharmonic"

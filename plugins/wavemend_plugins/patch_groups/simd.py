@@ -1,6 +1,6 @@
-"""An 8×8 tile of float32 that stays in vector registers, and its operations inside kernels.
+"""SIMD for kernels: an 8×8 block of float32 that stays in vector registers, and its operations.
 
-numba vectorises loops but cannot hold a block of a matrix product in registers, which costs a
+numba vectorises loops but cannot hold a part of a matrix product in registers, which costs a
 factor of several on matrices this small. LLVM maps these vectors to whatever the processor has.
 
 Matrices are given as pointers with a stride in floats, and nothing checks their bounds. numba's
@@ -17,22 +17,22 @@ from numba.extending import intrinsic, models, register_model
 
 SIDE = 8
 _ROW = ir.VectorType(ir.FloatType(), SIDE)
-_TILE = ir.ArrayType(_ROW, SIDE)
+_BLOCK = ir.ArrayType(_ROW, SIDE)
 
 
-class _TileType(types.Type):
+class _RegistersType(types.Type):
     def __init__(self) -> None:
-        super().__init__("wavemend.Tile")
+        super().__init__("wavemend.Block")
 
 
-@register_model(_TileType)
-class _TileModel(models.PrimitiveModel):
+@register_model(_RegistersType)
+class _RegistersModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _TILE)
+        super().__init__(manager, kind, _BLOCK)
 
 
-_tile, _pointer, _index, _real = (
-    _TileType(),
+_block, _pointer, _index, _real = (
+    _RegistersType(),
     types.CPointer(types.float32),
     types.intp,
     types.float32,
@@ -80,7 +80,7 @@ class _Code:
 
 
 def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make a function that emits code callable in kernels. It sees tiles as lists of rows."""
+    """Make a function that emits code callable in kernels. It sees blocks as lists of rows."""
 
     def decorate(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
@@ -89,12 +89,12 @@ def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
             for (value, kind), wanted in zip(given, parameters, strict=True):
                 cast = context.cast(builder, value, kind, wanted)
                 values.append(
-                    cgutils.unpack_tuple(builder, cast, SIDE) if wanted is _tile else cast
+                    cgutils.unpack_tuple(builder, cast, SIDE) if wanted is _block else cast
                 )
             outcome = emit(_Code(builder), *values)
             if result is types.void:
                 return context.get_dummy_value()
-            return cgutils.pack_array(builder, outcome) if result is _tile else outcome
+            return cgutils.pack_array(builder, outcome) if result is _block else outcome
 
         def typer(context: Any, *kinds: Any) -> Any:
             return result(types.StarArgTuple.from_types(kinds)), generate
@@ -112,7 +112,7 @@ def _address(context: Any, array: Any) -> Any:
     return _pointer(array), generate
 
 
-#: Returns a pointer to the start of a float32 array that the caller keeps alive.
+#: Returns a pointer to the start of a float32 array, which must be an argument of the kernel.
 address: Any = intrinsic(_address)
 
 
@@ -135,40 +135,40 @@ def add_row(code: _Code, target: Any, factor: Any, a: Any, b: Any) -> None:
     code.store(target, code.add_product(code.load(target), scaled, code.load(b)))
 
 
-@_operation(_tile, _real)
+@_operation(_block, _real)
 def filled(code: _Code, value: Any) -> Any:
-    """Return a tile that holds ``value`` everywhere."""
+    """Return a block that holds ``value`` everywhere."""
     return [code.splat(value)] * SIDE
 
 
-@_operation(_tile, _pointer, _index)
+@_operation(_block, _pointer, _index)
 def load(code: _Code, pointer: Any, stride: Any) -> Any:
-    """Read a tile."""
+    """Read a block."""
     return [code.load(code.at(pointer, i, stride)) for i in range(SIDE)]
 
 
-@_operation(types.void, _pointer, _index, _tile)
+@_operation(types.void, _pointer, _index, _block)
 def store(code: _Code, pointer: Any, stride: Any, rows: Any) -> None:
-    """Write a tile."""
+    """Write a block."""
     for i, row in enumerate(rows):
         code.store(code.at(pointer, i, stride), row)
 
 
-@_operation(_tile, _tile, _real, _tile)
+@_operation(_block, _block, _real, _block)
 def add_scaled(code: _Code, a: Any, factor: Any, b: Any) -> Any:
     """Return a + factor·b."""
     return [code.add_product(x, code.splat(factor), y) for x, y in zip(a, b, strict=True)]
 
 
-@_operation(_tile, _tile)
+@_operation(_block, _block)
 def column_sums(code: _Code, rows: Any) -> Any:
-    """Return a tile whose every row is the sum of the rows."""
+    """Return a block whose every row is the sum of the rows."""
     while len(rows) > 1:
         rows = [code.builder.fadd(a, b) for a, b in zip(rows[::2], rows[1::2], strict=True)]
     return rows * SIDE
 
 
-@_operation(_tile, _tile)
+@_operation(_block, _block)
 def transposed(code: _Code, rows: Any) -> Any:
     """Return the transpose, by swapping the off-diagonal halves of ever larger squares."""
     for size in (1, 2, 4):
@@ -181,9 +181,19 @@ def transposed(code: _Code, rows: Any) -> Any:
     return rows
 
 
-@_operation(_tile, _tile, _pointer, _index, _pointer)
+@_operation(_block, _block, _pointer, _pointer)
+def add_outer(code: _Code, rows: Any, column: Any, row: Any) -> Any:
+    """Return the block plus the outer product of two rows."""
+    right = code.load(row)
+    return [
+        code.add_product(total, code.spread(code.at(column, i)), right)
+        for i, total in enumerate(rows)
+    ]
+
+
+@_operation(_block, _block, _pointer, _index, _pointer)
 def subtract_outer(code: _Code, rows: Any, column: Any, stride: Any, row: Any) -> Any:
-    """Return the tile minus the outer product of a strided column and a row."""
+    """Return the block minus the outer product of a strided column and a row."""
     right = code.load(row)
     return [
         code.subtract_product(total, code.spread(code.at(column, i, stride)), right)
@@ -191,15 +201,15 @@ def subtract_outer(code: _Code, rows: Any, column: Any, stride: Any, row: Any) -
     ]
 
 
-@_operation(_tile, _tile, _pointer, _index, _real)
+@_operation(_block, _block, _pointer, _index, _real)
 def add_squared_differences(code: _Code, rows: Any, pointer: Any, stride: Any, value: Any) -> Any:
-    """Return the tile plus (the tile at ``pointer`` − value)²."""
+    """Return the block plus (the block at ``pointer`` − value)²."""
     centre = code.splat(value)
     gaps = [code.builder.fsub(centre, code.load(code.at(pointer, i, stride))) for i in range(SIDE)]
     return [code.add_product(total, gap, gap) for total, gap in zip(rows, gaps, strict=True)]
 
 
-@_operation(_tile, _tile, _real)
+@_operation(_block, _block, _real)
 def cholesky(code: _Code, rows: Any, floor: Any) -> Any:
     """Return the upper factor U with its diagonal inverted; no pivot falls below ``floor``."""
     builder, least = code.builder, code.splat(floor)
@@ -228,13 +238,13 @@ def _substitute(code: _Code, rows: Any, factor: Any, stride: Any, order: list[in
     return rows
 
 
-@_operation(_tile, _tile, _pointer, _index)
+@_operation(_block, _block, _pointer, _index)
 def solve_lower(code: _Code, rows: Any, factor: Any, stride: Any) -> Any:
-    """Return U⁻ᵀ times the tile, for a stored result of `cholesky`."""
+    """Return U⁻ᵀ times the block, for a stored result of `cholesky`."""
     return _substitute(code, rows, factor, stride, list(range(SIDE)))
 
 
-@_operation(_tile, _tile, _pointer, _index)
+@_operation(_block, _block, _pointer, _index)
 def solve_upper(code: _Code, rows: Any, factor: Any, stride: Any) -> Any:
-    """Return U⁻¹ times the tile, for a stored result of `cholesky`."""
+    """Return U⁻¹ times the block, for a stored result of `cholesky`."""
     return _substitute(code, rows, factor, stride, list(range(SIDE))[::-1])
