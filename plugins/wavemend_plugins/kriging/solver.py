@@ -40,5 +40,5 @@ class Kriging(Solver):
             lost = problem.lost.copy()
             lost.reshape(-1)[holes[done]] = False
             image = run_method(replace(problem, data=image, lost=lost, guess=None), "biharmonic")
-        self.progress = 1.0
+        self.progress, self.reported_change = 1.0, 0.0
         yield image

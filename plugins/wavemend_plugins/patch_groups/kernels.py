@@ -1,11 +1,9 @@
-"""Finding groups of similar patches, and predicting pixels from them.
+"""Finding groups of similar patches, and their Wiener estimates.
 
 An image is flat, with its channels one after the other, and has `slack` spare floats at its end:
 the kernels read and write whole rows of eight. A patch is named by the index of its first pixel.
 Callers bring the room to work in, since code that allocates is slow to compile.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -99,43 +97,6 @@ def _match(
             taken += (keys[i] <= limit) & (taken < wanted)
 
 
-@kernel
-def _factor(
-    matrix: Any, stride: int, flipped: Any, count: int, length: int, least: float, share: float
-) -> np.float32:
-    """Replace [· | B] by [U | U⁻ᵀB], where UᵀU = XXᵀ + rI; return r.
-
-    ``flipped`` is Xᵀ, ``length`` rows of ``count``. ``matrix`` has ``count`` rows, of which B ends
-    eight floats early. The ridge r is ``share`` of the trace of XXᵀ, and at least ``least``.
-    """
-    for i in range(0, count, SIDE):
-        for j in range(i, count, SIDE):
-            block = simd.filled(0.0)
-            for k in range(length):
-                line = shifted(flipped, k * count)
-                block = simd.add_outer(block, shifted(line, i), shifted(line, j))
-            simd.store(shifted(matrix, i * stride + j), stride, block)
-    trace = 0.0
-    for i in range(count):
-        trace += matrix[i * stride + i]
-    ridge = np.float32(share * trace if share * trace > least else least)
-    for i in range(count):
-        matrix[i * stride + i] += ridge
-    for i in range(0, count, SIDE):
-        diagonal = shifted(matrix, i * stride + i)
-        for j in range(i, stride - SIDE, SIDE):
-            place = shifted(matrix, i * stride + j)
-            block = simd.load(place, stride)
-            for k in range(i):
-                line = shifted(matrix, k * stride)
-                block = simd.subtract_outer(block, shifted(line, i), 1, shifted(line, j))
-            if j == i:
-                simd.store(place, stride, simd.cholesky(block, ridge))
-            else:
-                simd.store(place, stride, simd.solve_lower(block, diagonal, stride))
-    return ridge
-
-
 def shrink_room(channels: int, size: int, count: int) -> np.ndarray:
     """Return the room that `shrink` works in."""
     return np.zeros((count, count + 2 * padded(channels * size**2) + SIDE), np.float32)
@@ -160,7 +121,8 @@ def shrink(
     sixteen columns, and a further row of ones.
     """
     size, count, channels = taper.shape[0] - 1, groups.shape[1], sums.shape[0] - 1
-    length = channels * size * size
+    length, least = channels * size * size, count * variance + 1e-20
+    # A row of the matrix has room for a row of XXᵀ, then holds a patch. Xᵀ follows the last.
     stride = (room.shape[1] + count + SIDE) >> 1
     pixels, totals, window = simd.address(image), simd.address(sums), simd.address(taper)
     matrix = simd.address(room)
@@ -186,9 +148,33 @@ def shrink(
                 block = simd.add_scaled(simd.load(place, stride), -1 / count, total)
                 simd.store(place, stride, block)
                 simd.store(shifted(flipped, j * count + i), count, simd.transposed(block))
+        for i in range(0, count, SIDE):
+            for j in range(i, count, SIDE):
+                block = simd.filled(0.0)
+                for k in range(length):
+                    line = shifted(flipped, k * count)
+                    block = simd.add_outer(block, shifted(line, i), shifted(line, j))
+                simd.store(shifted(matrix, i * stride + j), stride, block)
+        trace = 0.0
+        for i in range(count):
+            trace += matrix[i * stride + i]
         # Below this share of the trace, float32 rounding would make the matrix indefinite.
-        least, share = count * variance + 1e-20, np.float64(2e-6)
-        ridge = _factor(matrix, stride, flipped, count, length, least, share)
+        ridge = np.float32(least if least > 2e-6 * trace else 2e-6 * trace)
+        for i in range(count):
+            matrix[i * stride + i] += ridge
+        # Factoring [XXᵀ + rI | X] row by row leaves [U | U⁻ᵀX].
+        for i in range(0, count, SIDE):
+            diagonal = shifted(matrix, i * stride + i)
+            for j in range(i, stride - SIDE, SIDE):
+                place = shifted(matrix, i * stride + j)
+                block = simd.load(place, stride)
+                for k in range(i):
+                    line = shifted(matrix, k * stride)
+                    block = simd.subtract_outer(block, shifted(line, i), 1, shifted(line, j))
+                if j == i:
+                    simd.store(place, stride, simd.cholesky(block, ridge))
+                else:
+                    simd.store(place, stride, simd.solve_lower(block, diagonal, stride))
         for i in range(count - SIDE, -1, -SIDE):
             factor = shifted(matrix, i * stride)
             for j in range(0, length, SIDE):
@@ -209,61 +195,3 @@ def shrink(
                     for y in range(size):
                         simd.add_row(target, gain, shifted(window, 2 * SIDE * y + x), source)
                         source, target = shifted(source, step), shifted(target, columns)
-
-
-@kernel
-def regress(
-    image: np.ndarray,
-    columns: int,
-    sites: np.ndarray,
-    features: np.ndarray,
-    lost: np.ndarray,
-    softness: float,
-    share: float,
-    room: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Predict pixels from their neighbours, by a weighted ridge regression on those nearby.
-
-    A row of ``sites`` is a pixel, the first pixel of its window, and the window's rows and
-    columns. A row of ``features`` has the offsets of its neighbours, nearest first, and zeros
-    after them, one at least. All values count from the mean of the first four. A known pixel of
-    the window weighs 1/(d + softness·mean d)², d being the squared distance of the neighbours.
-    """
-    count = features.shape[1]
-    stride = count + 2 * SIDE
-    matrix, pixels = simd.address(room), simd.address(image)
-    query = shifted(matrix, count * stride)
-    flipped = shifted(query, count)
-    for s in range(sites.shape[0]):
-        length, spread = -1, 0.0
-        # The pixel itself comes first, which puts its row before the samples.
-        for n in range(-1, sites[s, 2] * sites[s, 3]):
-            y = n // sites[s, 3]
-            place = sites[s, 0] if n < 0 else sites[s, 1] + y * (columns - sites[s, 3]) + n
-            if n >= 0 and lost[place]:
-                continue
-            row, here = shifted(flipped, length * count), shifted(pixels, place)
-            level = here[features[s, 0]] + here[features[s, 1]]
-            level = np.float32(0.25) * (level + here[features[s, 2]] + here[features[s, 3]])
-            for k in range(count):
-                row[k] = here[features[s, k]] - level if features[s, k] else 0
-            if n < 0:
-                out[s] = level
-            else:
-                distance = np.float32(0)
-                for k in range(count):
-                    distance += (row[k] - query[k]) * (row[k] - query[k])
-                row[count - 1], room[room.size - 1 - length] = here[0] - level, distance
-                spread += distance
-            length += 1
-        for n in range(length):
-            weight = spread / (length * room[room.size - 1 - n] + softness * spread + 1e-30)
-            for k in range(count):
-                flipped[n * count + k] *= np.float32(weight)
-        for k in range(count):
-            matrix[k * stride + count] = query[k]
-        _factor(matrix, stride, flipped, count, length, np.float64(1e-20), share)
-        # With the pixel as the last variable, substitution leaves its residual over U's corner.
-        last = shifted(matrix, (count - 1) * stride + count - 1)
-        out[s] -= last[1] / last[0]

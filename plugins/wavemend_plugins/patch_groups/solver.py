@@ -67,7 +67,7 @@ class Annealing(Solver):
     It alternates the regularizer's step with the data step, with momentum, while the step's
     strength σ falls geometrically. It starts from a smooth fill, and fills wide holes at lower
     resolutions first. Specks, which have at most four lost pixels in the 9×9 around them, are
-    predicted in one step from the patches within ``search_radius``.
+    left to ``kriging``, which does as well there in one step.
     """
 
     name = "patch-groups"
@@ -109,12 +109,13 @@ class Annealing(Solver):
 
     def _fill_holes(self, problem: ScaledProblem, options: Any) -> Iterator[np.ndarray]:
         """Predict the specks, then anneal the other lost pixels and touch no known one."""
-        image = _smooth_start(problem)
         alone, others = specks.split(problem)
-        predicted = specks.predict(problem, image, alone, options.search_radius)
+        image, predicted = _smooth_start(problem), np.empty(0, np.float32)
+        if alone.size:
+            predicted = run_method(specks.ignoring(problem, others), "kriging").take(alone)
         if others.size == 0:
-            self.progress, self.change = 1.0, _rms(predicted - image.take(alone), problem)
             image.put(alone, predicted)
+            self.progress, self.reported_change = 1.0, 0.0
             yield image
             return
         rest = specks.ignoring(problem, alone)
@@ -129,7 +130,7 @@ class Annealing(Solver):
         shrink, image = prior.confined_to(others, image)
         for step, values in enumerate(self._anneal(None, shrink, before.copy(), sigmas), 1):
             image.reshape(-1)[others] = values
-            self.progress, self.change = step / sigmas.size, _rms(values - before, problem)
+            self.progress, self.reported_change = step / sigmas.size, _rms(values - before, problem)
             before[:] = values
             yield image
             prior.adapt(image, step)

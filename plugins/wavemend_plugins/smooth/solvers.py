@@ -75,11 +75,13 @@ class _Smoothest(Solver):
                 _start_wide_holes(pixels[system.box], holes[system.box])
                 started = True
             runs.append(conjugate_gradients(system, data, pixels, started))
-        self.change = 0.0
+        self.reported_change = 0.0
         while True:
             if runs:
                 moves = parallel(next, runs)
-                self.change = math.sqrt(sum(move[0] for move in moves) / max(problem.unknowns, 1))
+                self.reported_change = math.sqrt(
+                    sum(move[0] for move in moves) / max(problem.unknowns, 1)
+                )
                 tolerance = self.options.tolerance
                 runs = [run for run, move in zip(runs, moves, strict=True) if move[1] >= tolerance]
             self.progress = None if runs else 1.0

@@ -43,30 +43,36 @@ def iterations(
     solver = solver or method.solver(method.solver_options)
     prior = method.regularizer(problem, method.regularizer_options) if method.regularizer else None
     limit, tolerance = solver.options.max_iterations, solver.options.tolerance
-    latest = problem.start()
-    ceiling = _RUNAWAY * (1 + float(np.abs(latest).max()))
-    count, change, peak, calm = 0, 0.0, 0.0, 0
-    earlier = None
+    latest = earlier = None
+    count, change, peak, calm, travelled, late = 0, 0.0, 0.0, 0, 0.0, 0.0
     for count, image in enumerate(solver.iterate(problem, prior), 1):
         if np.shape(image) != problem.shape:
             raise SolverError(
                 f"Method {solver.name!r} yielded shape {np.shape(image)}, not {problem.shape}."
             )
-        if count == limit - limit // 4:
-            earlier = latest.copy()
-        change = _follow(problem, image, latest)
-        peak = max(peak, change)
+        if solver.reported_change is None:
+            latest = problem.start() if latest is None else latest
+            if count == limit - limit // 4:
+                earlier = latest.copy()
+            change = _follow(problem, image, latest)
+        else:
+            latest, change = np.ascontiguousarray(image, np.float32), solver.reported_change
+            late += change * (count >= limit - limit // 4)
+        peak, travelled = max(peak, change), travelled + change
         # Small changes can be a solver warming up, or the turning point of a slow oscillation.
         calm = calm + 1 if change < tolerance and not solver.stops_itself else 0
         done = calm >= max(2, count // 10) or (solver.progress or 0) >= 1
         last = done or count >= limit
-        if not change < ceiling or (last and not np.abs(latest).max() < ceiling):
+        # No pixel can have moved further than this, so most runs need no look at the image.
+        suspect = last and not travelled**2 * problem.degrees_of_freedom < _RUNAWAY**2
+        if _runaway(problem, change) or (suspect and _runaway(problem, np.abs(latest).max())):
             raise SolverError(
                 f"Method {solver.name!r} diverged at iteration {count}. If you set a step size, "
                 "lower it or leave it to the default."
             )
-        if last and not done and earlier is not None:
-            solver.unfinished = _follow(problem, latest, earlier) > _DRIFT
+        if last and not done:
+            drift = late if earlier is None else _follow(problem, latest, earlier)
+            solver.unfinished = drift > _DRIFT
         share = solver.progress or max(count / limit, _closeness(peak, change, tolerance))
         yield Iterate(latest, count, change, 1.0 if done else min(share, 0.99))
         if last:
@@ -74,9 +80,13 @@ def iterations(
         check_cancelled()
         if prior is not None:
             prior.adapt(latest, count)
-    if count == 0:
+    if latest is None:
         raise SolverError(f"Method {solver.name!r} yielded no image.")
     yield Iterate(latest, count, change, 1.0)
+
+
+def _runaway(problem: ScaledProblem, size: float) -> bool:
+    return not (size < _RUNAWAY or size < _RUNAWAY * (1 + float(np.abs(problem.start()).max())))
 
 
 def _follow(problem: ScaledProblem, image: np.ndarray, previous: np.ndarray) -> float:

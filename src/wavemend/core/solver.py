@@ -57,6 +57,9 @@ class Solver(Component, ABC):
 
     #: The share of the work done, for a solver that knows it. 1 ends the run as converged.
     progress: float | None = None
+    #: The RMS change of the unknowns in the last step, for a solver that knows it at every step.
+    #: Its images are then passed on without a copy or a comparison.
+    reported_change: float | None = None
     #: Set once a run has met its cap on iterations far from converging.
     unfinished: bool = False
     #: Half of each pixel's 95% error bound on the 0..1 scale, or NaN where none can be given. A

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wavemend_plugins.patch_groups import kernels
+from wavemend.plugin import ScaledProblem
+from wavemend_plugins.patch_groups import kernels, specks
+from wavemend_plugins.patch_groups.regularizer import PatchGroups
 
 
 def padded(image):
@@ -18,23 +20,24 @@ def test_match_finds_the_nearest_patches(channels, size, window):
     image = picture(channels)
     patches = sliding_window_view(image, (size, size), axis=(1, 2))
     places = [(0, 0), (10, 11), (patches.shape[1] - 1, patches.shape[2] - 1)]
-    references = np.array([y * 35 + x for y, x in places], np.int32)
-    groups = np.empty((3, 16), np.int32)
-    kernels.match(padded(image), *image.shape, size, window, references, groups)
-    for (y, x), group in zip(places, groups, strict=True):
+    high, wide = np.minimum(window, patches.shape[1:3]).tolist()
+    corners = np.clip(
+        np.subtract(places, (high // 2, wide // 2)),
+        0,
+        np.subtract(patches.shape[1:3], (high, wide)),
+    )
+    flat = np.dot(places, (35, 1)), corners @ (35, 1)
+    groups = kernels.match(padded(image), image.shape, size, (high, wide), *flat, 16)
+    for (y, x), (top, left), group in zip(places, corners, groups, strict=True):
         distances = np.sum((patches - patches[:, y, x, None, None]) ** 2, axis=(0, 3, 4))
-        high, wide = np.minimum(window, distances.shape)
-        top, left = np.clip(
-            [y - high // 2, x - wide // 2], 0, np.subtract(distances.shape, (high, wide))
-        )
         nearest = np.sort(distances[top : top + high, left : left + wide], axis=None)[:16]
         assert len(set(group)) == 16
         np.testing.assert_allclose(np.sort(distances[np.divmod(group, 35)]), nearest, rtol=1e-3)
 
 
 def test_a_window_with_too_few_patches_repeats_them():
-    image, groups = picture(1, 4, 6), np.empty((1, 8), np.int32)
-    kernels.match(padded(image), *image.shape, 4, 16, np.array([1], np.int32), groups)
+    image = picture(1, 4, 6)
+    groups = kernels.match(padded(image), image.shape, 4, (1, 3), np.array([1]), np.array([0]), 8)
     assert set(groups[0]) == {0, 1, 2}
 
 
@@ -58,16 +61,39 @@ def test_shrink_is_the_wiener_filter(channels, size, count):
         for box, part in zip(boxes, removed, strict=True):
             expected[:-1, *box] += weights * part.reshape(channels, size, size)
             expected[-1, *box] += weights
-    taper = np.zeros((size, 16), np.float32)
-    taper[:, :size] = weights
+    taper = np.zeros((size + 1, 16), np.float32)
+    taper[:size, :size], taper[size] = weights, 1
     sums = np.zeros((channels + 1, 29 * 35 + 16), np.float32)
     groups = (ys * 35 + xs).astype(np.int32)
-    kernels.shrink(padded(image), channels, 29 * 35, 35, groups, 0.04, taper, 0, sums)
+    needed, room = np.ones(29 * 35, bool), kernels.shrink_room(channels, size, count)
+    kernels.shrink(padded(image), needed, 35, groups, 0.04, taper, True, room, sums)
     np.testing.assert_allclose(sums[:, :-16].reshape(expected.shape), expected, atol=1e-4)
 
 
-def test_only_patches_on_a_wanted_pixel_lead_groups():
-    wanted = np.zeros((20, 30), bool)
-    wanted[9, 13] = True
-    found = kernels.touching(wanted, np.arange(0, 15, 3), np.arange(0, 25, 3), 6)
-    assert set(found) == {y * 30 + x for y in (6, 9) for x in (9, 12)}
+def test_a_step_changes_only_the_patches_on_a_wanted_pixel():
+    image, lost = picture(1), np.zeros((1, 29, 35), bool)
+    lost[0, 9, 13] = True
+    prior = PatchGroups(ScaledProblem(data=image * ~lost, lost=lost))
+    changed = np.argwhere(prior.prox(image, 0.2) != image)[:, 1:]
+    assert [9, 13] in changed.tolist()
+    assert np.abs(changed - (9, 13)).max() <= 5
+
+
+def test_the_confined_step_equals_the_whole_one():
+    image = picture(3)
+    lost = np.random.default_rng(1).random(image.shape) < 0.05
+    problem, places = ScaledProblem(data=image * ~lost, lost=lost), np.flatnonzero(lost)
+    whole, (step, _) = PatchGroups(problem), PatchGroups(problem).confined_to(places, image)
+    for sigma in (0.3, 0.1):
+        values = np.empty(places.size, np.float32)
+        step(image[lost], sigma, values)
+        np.testing.assert_allclose(values, whole.prox(image, sigma)[lost], atol=1e-6)
+
+
+def test_specks_are_the_pixels_with_few_lost_ones_around():
+    lost = np.random.default_rng(2).random((2, 29, 35)) < 0.05
+    around = sliding_window_view(np.pad(lost, ((0, 0), (4, 4), (4, 4))), (9, 9), axis=(1, 2))
+    few = around.sum(axis=(3, 4)) <= 4
+    alone, others = specks.split(ScaledProblem(data=picture(2) * ~lost, lost=lost))
+    np.testing.assert_array_equal(alone, np.flatnonzero(lost & few))
+    np.testing.assert_array_equal(others, np.flatnonzero(lost & ~few))

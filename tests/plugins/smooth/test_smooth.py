@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -6,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import wavemend
+from wavemend.plugin import ScaledProblem, run_method
 
 ORDERS = [("harmonic", 1), ("biharmonic", 2)]
 
@@ -78,3 +80,31 @@ def test_a_wide_hole_converges_in_few_iterations():
     assert result.converged
     assert len(result.history) < 40
     np.testing.assert_allclose(result.image, cubic, atol=5e-3)
+
+
+@pytest.mark.parametrize(("method", "order"), ORDERS)
+@pytest.mark.parametrize(
+    ("shape", "spacing"), [((45, 61), (1, 2)), ((1, 70), (1, 1)), ((9, 18, 21), (3, 1, 1))]
+)
+def test_small_holes_are_solved_exactly_in_one_iteration(method, order, shape, spacing):
+    rng = np.random.default_rng(0)
+    image, lost = rng.random(shape), rng.random(shape) < 0.3 ** (len(shape) + 1)
+    lost[..., :1, :3] = lost.flat[-1] = True
+    matrix, free = energy_matrix(shape, spacing, order), lost.ravel()
+    expected = spsolve(matrix[free][:, free], -matrix[free][:, ~free] @ image[~lost])
+    problem = wavemend.Problem.from_pixels(image, lost, axes=range(len(shape)), spacing=spacing)
+    result = wavemend.solve(problem, method, max_iterations=1)
+    assert result.converged
+    np.testing.assert_allclose(result.image[lost], expected, atol=1e-6)
+
+
+def test_denoising_only_near_the_wanted_pixels_gives_nearly_their_values():
+    y, x = np.mgrid[:60, :60]
+    image = (np.sin(x / 7) + 0.1 * np.random.default_rng(0).standard_normal(x.shape))[None]
+    lost = ((x % 25 == 9) & (y % 25 == 9))[None]
+    problem = ScaledProblem(data=np.float32(image * ~lost), lost=lost, noise=0.1)
+    whole = run_method(problem, "harmonic", weight=4.0)
+    near = run_method(replace(problem, ignored=~lost), "harmonic", weight=4.0)
+    exact = run_method(replace(problem, noise=0.0), "harmonic")
+    assert np.linalg.norm((near - whole)[lost]) < 0.6 * np.linalg.norm((exact - whole)[lost])
+    assert near[0, 22, 22] == problem.data[0, 22, 22]
