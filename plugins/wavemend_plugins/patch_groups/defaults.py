@@ -22,6 +22,11 @@ def search_radius(size: int) -> int:
     return max(2 * size - 8, 8)
 
 
+def usual_overlap(problem: ScaledProblem, size: int) -> float:
+    """Return the overlap of the leaders. Over scratches it costs twice the time for no gain."""
+    return 0.0 if problem.transform is None and problem.noise == 0 and 6 < size <= 10 else 0.25
+
+
 def around_holes(problem: ScaledProblem, margin: int) -> tuple[slice, ...]:
     """Return the box that holds the wanted pixels and a margin; everything if there are none."""
     box, wanted = [], problem.wanted

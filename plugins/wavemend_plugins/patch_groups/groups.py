@@ -7,7 +7,7 @@ import numpy as np
 
 from wavemend.plugin import ScaledProblem, check_cancelled, parallel
 from wavemend_plugins.patch_groups import kernels
-from wavemend_plugins.patch_groups.defaults import search_radius, variance_factor
+from wavemend_plugins.patch_groups.defaults import search_radius, usual_overlap, variance_factor
 from wavemend_plugins.patch_groups.simd import SIDE
 
 # Steps along y and x that spread the successive grids of leaders evenly (the R2 sequence).
@@ -37,7 +37,8 @@ class Groups:
         side = 2 * (options.search_radius or search_radius(size))
         self._size = size = min(size, rows, columns)
         self._window = min(side, rows - size + 1), min(side, columns - size + 1)
-        self._stride = max(int(size * (1 - options.overlap) + 0.5), 1)
+        overlap = usual_overlap(problem, size) if options.overlap is None else options.overlap
+        self._stride = max(int(size * (1 - overlap) + 0.5), 1)
         self._count, self._origin = options.group_size, problem.origin or (0, 0)
         self._variance_factor = variance_factor(problem, size, self._count)
         self._taper = np.zeros((size + 1, 2 * SIDE), np.float32)
@@ -71,7 +72,7 @@ class Groups:
                 while other in added and not added[other].wait(0.05):
                     check_cancelled()
             groups, room = self._members[number], kernels.shrink_room(shape[0], size, count)
-            kernels.shrink(*layout, groups, variance, self._taper, regroup, room, self.sums)
+            kernels.shrink(*layout, groups, variance, self._taper, regroup, *room, self.sums)
             added[number].set()
 
         if sum(stripe.leaders.size for stripe in self._stripes) >= _WORTH_THREADS:

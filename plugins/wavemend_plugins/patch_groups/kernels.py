@@ -9,21 +9,23 @@ import numpy as np
 
 from wavemend.plugin import kernel
 from wavemend_plugins.patch_groups import simd
-from wavemend_plugins.patch_groups.simd import SIDE, shifted
+from wavemend_plugins.patch_groups.simd import SIDE, WIDE, shifted
 
 # A candidate's key is the leading bits of its distance, then its place in a 64×64 window.
 _PLACE_BITS = 12
 _NEVER = 2**31 - 1
+# The floats in a cache line.
+_LINE = 16
 
 
 def slack(columns: int) -> int:
     """Return how many floats must follow an image of this width."""
-    return SIDE * (columns + 1)
+    return SIDE * columns + WIDE
 
 
 def padded(count: int) -> int:
-    """Round up to whole rows of eight."""
-    return -(-count // SIDE) * SIDE
+    """Round up to whole rows of a wide block."""
+    return -(-count // WIDE) * WIDE
 
 
 def match(
@@ -69,8 +71,8 @@ def _match(
     for g in range(leaders.size):
         corner = corners[g]
         for dy in range(0, high, SIDE):
-            for dx in range(0, stride, SIDE):
-                block = simd.filled(0.0)
+            for dx in range(0, stride, WIDE):
+                block = simd.filled_wide(0.0)
                 for c in range(channels):
                     for row in range(c * rows, c * rows + size):
                         own = shifted(pixels, leaders[g] + row * columns)
@@ -97,9 +99,15 @@ def _match(
             taken += (keys[i] <= limit) & (taken < wanted)
 
 
-def shrink_room(channels: int, size: int, count: int) -> np.ndarray:
-    """Return the room that `shrink` works in."""
-    return np.zeros((count, count + 2 * padded(channels * size**2) + SIDE), np.float32)
+def shrink_room(channels: int, size: int, count: int) -> tuple[int, int, np.ndarray]:
+    """Return where the patch starts in a row of `shrink`'s matrix, the row's length, and room.
+
+    The room starts on a cache line, since a wide row that straddles two takes twice as long.
+    """
+    square, length = padded(count), padded(channels * size**2)
+    stride = square + length + WIDE
+    room = np.zeros(count * (stride + SIDE) + length * square + _LINE, np.float32)
+    return square, stride, room[-room.ctypes.data // room.itemsize % _LINE :]
 
 
 @kernel
@@ -111,6 +119,8 @@ def shrink(
     variance: float,
     taper: np.ndarray,
     weigh: bool,
+    square: int,
+    stride: int,
     room: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -122,11 +132,12 @@ def shrink(
     """
     size, count, channels = taper.shape[0] - 1, groups.shape[1], sums.shape[0] - 1
     length, least = channels * size * size, count * variance + 1e-20
-    # A row of the matrix has room for a row of XXᵀ, then holds a patch. Xᵀ follows the last.
-    stride = (room.shape[1] + count + SIDE) >> 1
     pixels, totals, window = simd.address(image), simd.address(sums), simd.address(taper)
+    # A row of the matrix has room for a row of XXᵀ, then holds a patch. The factor's diagonal
+    # blocks and Xᵀ follow the last.
     matrix = simd.address(room)
-    patches, flipped = shifted(matrix, count), shifted(matrix, count * stride)
+    patches, diagonals = shifted(matrix, square), shifted(matrix, count * stride)
+    flipped = shifted(diagonals, count * SIDE)
     for g in range(groups.shape[0]):
         for k in range(count):
             target = shifted(patches, k * stride)
@@ -147,14 +158,14 @@ def shrink(
                 place = shifted(patches, i * stride + j)
                 block = simd.add_scaled(simd.load(place, stride), -1 / count, total)
                 simd.store(place, stride, block)
-                simd.store(shifted(flipped, j * count + i), count, simd.transposed(block))
+                simd.store(shifted(flipped, j * square + i), square, simd.transposed(block))
         for i in range(0, count, SIDE):
-            for j in range(i, count, SIDE):
-                block = simd.filled(0.0)
+            for j in range(i & -WIDE, count, WIDE):
+                wide = simd.filled_wide(0.0)
                 for k in range(length):
-                    line = shifted(flipped, k * count)
-                    block = simd.add_outer(block, shifted(line, i), shifted(line, j))
-                simd.store(shifted(matrix, i * stride + j), stride, block)
+                    line = shifted(flipped, k * square)
+                    wide = simd.add_outer(wide, shifted(line, i), shifted(line, j))
+                simd.store(shifted(matrix, i * stride + j), stride, wide)
         trace = 0.0
         for i in range(count):
             trace += matrix[i * stride + i]
@@ -164,27 +175,28 @@ def shrink(
             matrix[i * stride + i] += ridge
         # Factoring [XXᵀ + rI | X] row by row leaves [U | U⁻ᵀX].
         for i in range(0, count, SIDE):
-            diagonal = shifted(matrix, i * stride + i)
-            for j in range(i, stride - SIDE, SIDE):
+            diagonal = shifted(diagonals, i * SIDE)
+            for j in range(i & -WIDE, square + length, WIDE):
                 place = shifted(matrix, i * stride + j)
-                block = simd.load(place, stride)
+                wide = simd.load_wide(place, stride)
                 for k in range(i):
                     line = shifted(matrix, k * stride)
-                    block = simd.subtract_outer(block, shifted(line, i), 1, shifted(line, j))
-                if j == i:
-                    simd.store(place, stride, simd.cholesky(block, ridge))
-                else:
-                    simd.store(place, stride, simd.solve_lower(block, diagonal, stride))
+                    wide = simd.subtract_outer(wide, shifted(line, i), 1, shifted(line, j))
+                if j <= i:
+                    simd.store(place, stride, wide)
+                    block = simd.load(shifted(matrix, i * stride + i), stride)
+                    simd.store(diagonal, SIDE, simd.cholesky(block, ridge))
+                simd.store(place, stride, simd.solve_lower(wide, diagonal, SIDE))
         for i in range(count - SIDE, -1, -SIDE):
-            factor = shifted(matrix, i * stride)
-            for j in range(0, length, SIDE):
+            factor, diagonal = shifted(matrix, i * stride), shifted(diagonals, i * SIDE)
+            for j in range(0, length, WIDE):
                 place = shifted(patches, i * stride + j)
-                block = simd.load(place, stride)
+                wide = simd.load_wide(place, stride)
                 for k in range(i + SIDE, count):
-                    block = simd.subtract_outer(
-                        block, shifted(factor, k), stride, shifted(patches, k * stride + j)
+                    wide = simd.subtract_outer(
+                        wide, shifted(factor, k), stride, shifted(patches, k * stride + j)
                     )
-                simd.store(place, stride, simd.solve_upper(block, shifted(factor, i), stride))
+                simd.store(place, stride, simd.solve_upper(wide, diagonal, SIDE))
         for k in range(count):
             for x in range(0, size * needed[groups[g, k]], SIDE):
                 source, step, gain = shifted(patches, k * stride + x), size, ridge

@@ -23,9 +23,10 @@ class PatchGroupsOptions(Options):
         maximum=32,
         advanced=True,
     )
-    overlap: float = option(
-        0.25,
-        "By what share the patches that lead neighbouring groups overlap.",
+    overlap: float | None = option(
+        None,
+        "By what share the patches that lead neighbouring groups overlap; by default a quarter, "
+        "and none over scratches.",
         minimum=0,
         maximum=0.9,
         advanced=True,

@@ -1,4 +1,4 @@
-"""SIMD for kernels: an 8×8 block of float32 that stays in vector registers, and its operations.
+"""SIMD for kernels: blocks of eight rows of float32 that stay in vector registers.
 
 numba vectorises loops but cannot hold a part of a matrix product in registers, which costs a
 factor of several on matrices this small. LLVM maps these vectors to whatever the processor has.
@@ -12,38 +12,40 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 SIDE = 8
-_ROW = ir.VectorType(ir.FloatType(), SIDE)
-_BLOCK = ir.ArrayType(_ROW, SIDE)
+#: The columns of a wide block: as many as leave room for it in the registers.
+WIDE = 16 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else SIDE
 
 
-class _RegistersType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("wavemend.Block")
+class _Registers(types.Type):
+    """The type of a block."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"wavemend.Block{width}")
+        self.width = width
 
 
-@register_model(_RegistersType)
+@register_model(_Registers)
 class _RegistersModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _BLOCK)
+        row = ir.VectorType(ir.FloatType(), kind.width)
+        super().__init__(manager, kind, ir.ArrayType(row, SIDE))
 
 
-_block, _pointer, _index, _real = (
-    _RegistersType(),
-    types.CPointer(types.float32),
-    types.intp,
-    types.float32,
-)
+# In a signature, `_block` stands for a block of either width.
+_block, _pointer, _index, _real = object(), types.CPointer(types.float32), types.intp, types.float32
 
 
 class _Code:
     """The few instructions that the operations are made of."""
 
-    def __init__(self, builder: ir.IRBuilder) -> None:
-        self.builder = builder
+    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
+        self.builder, self.width = builder, width
+        self.row = ir.VectorType(ir.FloatType(), width)
 
     def at(self, pointer: Any, count: int, stride: Any = None) -> Any:
         steps = cgutils.intp_t(count)
@@ -52,24 +54,25 @@ class _Code:
         )
 
     def load(self, pointer: Any) -> Any:
-        return self.builder.load(self.builder.bitcast(pointer, _ROW.as_pointer()), align=4)
+        return self.builder.load(self.builder.bitcast(pointer, self.row.as_pointer()), align=4)
 
     def store(self, pointer: Any, row: Any) -> None:
-        self.builder.store(row, self.builder.bitcast(pointer, _ROW.as_pointer()), align=4)
+        self.builder.store(row, self.builder.bitcast(pointer, self.row.as_pointer()), align=4)
 
     def shuffle(self, a: Any, b: Any, lanes: list[int]) -> Any:
-        return self.builder.shuffle_vector(a, b, ir.VectorType(cgutils.int32_t, SIDE)(lanes))
+        return self.builder.shuffle_vector(a, b, ir.VectorType(cgutils.int32_t, self.width)(lanes))
 
     def splat(self, value: Any) -> Any:
-        row = self.builder.insert_element(_ROW(None), value, cgutils.int32_t(0))
-        return self.shuffle(row, row, [0] * SIDE)
+        row = self.builder.insert_element(self.row(None), value, cgutils.int32_t(0))
+        return self.shuffle(row, row, [0] * self.width)
 
     def spread(self, pointer: Any) -> Any:
         return self.splat(self.builder.load(pointer))
 
     def call(self, name: str, *rows: Any) -> Any:
-        kind = ir.FunctionType(_ROW, [_ROW] * len(rows))
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v8f32")
+        kind = ir.FunctionType(self.row, [self.row] * len(rows))
+        name = f"llvm.{name}.v{self.width}f32"
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return self.builder.call(function, rows)
 
     def add_product(self, total: Any, a: Any, b: Any) -> Any:
@@ -79,25 +82,35 @@ class _Code:
         return self.add_product(total, self.builder.fneg(a), b)
 
 
-def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make a function that emits code callable in kernels. It sees blocks as lists of rows."""
+def _operation(
+    result: Any, *parameters: Any, width: int = SIDE
+) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function that emits code callable in kernels. It sees blocks as lists of rows.
+
+    Its rows are as wide as those of the blocks that it is given, or else ``width``.
+    """
 
     def decorate(emit: Callable[..., Any]) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-            values = []
-            given = zip(cgutils.unpack_tuple(builder, packed[0]), signature.args[0], strict=True)
-            for (value, kind), wanted in zip(given, parameters, strict=True):
-                cast = context.cast(builder, value, kind, wanted)
-                values.append(
-                    cgutils.unpack_tuple(builder, cast, SIDE) if wanted is _block else cast
-                )
-            outcome = emit(_Code(builder), *values)
-            if result is types.void:
-                return context.get_dummy_value()
-            return cgutils.pack_array(builder, outcome) if result is _block else outcome
-
         def typer(context: Any, *kinds: Any) -> Any:
-            return result(types.StarArgTuple.from_types(kinds)), generate
+            lanes = next((kind.width for kind in kinds if isinstance(kind, _Registers)), width)
+
+            def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+                given = zip(
+                    cgutils.unpack_tuple(builder, packed[0]), kinds, parameters, strict=True
+                )
+                values = [
+                    cgutils.unpack_tuple(builder, value, SIDE)
+                    if wanted is _block
+                    else context.cast(builder, value, kind, wanted)
+                    for value, kind, wanted in given
+                ]
+                outcome = emit(_Code(builder, lanes), *values)
+                if result is types.void:
+                    return context.get_dummy_value()
+                return cgutils.pack_array(builder, outcome) if result is _block else outcome
+
+            returned = _Registers(lanes) if result is _block else result
+            return returned(types.StarArgTuple.from_types(kinds)), generate
 
         typer.__name__ = emit.__name__
         return intrinsic(typer)
@@ -133,6 +146,18 @@ def add_row(code: _Code, target: Any, factor: Any, a: Any, b: Any) -> None:
     """Add factor·a·b to eight floats."""
     scaled = code.builder.fmul(code.splat(factor), code.load(a))
     code.store(target, code.add_product(code.load(target), scaled, code.load(b)))
+
+
+@_operation(_block, _real, width=WIDE)
+def filled_wide(code: _Code, value: Any) -> Any:
+    """Return a wide block that holds ``value`` everywhere."""
+    return [code.splat(value)] * SIDE
+
+
+@_operation(_block, _pointer, _index, width=WIDE)
+def load_wide(code: _Code, pointer: Any, stride: Any) -> Any:
+    """Read a wide block."""
+    return [code.load(code.at(pointer, i, stride)) for i in range(SIDE)]
 
 
 @_operation(_block, _real)
@@ -217,7 +242,7 @@ def cholesky(code: _Code, rows: Any, floor: Any) -> Any:
         pivot = code.shuffle(rows[i], rows[i], [i] * SIDE)
         pivot = builder.select(builder.fcmp_ordered(">", pivot, least), pivot, least)
         # The rows below wait only for the division; the root is taken meanwhile.
-        reciprocal = builder.fdiv(_ROW([1.0] * SIDE), pivot)
+        reciprocal = builder.fdiv(code.row([1.0] * SIDE), pivot)
         ratios = builder.fmul(rows[i], reciprocal)
         for j in range(i + 1, SIDE):
             rows[j] = code.subtract_product(
