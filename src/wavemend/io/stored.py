@@ -106,7 +106,9 @@ class _Rearranging:
 def in_wide_strips(array: Any, axes: str) -> bool:
     """Say whether a lazy array decodes rows much longer than a tile's, for any box."""
     columns, chunks = axes.index("X"), getattr(array, "chunks", None)
-    return isinstance(array, Windowed) and bool(chunks and _WIDE < array.shape[columns] <= chunks[columns])
+    return isinstance(array, Windowed) and bool(
+        chunks and _WIDE < array.shape[columns] <= chunks[columns]
+    )
 
 
 def keeping_strips(array: StoredArray, axes: str) -> StoredArray:

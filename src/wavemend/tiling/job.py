@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, Grid, Index, anywhere, corner, scattered, whole
+from wavemend.arrays.boxes import Box, Grid, Index, anywhere, corner, whole
 from wavemend.arrays.cache import Cache
 from wavemend.arrays.foreign import equal_to
 from wavemend.core.driver import Solution, Watch, image_dtype, solve_window
@@ -21,7 +21,7 @@ from wavemend.core.window import Stack, Window
 from wavemend.marking.marked import Marked
 from wavemend.tiling.bands import BandWindow, read_window
 from wavemend.tiling.frames import method_for_frame
-from wavemend.tiling.planning import SAMPLE_SIDE, search_plan
+from wavemend.tiling.planning import sample_boxes, search_plan
 from wavemend.tiling.settings import Settings
 from wavemend.tiling.sharing import SharedPlans
 from wavemend.tiling.sides import tile_side
@@ -116,8 +116,7 @@ class Job:
         def search() -> Plan | None:
             transform = self.marked.transform
             step = 1 if transform is None else 2 ** transform.bands(self.shape)[0].level
-            boxes = scattered(self.shape, max(SAMPLE_SIDE[len(self.shape)], 8 * step), step)
-            windows = (self.window(plane, box) for box in boxes)
+            windows = (self.window(plane, box) for box in sample_boxes(self.shape, step))
             with _naming(plane):
                 return search_plan(windows, self.settings.method(plane), self._stack, brief=brief)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavemend.arrays.boxes import Index, scattered, spread_indices
+from wavemend.arrays.boxes import Box, Index, Shape, corner, scattered, spread_indices
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
 from wavemend.core.plan import Plan, settle
@@ -21,6 +21,17 @@ SAMPLE_SIDE = {2: 512, 3: 64}
 _FEWEST, _MOST, _ENOUGH_DAMAGED = 16, 64, 4
 #: How many planes along each axis, and anywhere, are asked for data when a plane has none.
 _NEAR, _ANYWHERE = 8, 256
+
+
+def sample_boxes(shape: Shape, step: int) -> Iterator[Box]:
+    """Yield the windows of a plane in the order of the search, starting at multiples of ``step``.
+
+    The first few are well spread, and so are the next. Within each lot they go row by row, as a
+    file of strips is quickest to read.
+    """
+    boxes = scattered(shape, max(SAMPLE_SIDE[len(shape)], 8 * step), step)
+    for count in (_FEWEST, _MOST - _FEWEST, None):
+        yield from sorted(itertools.islice(boxes, count), key=corner)
 
 
 def search_plan(
