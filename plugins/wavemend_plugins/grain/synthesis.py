@@ -24,7 +24,7 @@ def with_grain(problem: ScaledProblem, prediction: np.ndarray, seed: int) -> np.
     image = prediction.copy()
     holes = problem.lost if problem.ignored is None else problem.lost & ~problem.ignored
     origin = np.array(problem.origin or (0,) * len(problem.spacing))
-    key = (seed, *getattr(problem, "plane", ()))
+    key = (seed, *problem.plane)
 
     def add(group: tuple[Box, np.ndarray]) -> bool:
         check_cancelled()

@@ -52,7 +52,7 @@ def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np
         if _has_detail(values, hole & cores[window], hole, clean[window]):
             return True
         place = np.add(problem.origin or 0, [part.start for part in box]).tolist()
-        random = np.random.default_rng([seed, *place, *getattr(problem, "plane", ())])
+        random = np.random.default_rng([seed, *place, *problem.plane])
         copied = _copied(values, hole, clean[window], seen[window], random)
         if copied is None:
             return False
