@@ -13,7 +13,7 @@ _REACHES = {"none": 0, "grain": 40, "copy": 64}
 _SMUDGE_WIDTH = 14
 # In holes this wide, copied texture has this many times the prediction's RMSE on photographs.
 _COPY_WIDTH, _COPY_ERROR = 11, 1.15
-# The grain's strength is measured in this many windows.
+# The grain's strength is measured in up to this many windows.
 _WINDOWS = 3
 
 _ADVICE = (
@@ -51,7 +51,6 @@ def allow_for(settlement: Settlement, samples: Sequence[ScaledProblem], texture:
     def noted(*notes: str) -> Settlement:
         return replace(settlement, notes=(*settlement.notes, *notes))
 
-    check(samples[0], texture)
     samples = [sample for sample in samples if not sample.lost.all()]
     if texture == "none":
         return noted(_ADVICE) if samples and hole_width(samples) >= _SMUDGE_WIDTH else settlement
@@ -100,7 +99,8 @@ def _grain_strength(samples: Sequence[ScaledProblem], width: float) -> np.ndarra
     firsts = np.cumsum([0, *map(len, places)])
     half = (32 if len(samples[0].spacing) == 2 else 12) + int(min(width, 128))
     squares, counts = np.zeros((2, samples[0].shape[0]))
-    for rank in (2 * np.arange(_WINDOWS) + 1) * firsts[-1] // (2 * _WINDOWS):
+    count = min(firsts[-1] // (4 * half**2) + 1, _WINDOWS)
+    for rank in (2 * np.arange(count) + 1) * firsts[-1] // (2 * count):
         number = np.searchsorted(firsts, rank, "right") - 1
         centre = np.unravel_index(places[number][rank - firsts[number]], samples[number].shape[1:])
         window = samples[number].crop(tuple(slice(max(at - half, 0), at + half) for at in centre))

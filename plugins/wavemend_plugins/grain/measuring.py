@@ -18,14 +18,15 @@ _FEWEST = 24
 # The curve of level against brightness: more points follow it more closely, and each is noisier.
 _CURVE_POINTS, _PER_POINT = 12, 250
 # From white noise to a Gaussian blur of 2 pixels. Anything smoother would look like objects.
-# Those below 0.06 are left out, as chance gives as much in white noise.
-_BLURS = np.r_[0, np.linspace(0.06, 0.88, 165)]
+_BLURS = np.linspace(0, 0.88, 177)
 # Magnitudes are clipped at this many times their typical value.
 _CLIP = 3.0
 # The local level is pooled from cells of this side.
 _CELL = 4
 # A prediction from the rim brings up to this share of the detail, which conditioning allows for.
 _USUAL_SHARE = 0.5
+# Between these shares over all holes, grain fades out, so that it does not spoil an exact fill.
+_FULL_SHARE = 0.6, 0.85
 # By how much chance may part the variances that two axes suggest.
 _CHANCE = 1.4
 _TINY = 1e-12
@@ -62,18 +63,13 @@ def measure_noise(image: np.ndarray, known: np.ndarray, corner: Sequence[int]) -
     level = _by_brightness(even, ndimage.uniform_filter(image, 5))
     level *= _nearby(np.minimum(even / level, _CLIP), corner)
     level *= _typical((size / level)[np.isfinite(size)])
-    # Flat parts, such as saturated ones, say nothing about correlations.
-    unit = np.where(level > 0.1 * level[~known].mean(), level, np.nan)
+    # Only parts about as rough as the holes tell of their correlations: no stars, nothing flat.
+    usual = np.quantile(level[~known], 0.75)
+    alike = (level > 0.1 * usual) & ~ndimage.maximum_filter(level > 2 * usual, 3)
+    unit = np.where(alike, level, np.nan) if np.isfinite(size[alike]).sum() > _PER_POINT else level
     variance, taps = _correlation(data, unit, stencil, details)
-    # A prediction from similar patches or other planes brings some of the detail itself.
-    filled = np.where(known, np.nan, image)
-    brought = _mean_size([_differences(filled, stencil, axis) for axis in details]) / level
-    seen = np.isfinite(brought)
-    share = ndimage.uniform_filter(np.where(seen, np.minimum(brought, _CLIP), 0), 9)
-    share /= ndimage.uniform_filter(seen.astype(np.float32), 9) + 0.02
-    share = np.clip((share - _USUAL_SHARE) / (1 - _USUAL_SHARE), 0, 1)
-    level *= np.sqrt(variance * (1 - share**2))
-    return Noise(level, taps, details[max(details)] / unit)
+    lacking = level * np.sqrt(variance * _lacking(image, known, level, stencil, list(details)))
+    return Noise(lacking, taps, details[max(details)] / unit)
 
 
 def channel_mix(noises: Sequence[Noise]) -> np.ndarray:
@@ -88,6 +84,28 @@ def channel_mix(noises: Sequence[Noise]) -> np.ndarray:
     values, vectors = np.linalg.eigh(correlation)
     root = vectors * np.sqrt(values.clip(0)) @ vectors.T
     return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32)
+
+
+def _lacking(
+    image: np.ndarray, known: np.ndarray, level: np.ndarray, stencil: Stencil, axes: list[int]
+) -> np.ndarray:
+    """Return the share of the variance that the prediction does not bring itself.
+
+    One from similar patches brings some here and there, and one from other planes may bring all.
+    """
+
+    def detail_of(values: np.ndarray) -> np.ndarray:
+        sizes = _mean_size([_differences(values, stencil, axis) for axis in axes])
+        return np.minimum(sizes / level, _CLIP)
+
+    inside = detail_of(np.where(known, np.nan, image))
+    seen = np.isfinite(inside)
+    share = ndimage.uniform_filter(np.where(seen, inside, 0), 9)
+    share /= ndimage.uniform_filter(seen.astype(np.float32), 9) + 0.02
+    share = np.clip((share - _USUAL_SHARE) / (1 - _USUAL_SHARE), 0, 1)
+    everywhere = np.nan_to_num(detail_of(image))
+    overall = everywhere[~known].mean() / (everywhere[known].mean() + _TINY)
+    return (1 - share**2) * np.interp(overall, _FULL_SHARE, (1, 0))
 
 
 def _differences(data: np.ndarray, stencil: Stencil, axis: int) -> np.ndarray:
@@ -184,12 +202,14 @@ def _correlation(
     claims = []
     for axis, value in found.items():
         growth = np.nan_to_num(variance_of(_differences(data, stretched, axis)) / value)
-        best = np.abs(_variances(stretched) / expected - growth).argmin() if all(stencil) else 0
+        # White noise shows this much growth by chance.
+        real = all(stencil) and growth > 1 + 6 / np.sqrt(np.isfinite(details[axis]).sum())
+        best = np.abs(_variances(stretched) / expected - growth).argmin() if real else 0
         # An axis that is smoother than any of the blurs understates the variance.
         claims.append((best == last, value / expected[best]))
     smooth, least = min(claims)
     variance = min(float(np.mean([v for s, v in claims if s == smooth])), _CHANCE * float(least))
     blurs = {axis: _BLURS[np.abs(variance * expected - v).argmin()] for axis, v in found.items()}
-    if not all(stencil):
+    if not all(stencil) or max(blurs.values()) < 0.06:
         blurs = dict.fromkeys(blurs, 0.0)
     return variance, [blur_taps(blurs.get(axis, min(blurs.values()))) for axis in range(data.ndim)]

@@ -42,7 +42,7 @@ class Grain(Solver):
         prediction = problem.guess
         if prediction is None:
             limits = {key: getattr(self.options, key) for key in ("max_iterations", "tolerance")}
-            prediction = run_method(problem, "biharmonic", tension=0.05, **limits)
+            prediction = run_method(problem, "biharmonic", tension=0.5, **limits)
         if problem.noise == 0:
             prediction = problem.data_step(prediction)
         image = with_grain(problem, prediction, self.options.seed)

@@ -1,6 +1,7 @@
 """Which holes are copied into, from where, and how the copies are joined."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -10,11 +11,14 @@ from wavemend_plugins.patch_copy import kernels
 from wavemend_plugins.patch_copy.matching import Matches, best_matches
 from wavemend_plugins.patch_copy.pyramid import pyramid
 
-# A hole is wide where a square of this side fits. The prediction is better in anything thinner.
-_WIDE = 11
+# A hole is wide where a square of this side fits; tiling solves all such holes in one piece.
+_WIDE = 15
+# A spot counts too: a hole that holds the smaller of these squares and fits in the larger. Every
+# tile that it touches sees all of it and of its sources.
+_SPOT = 11, 24
 # Sources lie within this many depths of a hole, and within these limits in pixels. The driver's
 # widened reach covers that.
-_DEPTHS, _NEAREST, _FURTHEST = 7, 48, 256
+_DEPTHS, _NEAREST, _FURTHEST = 7, 40, 256
 # A filled scratch may be copied along if this share of the pixels around it is known.
 _KNOWN_SHARE = 0.3
 # A prediction with this share of its surroundings' fine detail saw into the hole, as through other
@@ -24,6 +28,8 @@ _DETAILED = 0.4
 _COLOURS = 3
 # The weight of the voted values against the copied gradients: a mismatch fades within 22 pixels.
 _ANCHOR = 0.002
+# The power on a patch's say in the last vote. Higher is sharper, and shows more joins.
+_SHARPNESS = 4
 
 
 def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np.ndarray:
@@ -32,25 +38,30 @@ def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np
     # Copying into some channels would put objects there that the others lack.
     varies = problem.data.any(axis=(1, 2))
     holes = (problem.lost & ~ignored)[varies if varies.any() else slice(None)].all(axis=0)
-    cores = ndimage.minimum_filter(holes, _WIDE)
+    cores = ndimage.minimum_filter(holes, _SPOT[0])
     if not cores.any():
         return grainy
-    wide = ndimage.maximum_filter(cores, _WIDE + 8) & holes
+    wide = _wide_parts(holes, cores)
     labels, _ = ndimage.label(wide)
     boxes = ndimage.find_objects(labels)
     known, seen = ~problem.lost[varies].any(axis=0), ~ignored.any(axis=0)
     dense = ndimage.uniform_filter(known.astype(np.float32), kernels.SIDE) > _KNOWN_SHARE
     clean = (known | dense) & seen & ~wide
     start, image = np.where(wide & problem.lost, problem.start(), grainy), grainy.copy()
+    # Tiles agree on the rough fill to the last bit, and matching would magnify any difference.
+    rough = replace(problem, guess=None).start() if any(map(_is_spot, boxes)) else start
 
     def fill(number: int) -> bool:
         box = boxes[number]
         depth = ndimage.distance_transform_cdt(np.pad(labels[box] == number + 1, 1)).max()
-        margin = int(np.clip(_DEPTHS * depth, _NEAREST, _FURTHEST))
+        margin = _NEAREST if _is_spot(box) else int(np.clip(_DEPTHS * depth, _NEAREST, _FURTHEST))
         window = tuple(slice(max(part.start - margin, 0), part.stop + margin) for part in box)
         hole, values = labels[window] == number + 1, start[:, *window]
-        if _has_detail(values, hole & cores[window], hole, clean[window]):
+        core = hole & cores[window]
+        if not core.any() or _has_detail(values, core, hole, clean[window]):
             return True
+        if _is_spot(box):
+            values = np.where(wide[window], rough[:, *window], values)
         place = np.add(problem.origin or 0, [part.start for part in box]).tolist()
         random = np.random.default_rng([seed, *place, *problem.plane])
         copied = _copied(values, hole, clean[window], seen[window], random)
@@ -65,6 +76,17 @@ def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np
         message = "Some wide holes have no intact patch nearby to copy, and got only grain."
         warnings.warn(message, WavemendWarning, stacklevel=2)
     return image
+
+
+def _is_spot(box: tuple[slice, ...]) -> bool:
+    return all(part.stop - part.start <= _SPOT[1] for part in box)
+
+
+def _wide_parts(holes: np.ndarray, cores: np.ndarray) -> np.ndarray:
+    """Return the spots, and the wide parts of holes without the scratches that lead from them."""
+    labels, _ = ndimage.label(ndimage.maximum_filter(cores, _SPOT[0] + 8) & holes)
+    spots = np.array([False, *map(_is_spot, ndimage.find_objects(labels))])[labels]
+    return spots | ndimage.maximum_filter(ndimage.minimum_filter(holes, _WIDE), _WIDE + 12) & holes
 
 
 def _has_detail(values: np.ndarray, core: np.ndarray, hole: np.ndarray, clean: np.ndarray) -> bool:
@@ -97,8 +119,9 @@ def _copied(
 def _joined(plane: np.ndarray, voted: np.ndarray, matches: Matches, seen: np.ndarray) -> np.ndarray:
     """Return argmin ‖∇u − copied gradients‖² + anchor·‖u − voted‖² over the hole's pixels."""
     plane, seen, level = np.array(plane, order="C"), np.array(seen, order="C"), matches.level
-    # Squaring lets the best patches decide nearly alone, which keeps the texture sharp.
-    slopes = kernels.copied_slopes(plane, level.pixels, matches.shifts, matches.say() ** 2, seen)
+    slopes = kernels.copied_slopes(
+        plane, level.pixels, matches.shifts, matches.say() ** _SHARPNESS, seen
+    )
     plane[level.hole] = voted
     kernels.integrate(plane, level.pixels, slopes + _ANCHOR * voted, seen, _ANCHOR)
     return plane[level.hole]

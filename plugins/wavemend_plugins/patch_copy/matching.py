@@ -10,10 +10,10 @@ from wavemend_plugins.patch_copy import kernels
 from wavemend_plugins.patch_copy.kernels import HALF
 from wavemend_plugins.patch_copy.pyramid import Resolution, places
 
-# Fresh starts compete at each resolution where the hole is at most this deep.
+# Fresh starts compete at each reduced resolution where the hole is at most this deep.
 _START_DEPTH = 15
 # How many of them copy the hole in one piece, and from how far at most.
-_WHOLE_COPIES, _WHOLE_REACH = 2, 64
+_WHOLE_COPIES, _WHOLE_REACH = 2, 48
 # Rounds of matching and voting: after a start, after doubling, and where the hole is deeper than
 # _DEEP pixels. Its layout is settled by then, and time grows with the area.
 _START_ROUNDS, _ROUNDS, _DEEP_ROUNDS, _DEEP = 5, 3, 1, 50
@@ -113,7 +113,7 @@ def best_matches(levels: Sequence[Resolution], random: np.random.Generator) -> M
         if rivals:
             rivals = [min(rivals, key=Matches.misfit).doubled(level)]
             rivals[0].refine(*((_ROUNDS, 64) if depth <= _DEEP else (_DEEP_ROUNDS, 4)))
-        if not rivals or depth <= _START_DEPTH:
+        if not rivals or (depth <= _START_DEPTH and level is not levels[-1]):
             rivals.extend(_starts(level, random))
     return min(rivals, key=Matches.misfit)
 
@@ -134,8 +134,8 @@ def _starts(level: Resolution, random: np.random.Generator) -> Iterator[Matches]
 def _whole_shifts(level: Resolution, random: np.random.Generator) -> np.ndarray:
     """Return the shifts under which the rim, and less so the prediction, match best."""
     near = ndimage.maximum_filter(level.hole, 5) & (level.clean | level.hole)
-    spots = random.permutation(places(near))[:300]
-    reach = min(max(level.hole.shape), _WHOLE_REACH)
+    spots = random.permutation(places(near))[:200]
+    reach = min(max(level.hole.shape) * 2 // 3, _WHOLE_REACH)
     weights = level.trust[*spots.T]
     costs = kernels.shift_costs(level.features, level.clean, spots, weights, level.forgiven, reach)
     dips = places((costs == ndimage.minimum_filter(costs, 5)) & np.isfinite(costs))

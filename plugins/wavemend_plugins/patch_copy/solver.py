@@ -43,7 +43,7 @@ class PatchCopy(Solver):
 
         if problem.guess is None:
             limits = {key: getattr(self.options, key) for key in ("max_iterations", "tolerance")}
-            smooth = run_method(problem, "biharmonic", tension=0.05, **limits)
+            smooth = run_method(problem, "biharmonic", tension=0.5, **limits)
             problem = replace(problem, guess=smooth)
         grainy = run_method(problem, "grain", seed=self.options.seed)
         image = copy_into_holes(problem, grainy, self.options.seed)

@@ -61,13 +61,25 @@ def test_frames_get_different_grain():
     assert abs(np.corrcoef(steps)[0, 1]) < 0.2
 
 
+@pytest.mark.parametrize(("texture", "side"), [("grain", 6), ("copy", 12), ("copy", 20)])
+def test_a_hole_across_tiles_is_filled_as_without_tiles(texture, side):
+    options = {"texture": texture, "choice": "harmonic"}
+    image, mask = data.grass()[:64].astype(float), np.zeros((64, 512), bool)
+    mask[27 : 27 + side, 251 : 251 + side] = True
+    tiled = wavemend.inpaint(da.from_array(image, 64), mask, tile=64, **options).compute()
+    assert np.abs(tiled - wavemend.inpaint(image, mask, **options)).max() < 0.5
+
+
 @textures
-def test_tiles_show_no_seam(texture):
-    options = {"texture": texture, "choice": "harmonic", "tolerance": 1e-7}
-    image = np.tile(data.grass()[:96, :160], (1, 4)).astype(float)
-    mask = np.roll(np.tile(MASK, (1, 4)), 30, axis=1)
-    tiled = wavemend.inpaint(da.from_array(image, 96), mask, tile=96, **options).compute()
-    assert np.abs(tiled - wavemend.inpaint(image, mask, **options))[mask].mean() < 0.5
+def test_the_error_bars_allow_for_texture(texture):
+    result = restore(SKY, texture=texture, uncertainty=True)
+    assert 0.91 < np.mean((np.abs(result.image - SKY) < 2 * result.uncertainty)[MASK]) < 0.99
+
+
+def test_what_other_frames_show_is_not_copied_over():
+    film = np.array([data.gravel()[:96, 2 * t : 2 * t + 160] for t in range(3)], float)
+    mask = DISC & (np.arange(3) == 1)[:, None, None]
+    assert np.abs(restore(film, mask, texture="copy").image - film)[mask].mean() < 2
 
 
 def test_with_noise_the_grain_matches_the_denoised_image():

@@ -122,7 +122,7 @@ def test_a_volume_gets_grain_also_in_a_lost_slice():
 
 
 def test_a_single_row_gets_grain():
-    truth, hole = noise(shape=(1, 400)), np.arange(400)[None] % 100 > 70
+    truth, hole = noise(shape=(1, 2000)), np.arange(2000)[None] % 100 > 70
     assert 0.7 < detail_ratio(grainy(truth, hole), truth, hole) < 1.4
 
 

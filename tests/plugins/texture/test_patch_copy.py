@@ -63,7 +63,9 @@ def test_integrating_copied_slopes_gives_the_source_at_the_level_of_the_rim():
     assert np.abs(plane - truth).max() < 0.01
 
 
-@pytest.mark.parametrize("hole", [DISC, X + Y < 30, abs(Y - 40) < 9], ids=["disc", "corner", "band"])
+@pytest.mark.parametrize(
+    "hole", [DISC, X + Y < 30, abs(Y - 40) < 9], ids=["disc", "corner", "band"]
+)
 def test_a_pattern_is_continued(hole):
     assert np.abs(copied(WEAVE, hole) - WEAVE)[hole].mean() < 0.02
 
@@ -109,7 +111,9 @@ def test_ignored_areas_are_never_copied():
 @pytest.mark.parametrize("kind", ["scratch", "one channel", "detailed prediction"])
 def test_some_holes_get_only_grain(kind):
     truth = data.astronaut()[:96, 150:246]
-    mask = {"scratch": abs(X - Y) < 5, "one channel": np.dstack([DISC, X < 0, X < 0])}.get(kind, DISC)
+    mask = {"scratch": abs(X - Y) < 5, "one channel": np.dstack([DISC, X < 0, X < 0])}.get(
+        kind, DISC
+    )
     start = truth if kind == "detailed prediction" else None
     expected = wavemend.inpaint(truth, mask, method="grain", start=start)
     assert np.array_equal(copied(truth, mask, start=start), expected)
