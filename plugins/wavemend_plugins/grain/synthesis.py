@@ -42,7 +42,7 @@ def with_grain(problem: ScaledProblem, prediction: np.ndarray, seed: int) -> np.
             values[where] = _bounded(values[where], level[where], draws, *limits)
         return len(noises) == len(wanted)
 
-    if not all(parallel(add, list(_groups(holes.any(axis=0), origin)))):
+    if not all(parallel(add, list(_groups(holes.max(axis=0), origin)))):
         message = "Some holes got no grain, as too few pixels around them are known to measure it."
         warnings.warn(message, WavemendWarning, stacklevel=2)
     return image
@@ -91,8 +91,8 @@ def _fields(
     """Return each channel's field: of unit variance, but fading to 0 at the ``known`` pixels."""
     if not noises:
         return {}
-    shape = np.add(known.shape[1:], 2 * _RIM)
-    white = np.array([white_noise((channel, *key), corner - _RIM, shape) for channel in noises])
+    start, shape = (corner - _RIM).tolist(), [length + 2 * _RIM for length in known.shape[1:]]
+    white = np.array([white_noise((channel, *key), start, shape) for channel in noises])
     if len(noises) > 1:
         white = np.einsum("ij,j...->i...", channel_mix(list(noises.values())), white)
     inner = (slice(_RIM, -_RIM),) * len(corner)

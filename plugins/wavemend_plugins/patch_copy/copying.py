@@ -44,7 +44,7 @@ def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np
     wide = _wide_parts(holes, cores)
     labels, _ = ndimage.label(wide)
     boxes = ndimage.find_objects(labels)
-    known, seen = ~problem.lost[varies].any(axis=0), ~ignored.any(axis=0)
+    known, seen = ~problem.lost[varies].any(axis=0), ~ignored.max(axis=0)
     dense = ndimage.uniform_filter(known.astype(np.float32), kernels.SIDE) > _KNOWN_SHARE
     clean = (known | dense) & seen & ~wide
     start, image = np.where(wide & problem.lost, problem.start(), grainy), grainy.copy()

@@ -33,7 +33,7 @@ def _distance(
             total += weights[row, i] * step * step
         if total > limit:
             break
-    return total
+    return float(total)
 
 
 @kernel
