@@ -121,7 +121,7 @@ def channels_of(viewer: Any, layer: Any) -> dict[int, Any]:
         record_of(other)["channel"]: other
         for other in (*reversed(viewer.layers), layer)
         if record_of(other).get("arrangement") is own["arrangement"]
-        and _still_shows(own["arrangement"], other.data)
+        and other.data.shape == layer.data.shape
     }
     return dict(sorted(found.items()))
 

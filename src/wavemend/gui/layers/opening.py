@@ -22,8 +22,8 @@ from wavemend.gui.running.phrasing import in_controls
 from wavemend.io import Place, format_of, read_parts
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.image import METRES
+from wavemend.jpeg2000.carriers import Repairable, RepairRequest
 from wavemend.jpeg2000.codec.verdicts import DAMAGED
-from wavemend.jpeg2000.frames import Repairable, RepairRequest
 
 Paths = str | list[str]
 Reader = Callable[[Paths], list[LayerData]]

@@ -54,7 +54,7 @@ class EditWatcher(QTimer):
 
 def damage_style(**entries: Any) -> dict[str, Any]:
     """Return the keywords of a Labels layer that the Restore panel takes for the damage."""
-    found = dict.fromkeys(range(FOUND, 2 * FOUND), _AMBER)
+    found: dict[Any, Any] = dict.fromkeys(range(FOUND, 2 * FOUND), _AMBER)
     colours = DirectLabelColormap(color_dict={None: _RED, 0: (0, 0, 0, 0), 1: _RED, **found})
     return {"colormap": colours, "opacity": 0.6, "metadata": record(damage=True, **entries)}
 

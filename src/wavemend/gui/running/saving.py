@@ -89,11 +89,11 @@ def save(
             write_map(paths[kind], [image], [values], overwrite, bool(alike))
     if "report" in paths:
         filled = result.filled if axis is None else result.filled.any(axis)
-        entry = {"input": image.source and image.source.location, "output": str(path)}
-        entry |= result_entry(result) | {"shape": image.data.shape, "axes": image.axes}
-        entry |= {"dtype": image.data.dtype.name, "filled": (count := int(filled.sum()))}
-        entry |= {"filled_share": count / filled.size, "notes": [*result.notes, *notes]}
-        entry |= {f"saved_{kind}": paths.get(kind) for kind in maps} | {"error": None}
+        entry = result_entry(result) | {f"saved_{kind}": paths.get(kind) for kind in maps}
+        entry |= {"input": image.source and image.source.location, "output": path, "error": None}
+        entry |= {"shape": image.data.shape, "axes": image.axes, "dtype": image.data.dtype.name}
+        entry |= {"filled": (count := int(filled.sum())), "filled_share": count / filled.size}
+        entry |= {"notes": [*result.notes, *notes]}
         command = "repair" if restoration.function == "repair" else "inpaint"
         write_report(paths["report"], command, restoration.keywords, [entry], overwrite=overwrite)
     beside = ", ".join(each.name for each in paths.values() if each != path)
@@ -162,14 +162,11 @@ def _marks_for_files(markup: Markup, drawn: bool) -> dict[str, Any]:
         keywords["axes"] = None if set(letters) == set("YX") else letters
     if drawn:
         markup = markup.prepared(with_findings=False)
-        planes = [n for n, a in zip(image.data.shape, image.axes, strict=True) if a not in "YX"]
-        small = markup.in_memory or np.prod(planes) <= 4 * (len(markup.levels) == 1)
-        mask = markup.drawn() if small else markup.drawn_lazily(0)
-        for axis in range(mask.ndim) if small else ():
-            first = mask.take([0], axis)
-            mask = first if image.axes[axis] not in letters and (mask == first).all() else mask
-        flat = small and keywords["axes"] is None and np.squeeze(mask).ndim == 2
-        keywords["mask"] = np.squeeze(mask) if flat else mask
+        keywords["mask"] = mask = markup.drawn() if markup.in_memory else markup.drawn_lazily(0)
+        if isinstance(mask, np.ndarray) and keywords["axes"] is None:
+            # What is the same in every plane and channel suits files with any number of them.
+            plane = mask[tuple(slice(None if a in "YX" else 1) for a in image.axes)]
+            keywords["mask"] = plane.squeeze() if (mask == plane).all() else mask
     return keywords
 
 

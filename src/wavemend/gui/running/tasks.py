@@ -44,8 +44,7 @@ class Restoration:
 
 def restore(markup: Markup, options: dict[str, Any], mailbox: Mailbox) -> Restoration:
     """Restore an image in memory: its file's losses, its coefficients or its pixels."""
-    markup, shown, repaired = markup.prepared(), markup.shown, None
-    image = shown.image
+    markup, shown, image = markup.prepared(), markup.shown, markup.shown.image
     if markup.damaged_file is not None:
         alone = not (markup.drawings or "missing_value" in markup.rules)
         mailbox.stage = "Repairing the file…"
@@ -57,8 +56,9 @@ def restore(markup: Markup, options: dict[str, Any], mailbox: Mailbox) -> Restor
         damaged = np.broadcast_to(damaged, repaired.image.shape)
         image = replace(image, data=repaired.image, estimated=damaged)
         if alone:
-            result = replace(repaired, filled=damaged)
-            return _finished(result, shown, "repair", image, None, options)
+            return _finished(
+                replace(repaired, filled=damaged), shown, "repair", image, None, options
+            )
     if markup.coefficients is None:
         return _fill(markup, image, markup.drawn(), options, mailbox)
     keywords = {key: markup.coefficients[key] for key in ("transform", "levels")}

@@ -40,7 +40,7 @@ class OutputDialog(QDialog):
         self,
         parent: QWidget,
         title: str,
-        paths: Mapping[str, tuple[str, str, Path | None]],
+        paths: Mapping[str, tuple[str, Any, Path | None]],
         wishes: Mapping[str, bool | None],
         accepted: Callable[[dict[str, Any]], None],
     ) -> None:
