@@ -1,6 +1,6 @@
 """Telling damage from what the scene itself does now and then.
 
-Both tests rest on damage being independent of the scene: its scores do not continue the tail of the
+The tests rest on damage being independent of the scene: its scores do not continue the tail of the
 noise, and it falls on quiet and busy places alike.
 """
 
@@ -19,10 +19,16 @@ _BANDS = 10
 # to make up no more than this share of the next band.
 _FALSE_SHARE = 3e-5
 _FALSE_PART = 0.5
+# The tail begins at the last of the low bands that hold this share of the pixels, and that many.
+_BULK_SHARE = 0.005
+_BULK_FEWEST = 30
 # The tail is taken to thin out at least this fast from one band to the next.
 _SLOWEST_DECAY = 0.55
 # The power by which that decay steepens with each band: 1 is a power law, `_BAND` an exponential.
 _STEEPENING = 1.2
+# A group's peak must be this many times the mean detail within that many pixels.
+_CLEAR_OF_CLUTTER = 8.5
+_CLUTTER_RADIUS = 4
 # Places are sorted by the roughness within a square of this side, into classes at these quantiles.
 _SURROUNDINGS = 17
 _CLASSES = (0.5, 0.75, 0.9)
@@ -50,10 +56,11 @@ def threshold_for(scores: np.ndarray, usable: int) -> float:
     edges = LEAST_SCORE * _BAND ** np.arange(_BANDS + 1)
     counts = np.histogram(peaks, edges)[0]
     allowed = max(_FALSE_SHARE * usable, 0.5)
-    decay, scene = _SLOWEST_DECAY, float(counts[0])
-    for band in range(1, _BANDS - 1):
+    first = max(int(np.argmin(counts > _BULK_SHARE * usable + _BULK_FEWEST)) - 1, 0)
+    decay, scene = _SLOWEST_DECAY, float(counts[first])
+    for band in range(first + 1, _BANDS - 1):
         decay = min(decay**_STEEPENING, counts[band] / max(scene, 1))
-        scene = counts[band] if band == 1 else scene * decay
+        scene = counts[band] if band == first + 1 else scene * decay
         beyond = scene * decay / (1 - decay)
         if beyond <= allowed:
             # Where, in this band, the tail came down to that.
@@ -78,6 +85,30 @@ def grouped(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return groups, np.bincount(groups[marks], minlength=count + 1)
 
 
+def without_clutter(marks: np.ndarray, rough: np.ndarray, sensitivity: float) -> np.ndarray:
+    """Drop groups of marks that do not stand clear of the unmarked detail around them.
+
+    The scores compare a pixel with the median of that detail, as damage may be part of it. Once
+    the damage is known, its mean is a stricter measure.
+    """
+    groups = grouped(marks)[0]
+    peaks = _peaks(groups, rough)
+    rest = rough.copy()
+    rest.ravel()[neighbourhoods(np.flatnonzero(marks), marks)] = np.nan
+    around = rest.ravel()[neighbourhoods(peaks, marks, _CLUTTER_RADIUS)]
+    clutter = np.nansum(around, axis=1) / np.maximum(np.sum(around == around, axis=1), 1)
+    clear = rough.ravel()[peaks] * sensitivity > _CLEAR_OF_CLUTTER * clutter
+    return np.append(False, clear)[groups]
+
+
+def _peaks(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Return the flat index of each group's highest score."""
+    places = np.flatnonzero(groups)
+    members = groups.ravel()[places]
+    order = np.lexsort((scores.ravel()[places], members))
+    return places[order][np.flatnonzero(np.diff(members[order], append=0))]
+
+
 def without_crowds(marks: np.ndarray, scores: np.ndarray, rough: np.ndarray) -> np.ndarray:
     """Drop groups of marks that crowd where the scene is busy, as glints and diffraction spots do.
 
@@ -91,8 +122,7 @@ def without_crowds(marks: np.ndarray, scores: np.ndarray, rough: np.ndarray) -> 
         return marks
     places = np.flatnonzero(marks)
     members = groups.ravel()[places]
-    order = np.lexsort((scores.ravel()[places], members))
-    peaks = places[order][np.flatnonzero(np.diff(members[order], append=count + 1))]
+    peaks = _peaks(groups, scores)
 
     usable = ~np.isnan(rough)
     detail = np.where(usable, np.clip(rough - _DETAIL[0], 0, _DETAIL[1] - _DETAIL[0]), 0)

@@ -115,6 +115,12 @@ def _surplus(
                 if extra < len(optics) and (count or extra == 0):
                     share, weight = optics[extra]
                     best = max(best, weight * (height - flanks / max(count, 1) / share))
+        # Along a diagonal, the flanks are √2 away and keep ρ².
+        slant = 1 - 2 * down
+        ahead, behind = plane[row + 1, column + slant], plane[row - 1, column - slant]
+        if ahead == ahead and behind == behind:
+            flanks = (max(ahead - floor, 0) + max(behind - floor, 0)) / 2
+            best = max(best, optics[1, 1] * (plane[row, column] - floor - flanks / optics[1, 0]))
     return best
 
 

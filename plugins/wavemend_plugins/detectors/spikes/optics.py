@@ -3,27 +3,34 @@
 import numpy as np
 
 # The share of its peak that a point of light keeps one pixel away, where the image shows none:
-# that of a Gaussian 2.3 pixels wide at half maximum.
+# that of a Gaussian 2.3 pixels wide at half maximum. No image is trusted to be softer, as its
+# spots may not be points of light.
 _USUAL = 0.6
 # Round spots sharper than this, 1.25 pixels wide, are taken for damage with a rim.
 _SHARPEST = 0.17
+# The quantile of the spots that is taken. Blurred damage pulls it down, and galaxies pull it up.
+_SPOT_QUANTILE = 0.6
 # The tests assume this much of the measured share, as points of light differ across an image.
-_SAFETY = 0.78
+_SAFETY = 0.82
 # The widest run of pixels that is tested, and how much noisier than a pixel its test may be.
 _WIDEST = 3
 _HARMLESS = 1.8
-# Points are measured if they stand this many times the noise above the background.
+# Points are measured if they stand this many times the noise above the background, and their
+# flanks that many.
 _BRIGHT = 15
+_CLEAR_FLANK = 5
+# Among this many bright pixels, one round spot may be chance.
+_PIXELS_PER_CHANCE = 400
 # Edges are measured if they rise this many times the noise in a pixel, and there are enough.
 _STEEP = 6
 _ENOUGH_EDGES = 30
 
 
-def falloff_of(plane: np.ndarray, background: np.ndarray, noise: np.ndarray) -> float:
+def falloff_of(plane: np.ndarray, background: np.ndarray, wide: np.ndarray, noise: np.ndarray) -> float:
     """Return the least share of a real peak that is left one pixel away."""
-    spots = np.median([*_spot_shares(plane, background, noise), _USUAL])
+    spots = np.quantile(_spot_shares(plane, wide, noise), _SPOT_QUANTILE)
     edges = np.concatenate([_edge_shares(plane, background, noise, s) for s in (1, plane.shape[1])])
-    share = min(spots, _USUAL, np.median(edges) if len(edges) >= _ENOUGH_EDGES else _USUAL)
+    share = min(spots, _USUAL, np.median(edges) if len(edges) >= _ENOUGH_EDGES else 1)
     return _SAFETY * max(float(share), _SHARPEST)
 
 
@@ -80,7 +87,10 @@ def _spot_shares(plane: np.ndarray, background: np.ndarray, noise: np.ndarray) -
     round_spot = (
         (np.maximum(ahead, behind).max(axis=0) <= 1)
         & (along.min(axis=0) > np.maximum(0.6 * along.max(axis=0), _SHARPEST))
+        & (along.min(axis=0) * peak > _CLEAR_FLANK * noise.ravel()[places])
         & (diagonal.min(axis=0) > 0.4 * expected)
         & (diagonal.max(axis=0) < 2 * expected)
     )
-    return np.sqrt(expected[round_spot])
+    # Some damage is round by chance, so the more that is bright, the more the usual share counts.
+    usual = np.full(1 + len(places) // _PIXELS_PER_CHANCE, _USUAL)
+    return np.append(np.sqrt(expected[round_spot]), usual)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavemend_plugins.detectors.noise import noise_map, standardised
 from wavemend_plugins.detectors.spikes import kernels
-from wavemend_plugins.detectors.spikes.chance import neighbourhoods, threshold_for, without_crowds
+from wavemend_plugins.detectors.spikes.chance import neighbourhoods, threshold_for, without_clutter, without_crowds
 from wavemend_plugins.detectors.spikes.kernels import PAD
 from wavemend_plugins.detectors.spikes.median import local_median, wide_median
 from wavemend_plugins.detectors.spikes.optics import falloff_of, run_limits
@@ -20,6 +20,9 @@ _RIM_SAMPLE = 6000
 # threshold is raised by this factor.
 _RIMS_SHOW = 0.015
 _NO_RIMS = 3
+# If more than this share are, a raised pixel is most likely a rim, and it is lowered by this one.
+_RIMS_ABOUND = 0.06
+_MANY_RIMS = 0.8
 # How many pixels the marks may spread from where they began.
 _ROUNDS = 8
 # Dark detail counts from this many times the noise, and as a deviation of this part of its depth.
@@ -45,7 +48,7 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     noise = noise_map(plane[inner], background[inner], wide[inner], least)
     noise = np.pad(noise, PAD, constant_values=1)
     rough = np.abs(plane - background)
-    optics = run_limits(falloff_of(plane, background, noise))
+    optics = run_limits(falloff_of(plane, background, wide, noise))
     usable = np.count_nonzero(~np.isnan(values))
 
     points = kernels.point_scores(plane, background, noise, optics)
@@ -58,9 +61,11 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     bright |= tracks > threshold_for(tracks, usable) / sensitivity
     _add_rims(bright, plane, scale, rough.copy(), optics, sensitivity)
 
-    rough /= noise
-    bright = without_crowds(bright, np.maximum(tracks, points), rough)
-    return SharpPixels(bright[inner], without_crowds(dark, -points, rough)[inner])
+    detail = rough / noise
+    kept = without_crowds(bright, np.maximum(tracks, points), detail)
+    if kept.any():
+        kept = without_clutter(kept, rough, sensitivity)
+    return SharpPixels(kept[inner], without_crowds(dark, -points, detail)[inner])
 
 
 def _raised_near_dips(noise: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -99,6 +104,8 @@ def _add_rims(
             faint = np.count_nonzero((scores > threshold) & (scores < 2 * threshold))
             if faint < _RIMS_SHOW * len(beside) / sensitivity:
                 threshold *= _NO_RIMS
+            elif faint > _RIMS_ABOUND * len(beside):
+                threshold *= _MANY_RIMS
         new = beside[scores > threshold]
         if not new.size:
             break
