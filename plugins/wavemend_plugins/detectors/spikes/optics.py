@@ -26,12 +26,17 @@ _STEEP = 6
 _ENOUGH_EDGES = 30
 
 
-def falloff_of(plane: np.ndarray, background: np.ndarray, wide: np.ndarray, noise: np.ndarray) -> float:
-    """Return the least share of a real peak that is left one pixel away."""
-    spots = np.quantile(_spot_shares(plane, wide, noise), _SPOT_QUANTILE)
+def falloffs(
+    plane: np.ndarray, background: np.ndarray, wide: np.ndarray, noise: np.ndarray
+) -> tuple[float, float]:
+    """Return the least share of its peak that a real point keeps one pixel away, and a real line.
+
+    Spots show the first. A scene with sharper edges than that may have lines as sharp.
+    """
+    spots = min(float(np.quantile(_spot_shares(plane, wide, noise), _SPOT_QUANTILE)), _USUAL)
     edges = np.concatenate([_edge_shares(plane, background, noise, s) for s in (1, plane.shape[1])])
-    share = min(spots, _USUAL, np.median(edges) if len(edges) >= _ENOUGH_EDGES else 1)
-    return _SAFETY * max(float(share), _SHARPEST)
+    lines = min(spots, float(np.median(edges))) if len(edges) >= _ENOUGH_EDGES else spots
+    return _SAFETY * spots, _SAFETY * max(lines, _SHARPEST)
 
 
 def run_limits(falloff: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from wavemend_plugins.detectors.spikes import kernels
 from wavemend_plugins.detectors.spikes.chance import neighbourhoods, threshold_for, without_clutter, without_crowds
 from wavemend_plugins.detectors.spikes.kernels import PAD
 from wavemend_plugins.detectors.spikes.median import local_median, wide_median
-from wavemend_plugins.detectors.spikes.optics import falloff_of, run_limits
+from wavemend_plugins.detectors.spikes.optics import falloffs, run_limits
 
 # Beside damage, a pixel is marked if it scores this much, and more than all but this share of a
 # sample of other pixels. Lower takes fainter rims, and more noise.
@@ -48,10 +48,10 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     noise = noise_map(plane[inner], background[inner], wide[inner], least)
     noise = np.pad(noise, PAD, constant_values=1)
     rough = np.abs(plane - background)
-    optics = run_limits(falloff_of(plane, background, wide, noise))
+    point_optics, optics = map(run_limits, falloffs(plane, background, wide, noise))
     usable = np.count_nonzero(~np.isnan(values))
 
-    points = kernels.point_scores(plane, background, noise, optics)
+    points = kernels.point_scores(plane, background, noise, point_optics)
     dark = -points > threshold_for(-points, usable) / sensitivity
     depths = np.fmin(background, wide) - plane
     plane[dark] = depths[dark] = np.nan
