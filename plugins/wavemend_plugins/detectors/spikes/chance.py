@@ -26,8 +26,9 @@ _BULK_FEWEST = 30
 _SLOWEST_DECAY = 0.55
 # The power by which that decay steepens with each band: 1 is a power law, `_BAND` an exponential.
 _STEEPENING = 1.2
-# A group's peak must be this many times the mean detail within that many pixels.
-_CLEAR_OF_CLUTTER = 8.5
+# A group's peak must be this many times a quantile of the detail within some pixels.
+_CLEAR_OF_CLUTTER = 6
+_CLUTTER_QUANTILE = 0.75
 _CLUTTER_RADIUS = 4
 # Places are sorted by the roughness within a square of this side, into classes at these quantiles.
 _SURROUNDINGS = 17
@@ -89,14 +90,15 @@ def without_clutter(marks: np.ndarray, rough: np.ndarray, sensitivity: float) ->
     """Drop groups of marks that do not stand clear of the unmarked detail around them.
 
     The scores compare a pixel with the median of that detail, as damage may be part of it. Once
-    the damage is known, its mean is a stricter measure.
+    the damage is known, a higher quantile can be used.
     """
     groups = grouped(marks)[0]
     peaks = _peaks(groups, rough)
     rest = rough.copy()
     rest.ravel()[neighbourhoods(np.flatnonzero(marks), marks)] = np.nan
-    around = rest.ravel()[neighbourhoods(peaks, marks, _CLUTTER_RADIUS)]
-    clutter = np.nansum(around, axis=1) / np.maximum(np.sum(around == around, axis=1), 1)
+    around = np.sort(rest.ravel()[neighbourhoods(peaks, marks, _CLUTTER_RADIUS)], axis=1)
+    ranks = (_CLUTTER_QUANTILE * np.count_nonzero(around == around, axis=1)).astype(int)
+    clutter = np.nan_to_num(around[np.arange(len(peaks)), ranks])
     clear = rough.ravel()[peaks] * sensitivity > _CLEAR_OF_CLUTTER * clutter
     return np.append(False, clear)[groups]
 

@@ -20,6 +20,9 @@ _RING = 4
 _LONE = np.int64(2)
 # The standard deviation of Gaussian noise over the median of its size.
 _PER_MEDIAN = 1.4826
+# The same over the distance from its 1/12 quantile to its lower quartile is 1.4. A line gives few
+# samples, so more is allowed for.
+_PER_QUANTILES = np.float32(2)
 # The part of the range of a pixel's neighbours that counts as their standard deviation.
 _PER_RANGE = 0.35
 
@@ -69,7 +72,7 @@ def _opposite_level(plane: np.ndarray, row: int, column: int, scratch: np.ndarra
 def _line_level(
     plane: np.ndarray, row: int, column: int, scratch: np.ndarray
 ) -> tuple[float, float]:
-    """Return the level that the pixel's row or column keeps for most of `PAD` on either side.
+    """Return the level that the pixel's row or column keeps for 3/4 of `PAD` on either side.
 
     With it comes the standard deviation about that level, taken from the darker samples.
     """
@@ -81,9 +84,9 @@ def _line_level(
             if value == value:
                 scratch[count] = value
                 count += 1
-        kept = _select(scratch, count, 2 * count // 5)
+        kept = _select(scratch, count, count // 4)
         if count > PAD // 2 and kept > level:
-            level, deviation = kept, kept - _select(scratch, count, count // 10)
+            level, deviation = kept, _PER_QUANTILES * (kept - _select(scratch, count, count // 12))
     return level, deviation
 
 
@@ -93,7 +96,8 @@ def _surplus(
 ) -> float:
     """Return the most by which a run through the pixel exceeds what its flanks allow.
 
-    Where a flank is missing, a real peak may lie there, so the run is taken as ``lone`` wider.
+    Where a flank is missing, a real peak may lie there, so the run is taken as ``lone`` wider, and
+    its other flank counts that many times more.
     """
     best = 0.0
     for down in range(2):
@@ -114,13 +118,20 @@ def _surplus(
                 extra = before + after + (lone if count < 2 else 0)
                 if extra < len(optics) and (count or extra == 0):
                     share, weight = optics[extra]
-                    best = max(best, weight * (height - flanks / max(count, 1) / share))
-        # Along a diagonal, the flanks are √2 away and keep ρ².
+                    mean = flanks / 2 if count == 2 else flanks * (1 + lone)
+                    best = max(best, weight * (height - mean / share))
+        # Along a diagonal, the flanks are √2 away and keep ρ². The brightest of three on each
+        # side keeps a corner from passing for the end of a track.
         slant = 1 - 2 * down
-        ahead, behind = plane[row + 1, column + slant], plane[row - 1, column - slant]
-        if ahead == ahead and behind == behind:
-            flanks = (max(ahead - floor, 0) + max(behind - floor, 0)) / 2
-            best = max(best, optics[1, 1] * (plane[row, column] - floor - flanks / optics[1, 0]))
+        flanks = 0.0
+        for side in (-1, 1):
+            flank = plane[row + side, column + side * slant]
+            for other in (plane[row + 2 * side, column], plane[row, column + 2 * side * slant]):
+                flank = other if other > flank else flank
+            flanks += 0 if flank < floor else flank - floor
+        if flanks == flanks:
+            excess = plane[row, column] - floor - flanks / 2 / optics[1, 0]
+            best = max(best, optics[1, 1] * excess)
     return best
 
 

@@ -6,7 +6,12 @@ import numpy as np
 
 from wavemend_plugins.detectors.noise import noise_map, standardised
 from wavemend_plugins.detectors.spikes import kernels
-from wavemend_plugins.detectors.spikes.chance import neighbourhoods, threshold_for, without_clutter, without_crowds
+from wavemend_plugins.detectors.spikes.chance import (
+    neighbourhoods,
+    threshold_for,
+    without_clutter,
+    without_crowds,
+)
 from wavemend_plugins.detectors.spikes.kernels import PAD
 from wavemend_plugins.detectors.spikes.median import local_median, wide_median
 from wavemend_plugins.detectors.spikes.optics import falloffs, run_limits
@@ -19,7 +24,7 @@ _RIM_SAMPLE = 6000
 # If no more than this share of the pixels beside damage are faintly raised, it has no rims, and the
 # threshold is raised by this factor.
 _RIMS_SHOW = 0.015
-_NO_RIMS = 3
+_NO_RIMS = 2
 # If more than this share are, a raised pixel is most likely a rim, and it is lowered by this one.
 _RIMS_ABOUND = 0.06
 _MANY_RIMS = 0.8
@@ -57,14 +62,14 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     plane[dark] = depths[dark] = np.nan
     scale = _raised_near_dips(noise, depths)
     tracks = kernels.track_scores(plane, background, scale, rough, optics)
-    bright = points > threshold_for(points, usable) / sensitivity
-    bright |= tracks > threshold_for(tracks, usable) / sensitivity
-    _add_rims(bright, plane, scale, rough.copy(), optics, sensitivity)
+    hot = points > threshold_for(points, usable) / sensitivity
+    bright = hot | (tracks > threshold_for(tracks, usable) / sensitivity)
+    _add_rims(bright, plane, noise, rough.copy(), optics, sensitivity)
 
     detail = rough / noise
     kept = without_crowds(bright, np.maximum(tracks, points), detail)
     if kept.any():
-        kept = without_clutter(kept, rough, sensitivity)
+        kept &= hot | without_clutter(kept, rough, sensitivity)
     return SharpPixels(kept[inner], without_crowds(dark, -points, detail)[inner])
 
 
