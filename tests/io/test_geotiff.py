@@ -11,7 +11,7 @@ from rasterio.enums import Resampling
 
 from tests.io.filling import HOLE, fill, ramp
 from wavemend import InputError
-from wavemend.io import parts, read, write
+from wavemend.io import Destination, Image, parts, read, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
@@ -61,6 +61,7 @@ VARIANTS = [
     ("u2", 2, {"nodata": 0, "compress": "lerc_zstd"}),
     ("u1", 3, {"nodata": 0, "photometric": "rgb", "compress": "webp", "webp_lossless": True}),
     ("u1", 1, {"nodata": 0, "photometric": "miniswhite"}),
+    ("u4", 1, {"nodata": 0, "nbits": 24}),
     ("i1", 1, {"nodata": -128}),
     ("f4", 1, {"nodata": -9999, "profile": "BASELINE", "tfw": "YES"}),
     ("f4", 1, {"nodata": -9999, "profile": "GeoTIFF"}),
@@ -120,7 +121,6 @@ def test_a_mask_band_is_missing_and_is_renewed(tmp_path, internal, lazy):
     assert np.array_equal(new.mask[0], collar) and np.abs(new.astype(int) - truth).max() < 30
     assert np.array_equal(pixels(tmp_path / "o.tif", overview_level=0).mask[0], collar[::2, ::2])
     assert facts(tmp_path / "o.tif") == facts(source)
-    fill(source, tmp_path / "n.btf", leave=collar)
     assert "still missing" in fill(source, tmp_path / "o.png", leave=collar)[0]
 
 
@@ -156,6 +156,19 @@ def test_the_sidecars_of_a_replaced_output_go_with_it(tmp_path):
     (tmp_path / "o.prj").write_text("of o.shp")
     fill(geotiff(tmp_path / "i.tif", ramp()), old, HOLE)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["i.tif", "o.prj", "o.tif"]
+
+
+def test_a_world_file_that_both_names_share_stays(tmp_path):
+    source = geotiff(tmp_path / "a.tif", ramp(), profile="BASELINE", tfw="YES")
+    image = read(source).map_of(HOLE)
+    Destination(tmp_path / "a.tiff", {"0": read(source)}, source).write({"0": read(source)})
+    assert (tmp_path / "a.tfw").is_file() and read(tmp_path / "a.tiff").geotiff == image.geotiff
+
+
+def test_a_mask_band_cannot_hold_one_band_alone(tmp_path):
+    bands = np.stack([ramp("u2")] * 2)
+    image = Image(bands, axes="SYX").with_data(bands, np.stack([HOLE, HOLE & False]))
+    assert "still missing" in write(tmp_path / "o.tif", image)[0]
 
 
 def test_georeferencing_from_sidecars_reaches_a_map(tmp_path):

@@ -1,5 +1,6 @@
 """Damaged files through the parsers of our own: an error in words, or a result, and soon."""
 
+import uuid
 import zlib
 
 import numpy as np
@@ -26,7 +27,12 @@ def pyramid(path):
 MAKERS = {
     "pyramid.tif": pyramid,
     "imagej.tif": lambda path: tifffile.imwrite(path, np.stack([SMALL] * 2), imagej=True),
-    "a.ome.tif": lambda path: tifffile.imwrite(path, np.stack([SMALL] * 2), compression="lzw"),
+    "a.ome.tif": lambda path: tifffile.imwrite(
+        path,
+        np.stack([SMALL] * 2),
+        compression="lzw",
+        metadata={"UUID": f"urn:uuid:{uuid.UUID(int=1)}"},
+    ),
     "a.png": lambda path: Pillow.fromarray(SMALL).quantize(4).save(path, dpi=(9, 9)),
     "a.npy": lambda path: np.save(path, SMALL[:4, :4]),
     "a.npz": lambda path: np.savez(path, coefficients=SMALL[:4, :4], transform="haar", levels=1),

@@ -92,15 +92,34 @@ def test_other_formats_and_outputs_are_refused(tmp_path, server):
         fill(tmp_path / "a.npy", f"{server.url}/o.zarr")
 
 
-def test_s3(tmp_path, server, monkeypatch):
+@pytest.fixture
+def bucket(server, monkeypatch):
+    """Let s3:// lead to the server, with credentials that need no looking up."""
     import fsspec.config
 
     options = {"key": "dummy", "secret": "dummy", "endpoint_url": server.url}
     options["client_kwargs"] = {"region_name": "us-east-1"}
     monkeypatch.setitem(fsspec.config.conf, "s3", options)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+
+
+def test_a_public_bucket_is_asked_anonymously(tmp_path, bucket, monkeypatch):
+    from botocore.exceptions import NoCredentialsError
+
+    async def cat(self, path):
+        if not self.anon:
+            raise NoCredentialsError
+        return (tmp_path / path).read_bytes()
+
+    monkeypatch.setattr("s3fs.S3FileSystem._cat_file", cat)
+    zarr.create_array(tmp_path / "bucket" / "a.zarr", data=ramp())
+    assert np.array_equal(read("s3://bucket/a.zarr").data, ramp())
+
+
+def test_s3(tmp_path, server, bucket):
     data = ramp() * (np.arange(80) < 64)
     zarr.create_array(tmp_path / "bucket" / "a.zarr", data=data, chunks=(32, 32))
+    server.failing["/bucket/a.zarr/.zarray"] = 403
     assert np.array_equal(read("s3://bucket/a.zarr").data, data)
     server.failing["/bucket/a.zarr/c/0/1"] = 403
     with pytest.raises(InputError, match="Cannot fetch c/0/1"):

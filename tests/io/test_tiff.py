@@ -327,3 +327,11 @@ def test_latin_1_text_reaches_another_format(tmp_path, caplog):
     write(tmp_path / "o.png", read(tmp_path / "i.tif"))
     assert Pillow.open(tmp_path / "o.png").text["Description"] == "caf\xe9\x81"
     assert not caplog.records
+
+
+def test_a_page_without_byte_counts_gets_them(tmp_path):
+    tifffile.imwrite(tmp_path / "i.tif", STACK[0], compression="lzw", metadata=None)
+    stored = (tmp_path / "i.tif").read_bytes()
+    (tmp_path / "i.tif").write_bytes(stored.replace(b"\x17\1\4\0", b"\x17\0\4\0", 1) + bytes(9999))
+    fill(tmp_path / "i.tif", tmp_path / "o.tif", HOLE)
+    assert np.array_equal(tifffile.imread(tmp_path / "o.tif")[~HOLE], STACK[0][~HOLE])

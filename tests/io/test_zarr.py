@@ -106,6 +106,7 @@ def test_labels_are_kept_and_never_averaged(tmp_path, version):
     labelled_store(source, version)
     assert [part.name for part in parts(source) if part.picture] == ["image"]
     assert read(source / "labels" / "cells").classes and not read(source).classes
+    assert read(source / "labels" / "cells" / "s0").classes
     assert fill(source, tmp_path / "o.zarr", HOLE) == []
     old, new = zarr.open_group(source), zarr.open_group(tmp_path / "o.zarr")
     assert np.array_equal(new["labels/cells/s1"], old["labels/cells/s1"])

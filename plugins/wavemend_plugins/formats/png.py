@@ -82,7 +82,8 @@ class Png(Format):
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         (image,) = images.values()
-        chunks = list(_chunks(source.path.read_bytes()))
+        stored = source.path.read_bytes()
+        chunks = list(_chunks(stored))
         pixels, header = np.ascontiguousarray(image.data), chunks[0][1]
         if _same_kind(chunks, image):
             bits = header[8]
@@ -99,7 +100,8 @@ class Png(Format):
             [chunk for chunk in some if _is_carried(chunk[0], chunks, image)]
             for some in (chunks[:at], chunks[at:])
         )
-        path.write_bytes(_packed([new[0], *before, *new[1:-1], *after, new[-1]]))
+        trailer = stored.partition(_packed(new[-1:])[_SIGNATURE:])[2]
+        path.write_bytes(_packed([new[0], *before, *new[1:-1], *after, new[-1]]) + trailer)
         copy_sidecars(source.path, path)
         return ["The later frames are kept as they were."] if b"fdAT" in dict(after) else []
 

@@ -26,7 +26,8 @@ def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -
     axes = mask.axes
     marked: Any
     # What counts as paint, or as ringing, depends on the whole picture.
-    if mask.palette is not None and mask.classes and not mask.geotiff and "S" not in axes:
+    shows_paint = (mask.classes or mask.format == "PNG") and not mask.geotiff
+    if mask.palette is not None and shows_paint and "S" not in axes:
         marked = _painted(mask.palette.take(np.asarray(mask.data), 0, mode="clip"), True, False)
     elif _is_painted(mask, image):
         colours = np.moveaxis(np.asarray(mask.data), axes.index("S"), -1)

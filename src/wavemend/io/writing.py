@@ -130,7 +130,11 @@ class Destination:
         self._in_place = self.path.exists() and any(
             not o.is_url and o.path.exists() and o.path.samefile(self.path) for o in origins
         )
-        for file in (self.path, *self.format.sidecars(self.path)):
+        # a.tif and a.tiff share a world file, which then stays the input's.
+        apart = not (self._in_place or (self._source and self._source.is_url))
+        theirs = origin.sidecars(self._source.path) if origin and self._source and apart else []
+        self._sidecars = [s for s in self.format.sidecars(self.path) if s.absolute() not in theirs]
+        for file in (self.path, *self._sidecars):
             check_output(file, overwrite)
         self._refuse_loss(self._lost + ["the exact values of known pixels"] * self.format.lossy)
 
@@ -164,8 +168,7 @@ class Destination:
 
     def write(self, images: Mapping[str, Image], report: ShareCallback | None = None) -> list[str]:
         """Write the output safely from the restored parts. Returns sentences on what is gone."""
-        sidecars = self.format.sidecars(self.path)
-        with safe_write(self.path, overwrite=self._overwrite, sidecars=sidecars) as draft:
+        with safe_write(self.path, overwrite=self._overwrite, sidecars=self._sidecars) as draft:
             return self.write_to(draft, images, report)
 
     def write_to(
@@ -225,7 +228,7 @@ class Destination:
         """Move a finished draft into place, with the files beside it."""
         check_output(self.path, self._overwrite)
         with self._writing():
-            move_into_place(draft, self.path.resolve(), self.format.sidecars(self.path))
+            move_into_place(draft, self.path.resolve(), self._sidecars)
 
     def _notes(self, kept: set[str] | None, image: Image | None = None) -> list[str]:
         lost = self._lost if kept is None or image is None else _beyond(image, kept) + self._lost

@@ -66,6 +66,8 @@ class _Copier:
     def run(self, big: bool) -> None:
         self._new.write(bytes(16))
         chain = self._chain(self._unpack("Q", 8) if self._was_big else self._unpack("I", 4), 0)
+        if not self._seen.issuperset(self._changes):
+            raise ValueError("a page of the input is not linked to the others")
         self._big |= big or self._new.tell() > CLASSIC_LIMIT
         first = self._write_chain(chain)
         self._new.seek(0)
@@ -125,15 +127,18 @@ class _Copier:
             else:
                 entries[code] = (_SHORT, 1, self._pack("H", value))
         for code, counted in _DATA_TAGS.items():
-            if code not in entries or counted not in entries:
+            if code not in entries:
                 continue
-            segments = self._segments(entries.pop(code), entries.pop(counted))
+            old = entries.pop(code), entries.pop(counted, None)
+            replaced = change.segments if code != 513 else None
             offsets, counts = directory.numbers[code], directory.numbers[counted] = [], []
-            for segment in segments if change.segments is None or code == 513 else change.segments:
+            for segment in self._segments(*old) if replaced is None else replaced:
                 offsets.append(self._new.tell() if segment else 0)
                 counts.append(self._new.write(segment))
 
-    def _segments(self, offsets: Entry, counts: Entry) -> Iterator[bytes]:
+    def _segments(self, offsets: Entry, counts: Entry | None) -> Iterator[bytes]:
+        if counts is None:
+            raise ValueError("a page of the input does not say how long its strips are")
         for offset, count in zip(self._numbers(offsets), self._numbers(counts), strict=True):
             check_cancelled()
             yield self._read(offset, count)

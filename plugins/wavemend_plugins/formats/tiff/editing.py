@@ -75,6 +75,10 @@ def edit(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
     ):
         with opened(path, mode="r+") as file:
             file.pages.first.tags[270].overwrite(xml.encode())
+    # A flaw that tifffile passes over in the input may weigh more in a rearranged copy.
+    written = {stack.part.shape[-2:] for stack in contents(path).stacks.values()}
+    if not written.issuperset(stack.part.shape[-2:] for stack in stacks.values()):
+        raise InputError("The input's tags are damaged, and its copy would read differently.")
     return _codec_notes(recoded) + _preview_notes(found, images)
 
 

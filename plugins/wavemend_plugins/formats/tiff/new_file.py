@@ -61,7 +61,7 @@ def write(path: Path, image: Image) -> set[str]:
     """Write the file, and return the fields that it keeps."""
     options, kept = _options(image, _is_ome(path, image))
     single = image.axes in ("YX", "YXS", "SYX") and not options["ome"]
-    masked = single and bool(image.marks) and _any_masked(image)
+    masked, in_some_bands = _masking(image) if single and image.marks else (False, False)
     with _writer(path, [image], options.pop("ome")) as file:
         _write_array(file, image.data, options)
         if masked:
@@ -69,7 +69,7 @@ def write(path: Path, image: Image) -> set[str]:
             bits = StoredArray(valid.__getitem__, valid.shape, bool)
             mask = {"photometric": "mask", "subfiletype": 4, "metadata": None, "software": False}
             _write_array(file, bits, mask | {"compression": "zlib"})
-    return kept | ({"marks"} if single else set())
+    return kept | ({"marks"} if single and not in_some_bands else set())
 
 
 def write_joined(path: Path, found: Contents, images: Mapping[str, Image]) -> None:
@@ -102,14 +102,23 @@ def validity(image: Image, top: int) -> StoredArray:
     return StoredArray(read, [shape[axes.index(letter)] for letter in "YX"], np.uint8)
 
 
-def _any_masked(image: Image) -> bool:
-    """Say whether anything is missing that its value does not show to be."""
-    by_value = replace(image, marks={})
-    for box in block_boxes(image.data.shape):
+def _masking(image: Image) -> tuple[bool, bool]:
+    """Say whether whole pixels are missing whose values do not show it, and whether parts are."""
+    by_value, whole, partly = replace(image, marks={}), False, False
+    others = tuple(axis for axis, letter in enumerate(image.axes) if letter == "S")
+    chunks = [n if axis in others else 1 for axis, n in enumerate(image.data.shape)]
+    for box in block_boxes(image.data.shape, chunks):
         values = np.asarray(image.data[box])
-        if (image.missing_in(box, values) & ~by_value.missing_in(box, values)).any():
-            return True
-    return False
+        missing = image.missing_in(box, values)
+        unshown, pixels = (
+            missing & ~by_value.missing_in(box, values),
+            missing.all(others, keepdims=True),
+        )
+        whole, partly = (
+            whole or bool((unshown & pixels).any()),
+            partly or bool((unshown & ~pixels).any()),
+        )
+    return whole, partly
 
 
 def _writer(path: Path, images: list[Image], ome: bool) -> tifffile.TiffWriter:

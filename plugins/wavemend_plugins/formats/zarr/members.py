@@ -22,7 +22,7 @@ from wavemend_plugins.formats.zarr.stores import open_root
 
 #: The name of the image at the top of a store.
 TOP = "image"
-_LABELS = re.compile(r"(^|[/_-])(labels?|segmentations?|classes)($|[/_-])", re.IGNORECASE)
+_LABELS = re.compile(r"(^|[/_-])(labels|segmentations?|classes)($|[/_-])", re.IGNORECASE)
 _MAX_DEPTH = 8
 
 
@@ -107,15 +107,17 @@ def _level_paths(node: Any) -> list[str]:
 
 
 def _member(place: Place, node: Any) -> Member:
-    labels = bool(_LABELS.search(node.path or place.name.removesuffix(".zarr")))
+    # The path may lead into a store, as cells.zarr/labels/nuclei does.
+    outer, _, inner = place.location.partition("?")[0].replace("\\", "/").rpartition(".zarr/")
+    within = f"{inner if outer else ''}/{node.path}"
+    labels = bool(_LABELS.search(f"{within}/{place.name.removesuffix('.zarr')}"))
     if isinstance(node, zarr.Array):
         levels, fields = [node], _array_fields(node)
     else:
         levels = [node[path] for path in _level_paths(node)]
         fields = _array_fields(levels[0]) | ome_zarr.fields(node.attrs, levels[0].ndim)
         fields["format_only"] = ("OME-Zarr metadata",)
-        inside = place.location.partition("?")[0].rstrip("/").split("/")[-2:-1] == ["labels"]
-        labels = inside or ome_zarr.is_labels(node.attrs) or "labels" in node.path.split("/")
+        labels = ome_zarr.is_labels(node.attrs) or "labels" in within.split("/")
     data, *overviews = (
         StoredArray(Reopening(_array, place, a.path, opened=a), a.shape, a.dtype, a.chunks)
         for a in levels

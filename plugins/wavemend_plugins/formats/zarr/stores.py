@@ -48,7 +48,7 @@ def open_root(place: Place) -> Any:
         if not place.is_url:
             raise
         raise InputError(
-            "There is no Zarr store there. Other formats must be downloaded first."
+            "There is no Zarr store there, or access is denied. Other formats must be downloaded."
         ) from None
 
 
@@ -72,9 +72,14 @@ class _RemoteStore(FsspecStore):
                 )
                 if isinstance(cause, FileNotFoundError) or status == 404 or absent:
                     return None
+                # zarr asks for the metadata of each version, and a bucket that may not be listed
+                # denies what it lacks.
+                denied = status == 403 or isinstance(cause, PermissionError)
+                if denied and key.rpartition("/")[2].startswith((".z", "zarr.json")):
+                    return None
                 if type(error).__name__ == "NoCredentialsError":  # a public bucket needs none
                     self.fs = type(self.fs)(**self.fs.storage_options | {"anon": True})
-                if pause is None or status in (400, 401, 403) or isinstance(cause, PermissionError):
+                if pause is None or status in (400, 401) or denied:
                     why = f"the server answered {status}" if status else str(cause) or repr(cause)
                     raise InputError(f"Cannot fetch {key}: {why.rstrip('.')}.") from error
             await asyncio.sleep(pause)
