@@ -53,7 +53,10 @@ def allow_for(settlement: Settlement, samples: Sequence[ScaledProblem], texture:
 
     samples = [sample for sample in samples if not sample.lost.all()]
     if texture == "none":
-        return noted(_ADVICE) if samples and hole_width(samples) >= _SMUDGE_WIDTH else settlement
+        # What other planes or bands show of a hole is not smooth.
+        guided = any(note.startswith("Drew on") for note in settlement.notes)
+        smudged = samples and not guided and hole_width(samples) >= _SMUDGE_WIDTH
+        return noted(_ADVICE) if smudged else settlement
     if not samples:
         return noted("Planes that were wholly lost got no texture, as they show none to go by.")
     if not any(_holes(sample).any() for sample in samples):

@@ -36,7 +36,7 @@ def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np
     """Return ``grainy``, the problem's guess with grain, with copied texture in the wide holes."""
     ignored = np.zeros_like(problem.lost) if problem.ignored is None else problem.ignored
     # Copying into some channels would put objects there that the others lack.
-    varies = problem.data.any(axis=(1, 2))
+    varies = np.array([channel.any() for channel in problem.data])
     holes = (problem.lost & ~ignored)[varies if varies.any() else slice(None)].all(axis=0)
     cores = ndimage.minimum_filter(holes, _SPOT[0])
     if not cores.any():
@@ -44,7 +44,7 @@ def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np
     wide = _wide_parts(holes, cores)
     labels, _ = ndimage.label(wide)
     boxes = ndimage.find_objects(labels)
-    known, seen = ~problem.lost[varies].any(axis=0), ~ignored.max(axis=0)
+    known, seen = ~problem.lost[varies].any(axis=0), ignored.sum(axis=0) == 0
     dense = ndimage.uniform_filter(known.astype(np.float32), kernels.SIDE) > _KNOWN_SHARE
     clean = (known | dense) & seen & ~wide
     start, image = np.where(wide & problem.lost, problem.start(), grainy), grainy.copy()

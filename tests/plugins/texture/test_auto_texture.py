@@ -80,6 +80,7 @@ def test_what_other_frames_show_is_not_copied_over():
     film = np.array([data.gravel()[:96, 2 * t : 2 * t + 160] for t in range(3)], float)
     mask = DISC & (np.arange(3) == 1)[:, None, None]
     assert np.abs(restore(film, mask, texture="copy").image - film)[mask].mean() < 2
+    assert not any(note.startswith("Wide holes") for note in restore(film, mask).notes)
 
 
 def test_with_noise_the_grain_matches_the_denoised_image():
