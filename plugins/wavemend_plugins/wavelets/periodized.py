@@ -27,7 +27,7 @@ class _Periodized(Transform):
         return pywt.Wavelet(self.name).dec_len // 2 * (2**self.options.levels - 1)
 
     def bands(self, shape: tuple[int, ...]) -> list[Band]:
-        return mallat_bands(self._shapes(shape))
+        return mallat_bands([*self._shapes(shape)])
 
     def forward_plane(self, image: np.ndarray, out: np.ndarray) -> None:
         self._split(image, False, out)
@@ -49,10 +49,11 @@ class _Periodized(Transform):
             residual = source - do(out, dual, np.empty_like(out))
             out += undo(residual, dual, np.empty_like(out))
 
-    def _shapes(self, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
-        shapes = [tuple(shape)]
+    def _shapes(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+        shapes = [(shape[0], shape[1])]
         while len(shapes) <= self.options.levels and max(shapes[-1]) > 1:
-            shapes.append(tuple((length + 1) // 2 for length in shapes[-1]))
+            rows, columns = shapes[-1]
+            shapes.append(((rows + 1) // 2, (columns + 1) // 2))
         return shapes
 
     def _split(self, image: np.ndarray, dual: bool, out: np.ndarray) -> np.ndarray:
