@@ -4,6 +4,8 @@ The constants were set on 256² crops of photographs, fluorescence, sky and sate
 1% of their pixels hidden. Each can change by half at a cost of under 0.1 dB.
 """
 
+import math
+
 import numpy as np
 
 from wavemend.plugin import kernel
@@ -12,6 +14,7 @@ from wavemend.plugin import kernel
 _RADIUS = 8
 REACH = _RADIUS + 2
 _SIDE = 2 * REACH + 1
+_SPAN, _ZERO = np.arange(-REACH, REACH + 1), np.float32(0)
 
 _OFFSETS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 5])
 _COUNT = len(_OFFSETS)
@@ -38,129 +41,123 @@ _PRIOR = 0.5
 _CAUTION = 0.7
 
 
-@kernel
 def predict(
     data: np.ndarray, lost: np.ndarray, holes: np.ndarray, image: np.ndarray, done: np.ndarray
 ) -> None:
     """Write the pixels at the flat indices ``holes`` into the flat ``image``, if they are lone."""
-    height, width = data.shape[1:]
-    window, known = np.empty(_SIDE * _SIDE, np.float32), np.empty(_SIDE * _SIDE, np.float32)
-    # The neighbours of each fitted pixel, and in the last row the pixel, less the local level.
-    rows = np.empty((_COUNT + 1, _LENGTH), np.float32)
-    products = np.empty((_COUNT + 1, _COUNT + 1), np.float64)
-    for number in range(len(holes)):
-        channel, place = divmod(holes[number], height * width)
-        _gather(data[channel], lost[channel], place // width, place % width, window, known)
-        around = np.float32(0)
-        for k in range(_COUNT):
-            around += known[_FIRST + _CENTRE + _STEPS[k]] * _NEARNESS[k]
-        done[number] = around > 0.6
-        if done[number]:
-            level, samples = _products(window, known, rows, products)
-            image[holes[number]] = level + _solve(products, rows, samples)
+    _, height, width = data.shape
+    lines, x = np.divmod(holes[:, None], width)
+    y = lines % height
+    starts = (lines - y + _mirrored(y + _SPAN, height)) * width
+    windows = (starts[:, :, None] + _mirrored(x + _SPAN, width)[:, None]).reshape(len(holes), -1)
+    values, known = data.take(windows), ~lost.take(windows)
+    done[:] = (known[:, _FIRST + _CENTRE + _STEPS] * _NEARNESS).sum(axis=1) > 0.6
+    fills, square = np.empty(len(holes), np.float32), np.empty((2, _COUNT + 2, _COUNT + 1))
+    room = np.empty((_COUNT + 4, _LENGTH), np.float32)
+    tables = _STEPS, _NEARNESS, _BIHARMONIC, _SQUARES, _FALLOFF
+    _fit(values, known, *tables, room[3:], *room[:3], *square, fills)
+    image[holes[done]] = fills[done]
+
+
+def _mirrored(places: np.ndarray, length: int) -> np.ndarray:
+    places = np.abs(places)
+    return np.maximum(np.minimum(places, 2 * length - 2 - places), 0)
 
 
 @kernel
-def _gather(
-    data: np.ndarray, lost: np.ndarray, y: int, x: int, window: np.ndarray, known: np.ndarray
+def _fit(
+    windows: np.ndarray,
+    known: np.ndarray,
+    steps: np.ndarray,
+    nearness: np.ndarray,
+    biharmonic: np.ndarray,
+    squares: np.ndarray,
+    falloff: np.ndarray,
+    rows: np.ndarray,
+    levels: np.ndarray,
+    weights: np.ndarray,
+    targets: np.ndarray,
+    products: np.ndarray,
+    lower: np.ndarray,
+    fills: np.ndarray,
 ) -> None:
-    """Copy the window around a pixel, mirrored at the edges, with its holes filled smoothly."""
-    height, width = data.shape
-    for i in range(_SIDE):
-        row = abs(y + i - REACH)
-        row = max(min(row, 2 * height - 2 - row), 0)
-        for j in range(_SIDE):
-            column = abs(x + j - REACH)
-            column = max(min(column, 2 * width - 2 - column), 0)
-            window[i * _SIDE + j] = data[row, column]
-            known[i * _SIDE + j] = 0 if lost[row, column] else 1
-    for i in range(_SIDE * _SIDE):
-        if known[i] == 0:
-            total = weight = np.float32(0)
-            for k in range(_COUNT):
-                j = i + _STEPS[k]
-                if 0 <= j < _SIDE * _SIDE and abs(j % _SIDE - i % _SIDE) <= 2:
-                    share = known[j] * _NEARNESS[k] ** 3
-                    total, weight = total + share * window[j], weight + share
-            if weight > 0:
-                window[i] = total / weight
-    for i in range(_FIRST, _FIRST + _LENGTH):
-        if known[i] == 0 and _FALLOFF[i - _FIRST] > 0:
-            total = np.float32(0)
-            for k in range(_COUNT):
-                total += np.float32(_BIHARMONIC[k]) * window[i + _STEPS[k]]
-            window[i] = total
+    """Predict the centre of each flattened window.
 
-
-@kernel
-def _products(
-    window: np.ndarray, known: np.ndarray, rows: np.ndarray, products: np.ndarray
-) -> tuple[float, float]:
-    """Fill in the weighted normal equations; return the local level and the effective samples."""
-    levels, weights = np.empty(_LENGTH, np.float32), np.empty(_LENGTH, np.float32)
-    weighted, targets = np.empty(_LENGTH, np.float32), rows[_COUNT]
-    above, below = window[_FIRST - _SIDE :], window[_FIRST + _SIDE :]
-    left, here, right = window[_FIRST - 1 :], window[_FIRST:], window[_FIRST + 1 :]
-    for i in range(_LENGTH):
-        levels[i] = np.float32(0.25) * (above[i] + below[i] + left[i] + right[i])
-        targets[i] = here[i] - levels[i]
-    level, contrast = levels[_CENTRE], np.float32(0)
-    for i in range(_LENGTH):
-        weights[i] = _LEVEL * (levels[i] - level) * (levels[i] - level)
-    for k in range(_COUNT):
-        row, source = rows[k], window[_FIRST + _STEPS[k] :]
-        own, prior = source[_CENTRE] - level, np.float32(_PRIOR * _BIHARMONIC[k])
-        contrast += _NEARNESS[k] * own * own
-        for i in range(_LENGTH):
-            row[i] = source[i] - levels[i]
-        for i in range(_LENGTH):
-            targets[i] -= prior * row[i]
-            weights[i] += _NEARNESS[k] * (row[i] - own) * (row[i] - own)
-    floor, usable = _FLOOR * contrast + np.float32(1e-14), known[_FIRST:]
-    total = squares = 0.0
-    for i in range(_LENGTH):
-        likeness = floor / (weights[i] + floor)
-        weights[i] = usable[i] * _FALLOFF[i] * likeness * likeness
-        total, squares = total + weights[i], squares + np.float64(weights[i]) * weights[i]
-    total = max(total, 1e-30)
-    for k in range(_COUNT + 1):
-        row, share = rows[k], np.float32(1 / total)
-        for i in range(_LENGTH):
-            weighted[i] = share * weights[i] * row[i]
-        for m in range(k + 1):
-            row, product = rows[m], np.float32(0)
-            for i in range(_LENGTH):
-                product += weighted[i] * row[i]
-            products[k, m] = product
-    return float(level), max(total * total / max(squares, 1e-60), 1.0)
-
-
-@kernel
-def _solve(products: np.ndarray, rows: np.ndarray, samples: float) -> float:
-    """Return the prediction above the local level. The penalty follows what is left unexplained."""
-    lower = np.empty((_COUNT + 2, _COUNT), np.float64)
-    variance = unexplained = products[_COUNT, _COUNT]
-    for _ in range(2):
-        # Rounding in the float32 products must not make the matrix indefinite.
-        penalty = _RIDGE * unexplained / samples + 1e-5 * products[0, 0] + 1e-30
-        # Cholesky's factor, with the right-hand side and the missing pixel's neighbours below it.
-        for k in range(_COUNT + 2):
-            for m in range(min(k + 1, _COUNT)):
-                value = products[k, m] if k <= _COUNT else rows[m, _CENTRE]
-                if k == m:
-                    value += penalty * _SQUARES[m] * (1 + _SYMMETRY)
-                elif k + m == _COUNT - 1:
-                    value -= penalty * _SQUARES[m] * _SYMMETRY
-                for j in range(m):
-                    value -= lower[k, j] * lower[m, j]
-                lower[k, m] = np.sqrt(max(value, penalty)) if k == m else value / lower[m, m]
-        unexplained = variance
-        for m in range(_COUNT):
-            unexplained -= lower[_COUNT, m] * lower[_COUNT, m]
-        unexplained = max(unexplained, 0.0) + 0.005 * variance
-    fitted = biharmonic = leverage = 0.0
-    for m in range(_COUNT):
-        fitted += lower[_COUNT, m] * lower[_COUNT + 1, m]
-        leverage += _CAUTION / samples * lower[_COUNT + 1, m] * lower[_COUNT + 1, m]
-        biharmonic += _BIHARMONIC[m] * rows[m, _CENTRE]
-    return (fitted + (_PRIOR + leverage) * biharmonic) / (1 + leverage)
+    It is one kernel that is given its tables and its room, which compiles in a third of the time.
+    ``rows`` gets the neighbours of each fitted pixel, and last the pixel, less the local level.
+    """
+    count, length = steps.size, falloff.size
+    for n in range(fills.size):
+        # Holes get a mean of their known neighbours, then those that are fitted a smoother fill.
+        for i in range(windows.shape[1]):
+            if not known[n, i]:
+                total = weight = 0.0
+                for k in range(count):
+                    j = i + steps[k]
+                    if 0 <= j < _SIDE * _SIDE and -2 <= j % _SIDE - i % _SIDE <= 2:
+                        share = known[n, j] * nearness[k] * nearness[k] * nearness[k]
+                        total, weight = total + share * windows[n, j], weight + share
+                windows[n, i] = total / (weight + 1e-30)
+        for i in range(length):
+            if not known[n, _FIRST + i] and falloff[i] > 0:
+                total = 0.0
+                for k in range(count):
+                    total += biharmonic[k] * windows[n, _FIRST + i + steps[k]]
+                windows[n, _FIRST + i] = total
+        for i in range(length):
+            across = windows[n, _FIRST - 1 + i] + windows[n, _FIRST + 1 + i]
+            across += windows[n, _FIRST - _SIDE + i] + windows[n, _FIRST + _SIDE + i]
+            levels[i] = np.float32(0.25) * across
+            targets[i], weights[i] = windows[n, _FIRST + i] - levels[i], 0
+        level, floor = levels[_CENTRE], np.float32(1e-14)
+        for k in range(count):
+            # The mask tells the compiler that no index is negative, so that it vectorises.
+            start, near = (_FIRST + steps[k]) & 0xFFF, nearness[k]
+            own, prior = windows[n, start + _CENTRE] - level, np.float32(_PRIOR * biharmonic[k])
+            floor += _FLOOR * near * own * own
+            for i in range(length):
+                rows[k, i] = step = windows[n, start + i] - levels[i]
+                targets[i] -= prior * step
+                weights[i] += near * (step - own) * (step - own)
+        total = energy = 1e-30
+        for i in range(length):
+            gap = levels[i] - level
+            likeness = floor / (weights[i] + _LEVEL * gap * gap + floor)
+            weights[i] = mass = likeness * likeness * falloff[i] if known[n, _FIRST + i] else _ZERO
+            total, energy = total + mass, energy + np.float64(mass) * mass
+            rows[count, i] = targets[i]
+        samples = total * total / energy if total * total > energy else 1.0
+        for k in range(count + 1):
+            for i in range(length):
+                targets[i] = weights[i] * rows[k, i]
+            # Two rows at a time share their loads. The entry above the diagonal is not used.
+            for m in range(0, k + 1, 2):
+                after, product, other = m + (m < count), _ZERO, _ZERO
+                for i in range(length):
+                    product += targets[i] * rows[m, i]
+                    other += targets[i] * rows[after, i]
+                products[k, m], products[k, after] = product / total, other / total
+            products[count + 1, k] = rows[k, _CENTRE]
+        # The penalty follows what is left unexplained.
+        unexplained, fitted, smooth, leverage = products[count, count], 0.0, 0.0, 0.0
+        for _ in range(2):
+            # Rounding in the float32 products must not make the matrix indefinite.
+            penalty = _RIDGE * unexplained / samples + 1e-5 * products[0, 0] + 1e-30
+            left, fitted, smooth, leverage = products[count, count], 0.0, 0.0, 0.0
+            # Cholesky's factor, with the right-hand side and the centre's neighbours below it.
+            for m in range(count):
+                for k in range(m, count + 2):
+                    coupling = (k == m) * (1 + _SYMMETRY) - (k + m == count - 1) * _SYMMETRY
+                    value = products[k, m] + penalty * squares[m] * coupling
+                    for j in range(m):
+                        value -= lower[k, j] * lower[m, j]
+                    if k == m:
+                        lower[m, m] = math.sqrt(value if value > penalty else penalty)
+                    else:
+                        lower[k, m] = value / lower[m, m]
+                side, centre = lower[count, m], lower[count + 1, m]
+                left, fitted = left - side * side, fitted + side * centre
+                leverage += _CAUTION / samples * centre * centre
+                smooth += biharmonic[m] * products[count + 1, m]
+            unexplained = (left > 0) * left + 0.005 * products[count, count]
+        fills[n] = level + (fitted + (_PRIOR + leverage) * smooth) / (1 + leverage)

@@ -4,17 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem, kernel
+from wavemend.plugin import ScaledProblem
 
 # A speck has at most this many lost pixels, itself included, within this many rows and columns.
 _MOST, _CLEARANCE = 4, 4
+# Below one lost pixel in so many, looking around each is quicker than summing 3×3 by 3×3 everywhere.
+_SPARSE = 400
 
 
 def split(problem: ScaledProblem) -> tuple[np.ndarray, np.ndarray]:
     """Return the flat indices of the wanted specks, and of the other wanted pixels."""
     places = np.flatnonzero(problem.wanted)
-    alone = np.empty(places.size, bool)
-    _mark_alone(problem.lost.reshape(-1), *problem.shape[1:], places, alone)
+    channels, rows, columns = problem.shape
+    side = 2 * _CLEARANCE + 1
+    counts = np.zeros((channels, rows + side, columns + side), np.uint8)
+    counts[:, _CLEARANCE : _CLEARANCE + rows, _CLEARANCE : _CLEARANCE + columns] = problem.lost
+    lines = places // columns
+    corners = places + side * lines + lines // rows * side * (columns + side)
+    counts, row = counts.reshape(-1), columns + side
+    if places.size * _SPARSE < counts.size:
+        around = np.add.outer(row * np.arange(side), np.arange(side)).reshape(-1)
+        alone = counts.take(corners[:, None] + around).sum(axis=1, dtype=np.uint8) <= _MOST
+    else:
+        for step in (1, 3, row, 3 * row):
+            counts = counts[: -2 * step] + counts[step:-step] + counts[2 * step :]
+        alone = counts[corners] <= _MOST
     return places[alone], places[~alone]
 
 
@@ -25,22 +39,3 @@ def ignoring(problem: ScaledProblem, places: np.ndarray) -> ScaledProblem:
     ignored = np.zeros(problem.shape, bool) if problem.ignored is None else problem.ignored.copy()
     ignored.put(places, True)
     return replace(problem, ignored=ignored)
-
-
-@kernel
-def _mark_alone(
-    lost: np.ndarray, rows: int, columns: int, places: np.ndarray, alone: np.ndarray
-) -> None:
-    """Mark the places that have few lost pixels around them."""
-    for n in range(places.size):
-        line = places[n] // columns
-        x, y = places[n] - line * columns, line % rows
-        first, stop = max(x - _CLEARANCE, 0), min(x + _CLEARANCE + 1, columns)
-        row, count = line - min(y, _CLEARANCE), 0
-        while count <= _MOST and row <= line + min(rows - 1 - y, _CLEARANCE):
-            i = first
-            while i < stop:
-                count += lost[row * columns + i]
-                i += 1
-            row += 1
-        alone[n] = count <= _MOST

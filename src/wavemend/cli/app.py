@@ -23,6 +23,8 @@ from wavemend.core.errors import FAILURES, UsageError, explained
 
 _INTERRUPTED = 130
 _START_SECONDS = 2.0
+#: New objects between collections. Compiling makes millions, and Python's 700 slow it by a tenth.
+_YOUNG_OBJECTS = 20_000
 #: How long an interrupted run may take to unwind by itself.
 _GRACE_SECONDS = 1.5
 
@@ -82,11 +84,17 @@ def main() -> None:
     # Starting numba makes many objects that all stay. Searching them for garbage, then and at
     # exit, would take a quarter of a short run.
     gc.disable()
-    _after(_START_SECONDS, gc.enable)
+    _after(_START_SECONDS, _collect_again)
     try:
         build_app()(prog_name="wavemend")
     finally:
         gc.freeze()
+
+
+def _collect_again() -> None:
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.enable()
 
 
 def _version(wanted: bool) -> None:

@@ -1,37 +1,18 @@
-"""The progress bar, and the word that a first run is compiling."""
+"""The progress bar."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
-from numba.core import event
-
-from wavemend.cli.printing import plain, say
+from wavemend.cli.compiling import shared_compiling
+from wavemend.cli.printing import plain
 from wavemend.core.progress import ProgressCallback
-
-
-class _Compiling(event.Listener):
-    """Says once that kernels are being compiled; loading them from the cache raises no event."""
-
-    said = False
-
-    def on_start(self, happening: Any) -> None:
-        if not self.said:
-            self.said = True
-            say("Compiling for this computer. Each part is compiled only once.", error=True)
-
-    def on_end(self, happening: Any) -> None:
-        pass
-
-
-_listener = _Compiling()
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[ProgressCallback | None]:
     """Yield a ``progress`` callback that draws a bar on a terminal, or None elsewhere."""
-    with event.install_listener("numba:compile", _listener):
+    with shared_compiling():
         if not sys.stderr.isatty():
             yield None
             return

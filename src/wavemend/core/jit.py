@@ -1,26 +1,87 @@
 """The decorator that compiles wavemend's kernels."""
 
+import threading
 from collections.abc import Callable
+from functools import cache, update_wrapper
 from typing import Any, TypeVar, cast
-
-import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything in fastmath but the two flags that would break NaN and infinity.
 _FASTMATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
+_CREATING = threading.Lock()
+
+#: Each is told the module of a kernel that is not in the cache, before it is compiled. One that
+#: returns True has the cache read again.
+on_cache_miss: list[Callable[[str], bool]] = []
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function with numba: serial, without the GIL, cached on disk.
+    """Compile a function with numba at its first call: serial, without the GIL, cached on disk.
 
     Kernels are serial because numba's own threads abort the process when two callers meet under
     its workqueue layer; spread work with `parallel`. Keep a kernel's helpers in its own file, as
     the cache does not see changes in others.
     """
+    return cast(Function, _Kernel(function))
+
+
+class _Kernel:
+    """Stands for numba's dispatcher, which takes long to make for the many that a run never uses."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self.py_func = function
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._made()(*arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        # numba asks for `_numba_type_` when another kernel calls this one.
+        if name.startswith("_") and name != "_numba_type_":
+            raise AttributeError(name)
+        return getattr(self._made(), name)
+
+    def __reduce__(self) -> Any:
+        return self._made().__reduce__()
+
+    def _made(self) -> Any:
+        if self._dispatcher is None:
+            with _CREATING:
+                self._dispatcher = self._dispatcher or _dispatcher(self.py_func)
+        return self._dispatcher
+
+
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    import numba
+
     flags: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
     flags["no_cfunc_wrapper"] = True  # an entry point for C, which would only slow compiling
+    dispatcher: Any = numba.njit(**flags)(function)
     try:
-        return cast(Function, numba.njit(cache=True, **flags)(function))
+        dispatcher._cache = _lean_cache()(function)
     except RuntimeError:  # nowhere to write the cache
-        return cast(Function, numba.njit(**flags)(function))
+        for listener in on_cache_miss:
+            listener("")
+    return dispatcher
+
+
+@cache
+def _lean_cache() -> Any:
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
+
+    class LeanCache(FunctionCache):
+        """Loads compiled code without first loading numba's compiler, as numba itself would."""
+
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            rtsys.initialize(target_context)
+            while True:
+                with self._guard_against_spurious_io_errors():
+                    if found := self._load_overload(sig, target_context):
+                        return found
+                if not any(listener(self._py_func.__module__) for listener in on_cache_miss):
+                    return None
+
+    return LeanCache
