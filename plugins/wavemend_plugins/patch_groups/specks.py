@@ -8,7 +8,7 @@ from wavemend.plugin import ScaledProblem
 
 # A speck has at most this many lost pixels, itself included, within this many rows and columns.
 _MOST, _CLEARANCE = 4, 4
-# Below one lost pixel in so many, looking around each is quicker than summing 3×3 by 3×3 everywhere.
+# Below one lost pixel in so many, looking around each beats summing 3×3 by 3×3 everywhere.
 _SPARSE = 400
 
 

@@ -9,8 +9,11 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from typing import Any
 
+from numba.core import event
+
+from wavemend.cli.printing import say
 from wavemend.core.jit import on_cache_miss
 from wavemend.core.progress import check_cancelled
 from wavemend.core.threads import thread_count
@@ -20,6 +23,23 @@ _AHEAD = ("wavemend_plugins.kriging.kernels", "wavemend_plugins.patch_groups.ker
 _POLL_SECONDS = 0.03
 
 
+class _Compiling(event.Listener):
+    """Says once that kernels are being compiled; loading them from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said:
+            self.said = True
+            say("Compiling for this computer. Each part is compiled only once.", error=True)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+_listener = _Compiling()
+
+
 @contextmanager
 def shared_compiling() -> Iterator[None]:
     """Within the block, start the second process when a kernel is first found missing."""
@@ -27,9 +47,7 @@ def shared_compiling() -> Iterator[None]:
     threads = thread_count()
 
     def missing(module: str) -> bool:
-        _announce()
-        # Without a module there is no cache to share.
-        if module and not others and threads > 1 and module not in _AHEAD:
+        if not others and threads > 1 and module not in _AHEAD:
             with suppress(OSError):
                 command, nothing = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
                 others.append(
@@ -44,19 +62,13 @@ def shared_compiling() -> Iterator[None]:
 
     on_cache_miss.append(missing)
     try:
-        yield
+        with event.install_listener("numba:compile", _listener):
+            yield
     finally:
         on_cache_miss.remove(missing)
         for other in others:
             other.kill()
             other.wait()
-
-
-@cache
-def _announce() -> None:
-    from wavemend.cli.printing import say
-
-    say("Compiling for this computer. Each part is compiled only once.", error=True)
 
 
 def _compile_ahead() -> None:

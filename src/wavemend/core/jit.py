@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, update_wrapper
 from typing import Any, TypeVar, cast
 
@@ -27,7 +28,7 @@ def kernel(function: Function) -> Function:
 
 
 class _Kernel:
-    """Stands for numba's dispatcher, which takes long to make for the many that a run never uses."""
+    """Makes numba's dispatcher when it is first needed, since a run uses few of the kernels."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
@@ -59,11 +60,8 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     flags: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
     flags["no_cfunc_wrapper"] = True  # an entry point for C, which would only slow compiling
     dispatcher: Any = numba.njit(**flags)(function)
-    try:
+    with suppress(RuntimeError):  # nowhere to write the cache
         dispatcher._cache = _lean_cache()(function)
-    except RuntimeError:  # nowhere to write the cache
-        for listener in on_cache_miss:
-            listener("")
     return dispatcher
 
 
@@ -76,6 +74,9 @@ def _lean_cache() -> Any:
         """Loads compiled code without first loading numba's compiler, as numba itself would."""
 
         def load_overload(self, sig: Any, target_context: Any) -> Any:
+            # Other packages' kernels may link to symbols that only the compiler's modules add.
+            if self._py_func.__module__.partition(".")[0] not in ("wavemend", "wavemend_plugins"):
+                target_context.refresh()
             rtsys.initialize(target_context)
             while True:
                 with self._guard_against_spurious_io_errors():
@@ -84,4 +85,5 @@ def _lean_cache() -> Any:
                 if not any(listener(self._py_func.__module__) for listener in on_cache_miss):
                     return None
 
-    return LeanCache
+    private = ("_load_overload", "_guard_against_spurious_io_errors")
+    return LeanCache if all(hasattr(FunctionCache, name) for name in private) else FunctionCache
