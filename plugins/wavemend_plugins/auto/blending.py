@@ -10,6 +10,8 @@ from wavemend_plugins.auto.trial import Trial
 
 # One more candidate must lower the squared error by this share to be worth its time.
 _PRICE, _SLOW_PRICE = 0.004, 0.012
+# On specks each part takes a pass over the image, which is most of the time. This is 0.1 dB.
+_SPECK_PRICE = 0.023
 # The usual blend counts as much as a handful of hidden holes.
 _DOUBT = 6.0
 _LUCK = 4.0
@@ -24,29 +26,42 @@ _SAME_DEPTH = 1.4
 _SHALLOWER_POWER = 0.7
 # No slow candidate has this share of the error of the best smooth fill.
 _OUT_OF_REACH = 0.4
+# Where kriging has less than this share of the biharmonic error, the texture is periodic, and
+# patches do better still.
+_PERIODIC = 0.6
 # On this many hidden holes, a curve that leaves this share of a quick error is not tried further.
 _AMPLE, _CURVE_GAIN = 200, 0.98
 # Real holes may by chance hold this many times the contrast of the hidden ones.
 _CHANCE = 2.0
 
 
-def worth_trying(trial: Trial, errors: Mapping[str, np.ndarray], slow: list[str]) -> list[str]:
-    """Return those of the ``slow`` candidates that may count, given the quick ones' errors."""
-    sizes = {name: float(np.abs(error[trial.hidden]).mean()) for name, error in errors.items()}
-    if sizes.pop(GUIDED, np.inf) < _OUT_OF_REACH * min(sizes.values()) and not trial.problem.noise:
-        return []
-    straight_suits = sizes.get("asinh(biharmonic)", 0) > _CURVE_GAIN * sizes["biharmonic"]
-    if straight_suits and trial.hole_count > _AMPLE:
-        return [name for name in slow if straight(name) == name]
-    return slow
+def worth_trying(trial: Trial, errors: Mapping[str, np.ndarray], name: str) -> bool:
+    """Return whether a slow candidate may count, given the errors of those before it."""
+
+    def size(other: str, power: int = 1) -> float:
+        return float(np.mean(np.abs(errors[other][trial.hidden]) ** power) ** (1 / power))
+
+    if GUIDED in errors and not trial.problem.noise:
+        if size(GUIDED) < _OUT_OF_REACH * min(size("biharmonic"), size("harmonic")):
+            return False
+    if name == "patch-groups" and "kriging" in errors:
+        return size("kriging", 2) < _PERIODIC * size("biharmonic", 2)
+    if straight(name) != name and "asinh(biharmonic)" in errors and trial.hole_count > _AMPLE:
+        return size("asinh(biharmonic)") < _CURVE_GAIN * size("biharmonic")
+    return True
 
 
 def best_blend(
-    trial: Trial, errors: Mapping[str, np.ndarray], slow: Collection[str], usual: Blend
+    trial: Trial,
+    errors: Mapping[str, np.ndarray],
+    slow: Collection[str],
+    usual: Blend,
+    thrifty: bool,
 ) -> Blend:
     """Return the blend with the least error, in shares of whole hundredths.
 
-    The fewer holes were hidden, the closer it stays to the ``usual`` one.
+    The fewer holes were hidden, the closer it stays to the ``usual`` one. A ``thrifty`` blend has
+    one part or two.
     """
     names = list(errors)
     matrix = np.array([errors[name][trial.hidden] for name in names], float)
@@ -76,13 +91,14 @@ def best_blend(
     # Errors below float32's rounding count as equal, which leaves the first candidate.
     products += 1e-12 + np.eye(len(names)) * (1e-4 * products.diagonal() + 1e-15)
     best, least = {names[0]: 1.0}, np.inf
-    for size in range(1, min(len(names), _MOST_PARTS) + 1):
+    for size in range(1, min(len(names), 2 if thrifty else _MOST_PARTS) + 1):
         for subset in combinations(range(len(names)), size):
             part = products[np.ix_(subset, subset)]
             shares = np.linalg.solve(part, np.ones(size))
             blend = _feasible([names[i] for i in subset], shares / shares.sum())
             shares = np.array(list(blend.values()))
             price = sum(_SLOW_PRICE if name in slow else _PRICE for name in blend)
+            price = _SPECK_PRICE * (size + ("smoothed" in blend)) if thrifty else price
             cost = shares @ part @ shares * (1 + price)
             if cost < least:
                 best, least = blend, cost

@@ -4,6 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,9 @@ class Places:
         self.flat: Any = slice(None)
         self.limits: np.ndarray | None = None
         if problem.transform is None:
-            self.flat = np.flatnonzero(problem.lost | (problem.noise > 0))
+            self.flat = np.flatnonzero(
+                np.ones_like(problem.lost) if problem.noise else problem.lost
+            )
             self.channels = self.flat // problem.data[0].size
             self.limits = None if problem.extremes is None else problem.extremes.astype(np.float32)
             if self.limits is not None and problem.shape[0] > 1:
@@ -148,14 +151,18 @@ def names_to_try(effort: str, problem: ScaledProblem) -> list[str]:
     """Return the candidates for missing pixels, given what is settled about the image."""
     curved, volume = heavy_tailed(problem), len(problem.spacing) == 3
     names = ["biharmonic", "harmonic", "smoothed" if problem.noise == 0 else "apdhg"]
+    guided = [GUIDED] if problem.settled.guides is not None else []
+    if problem.settled.specks and effort == "balanced":
+        return [*names, *guided, "kriging", *["asinh(kriging)"] * curved, "patch-groups"]
     names += ["asinh(biharmonic)"] if curved else []
     names += ["linear"] if volume and problem.noise == 0 else []
-    names += [GUIDED] if problem.settled.guides is not None else []
+    names += guided
     if effort == "fast":
         return names
     if volume:
         return list(dict.fromkeys([*names, "apdhg"]))
     patches = ["patch-groups", *(["small-patch-groups"] if effort == "best" else [])]
+    patches += ["kriging"] if problem.settled.specks else []
     return names + patches + ([f"asinh({name})" for name in patches] if curved else [])
 
 
@@ -170,6 +177,8 @@ def usual_blend(effort: str, problem: ScaledProblem) -> Blend:
             "asinh(biharmonic)" if heavy_tailed(problem) else "biharmonic": 0.5,
             "harmonic": 0.5,
         }
+    if problem.settled.specks and effort == "balanced":
+        return {"kriging": 1.0}
     if heavy_tailed(problem):
         curved = {"asinh(patch-groups)": 0.3, "asinh(biharmonic)": 0.3}
         return curved | {"patch-groups": 0.25, "harmonic": 0.15}
@@ -191,6 +200,11 @@ def describe(blend: Blend) -> str:
 
 def parse(text: str) -> Blend:
     """Return the blend that `describe` wrote, or that a user typed in its manner."""
+    return dict(_parsed(text))
+
+
+@lru_cache(256)
+def _parsed(text: str) -> Blend:
     blend: Blend = {}
     rest = text.strip()
     while rest or not blend:

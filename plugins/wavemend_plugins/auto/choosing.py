@@ -13,6 +13,7 @@ from wavemend_plugins.auto.coefficients import coefficient_errors
 from wavemend_plugins.auto.curve import Curve
 from wavemend_plugins.auto.error_model import ErrorModel
 from wavemend_plugins.auto.in_place import fill_in_place, with_sight
+from wavemend_plugins.auto.specks import Specks
 from wavemend_plugins.auto.trial import Trial, make_trial
 
 _TRIAL_AREA = {"fast": 40_000, "balanced": 50_000, "best": 130_000}
@@ -29,6 +30,8 @@ class Findings(NamedTuple):
     curve: Curve | None = None
     #: What the guided candidate settled, if it found any guides.
     guides: Any = None
+    #: Whether the damage is a few dead pixels.
+    specks: bool = False
     #: The errors of the pixels that other planes or bands do not see into, and of those they do.
     blind_errors: ErrorModel | None = None
     guided_errors: ErrorModel | None = None
@@ -38,14 +41,18 @@ def choose(samples: Sequence[ScaledProblem], options: Any) -> Settlement:
     """Settle a plane for `auto` with these options. A given choice is tried only for error bars."""
     first = samples[0]
     given = None if options.choice is None else candidates.parse(options.choice)
-    guided = _guided(samples) if given is None or GUIDED in given else Settlement()
+    specks, guided = Specks.of(samples), Settlement()
+    if given is None or GUIDED in given:
+        # Dead pixels are filled well from around them, and other planes cost many times that.
+        alone = specks and (options.effort == "fast" or specks.are_fixed(samples))
+        guided = _guided([replace(s, others=None) for s in samples] if alone else samples)
     if given is None:
         bends = first.transform is None and first.noise == 0
     else:
         bends = any(candidates.straight(name) != name for name in given)
-    findings = Findings(Curve.measure(samples) if bends else None, guided.state)
+    findings = Findings(Curve.measure(samples) if bends else None, guided.state, bool(specks))
     if given is not None and not options.uncertainty:
-        return Settlement(notes=guided.notes, state=findings)
+        return Settlement({}, None, guided.notes, findings, findings.specks and GUIDED not in given)
     samples = [replace(sample, settled=findings) for sample in samples]
     blend, notes = given or candidates.usual_blend(options.effort, samples[0]), []
     expected: Sequence[float] | None = None
@@ -54,17 +61,12 @@ def choose(samples: Sequence[ScaledProblem], options: Any) -> Settlement:
             expected = found[0]
             if options.uncertainty:
                 findings = findings._replace(blind_errors=ErrorModel.spread(first, *found[::-1]))
-    elif trial := make_trial(samples, _TRIAL_AREA[options.effort]):
+    elif trial := make_trial(samples, _TRIAL_AREA[options.effort], specks):
         if guided.state is not None:
             trial = with_sight(trial, guided.state.unseen)
         errors = _errors(trial, samples[0], options, given)
         if given is None:
-            tried = candidates_for(errors, options, samples[0])
-            slow = [name for name in tried if tried[name].slow and options.effort != "best"]
-            # As text, the shares are those that a repeat of the run would read.
-            blend = candidates.parse(
-                candidates.describe(blending.best_blend(trial, errors, slow, blend))
-            )
+            blend = _best(trial, errors, options, blend)
         expected = blending.expected_errors(trial, errors, blend)
         notes += [_WIDENED] if blending.is_shallow(trial) and GUIDED not in blend else []
         if options.uncertainty:
@@ -77,7 +79,18 @@ def choose(samples: Sequence[ScaledProblem], options: Any) -> Settlement:
             findings = findings._replace(guided_errors=model)
     notes += guided.notes if GUIDED in blend else []
     notes += [_NO_EVIDENCE] if options.uncertainty and expected is None else []
-    return Settlement({"choice": candidates.describe(blend)}, expected, notes, findings)
+    shareable = findings.specks and GUIDED not in blend
+    return Settlement({"choice": candidates.describe(blend)}, expected, notes, findings, shareable)
+
+
+def _best(trial: Trial, errors: Mapping[str, np.ndarray], options: Any, usual: Blend) -> Blend:
+    tried, hurried = candidates_for(errors, options, trial.problem), options.effort != "best"
+    slow = [name for name in tried if tried[name].slow and hurried]
+    blend = blending.best_blend(
+        trial, errors, slow, usual, hurried and trial.problem.settled.specks
+    )
+    # Through text, the shares are those that a repeat of the run would read.
+    return candidates.parse(candidates.describe(blend))
 
 
 def _errors(
@@ -91,9 +104,9 @@ def _errors(
     if GUIDED in tried:
         fills[GUIDED] = fill_in_place(trial, tried[GUIDED].fill)
     errors = {name: fill - trial.truth for name, fill in fills.items()}
-    slow = [name for name in tried if name not in errors]
-    for name in slow if given else blending.worth_trying(trial, errors, slow):
-        errors[name] = tried[name].fill(trial.problem) - trial.truth
+    for name in tried:
+        if name not in errors and (given or blending.worth_trying(trial, errors, name)):
+            errors[name] = tried[name].fill(trial.problem) - trial.truth
     return errors
 
 
@@ -113,7 +126,7 @@ def _guided(samples: Sequence[ScaledProblem]) -> Settlement:
     """Return what the guided candidate settles, with no state if it finds nothing to draw on."""
     first = samples[0]
     if first.transform is None and len(first.spacing) == 2:
-        if first.others is not None or any((s.lost != s.lost[0]).any() for s in samples):
+        if first.others is not None or any((s.lost[1:] != s.lost[0]).any() for s in samples):
             settlement = settle_method(samples, GUIDED)
             return settlement if settlement.notes else Settlement()
     elif np.all([[channel.all() for channel in sample.lost] for sample in samples], axis=0).any():

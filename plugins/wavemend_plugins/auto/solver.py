@@ -65,7 +65,10 @@ class Auto(Solver):
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
         texture.check(samples[0], self.options.texture)
-        return texture.allow_for(choose(samples, self.options), samples, self.options.texture)
+        settlement = choose(samples, self.options)
+        if settlement.state.specks and self.options.texture == "none":
+            return settlement
+        return texture.allow_for(settlement, samples, self.options.texture)
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         options, choice = self.options, self.options.choice
@@ -122,8 +125,12 @@ class Auto(Solver):
         if problem.transform is not None:
             problem = replace(problem, guess=fills.get("apdhg", problem.guess))
         del fills
-        image = problem.data.copy()
+        image: np.ndarray | None = None
+        plain = not (chosen[main].curve or chosen[main].denoises)
         for state in chosen[main].iterate(problem):
+            if image is None:
+                # A method that is done in one step has no further use for its image.
+                image = state.image if plain and state.fraction == 1 else problem.data.copy()
             values = rest + blend[main] * chosen[main].values(state.image, places)
             image.reshape(-1)[places.flat] = places.clipped(values)
             self.progress, self.reported_change = state.fraction, state.change

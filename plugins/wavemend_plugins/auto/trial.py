@@ -11,6 +11,7 @@ from wavemend_plugins.auto import hiding
 from wavemend_plugins.auto.hiding import holes_in
 from wavemend_plugins.auto.roughness import roughness_around
 from wavemend_plugins.auto.signs import depths
+from wavemend_plugins.auto.specks import Specks
 
 Box = tuple[slice, ...]
 
@@ -50,9 +51,12 @@ class Trial:
     unseen: np.ndarray | None = None
 
 
-def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
+def make_trial(
+    samples: Sequence[ScaledProblem], area: int, specks: Specks | None = None
+) -> Trial | None:
     """Return a trial on about ``area`` pixels, or None if too few pixels can be hidden."""
-    width = hole_width(samples)
+    samples = specks.windows(samples) if specks else samples
+    width = 1.0 if specks else hole_width(samples)
     step = math.ceil(width / _WIDEST)
     width /= step
     grid = (slice(None, None, step),) * len(samples[0].spacing)
@@ -65,7 +69,9 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
     if width < 2 and np.mean([holes_in(sample).mean() for sample in samples]) > _DENSE:
         area //= 2
     count = max(round(area * min(width, 4) ** 0.8 / shape.prod()), 2)
-    if shape[-2] < _FEWEST_ROWS:
+    if specks:
+        shape, count, area = least, len(samples), len(samples) * int(least.prod())
+    elif shape[-2] < _FEWEST_ROWS:
         # Stacked, such windows would be filled from each other. One long window serves instead.
         shape[-1], count = min(least[-1], count * shape[-1]), 1
     random = np.random.default_rng(0)
@@ -73,14 +79,18 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
     for number, (source, box, stands_for) in enumerate(_windows(samples, shape, count)):
         window = samples[source].crop(box)
         places.append((originals[source], tuple(slice(s.start * step, s.stop * step) for s in box)))
-        like_holes = hiding.like_holes(window, width, random)
+        like_holes = (
+            specks.copies(window, area, random)
+            if specks
+            else hiding.like_holes(window, width, random)
+        )
         hidden = like_holes | (hiding.scattered(window, random) if window.noise else False)
         weights = np.full(window.shape, stands_for / max(like_holes.sum(), 1), np.float32)
         numbers = np.full(window.shape, number, np.int32)
         holes = holes_in(window)
         real = holes * np.float32(stands_for / max(holes.sum(), 1))
-        depth = depths(window.lost | hidden, window.spacing)
-        real_depth += float(np.sum(real * depths(window.lost, window.spacing)))
+        depth = np.ones_like(weights) if specks else depths(window.lost | hidden, window.spacing)
+        real_depth += 0 if specks else float(np.sum(real * depths(window.lost, window.spacing)))
         parts.append((window.data, window.lost, hidden, like_holes, numbers, weights, real, depth))
     if not parts:
         return None
@@ -96,10 +106,13 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
     problem = replace(
         samples[0], data=data, lost=unknown, ignored=lost, guess=None, origin=(), others=None
     )
-    real = roughness_around(((sample, holes_in(sample)) for sample in samples), width)
-    mock = roughness_around([(problem, weights * like_holes)], width)
-    rougher = np.nan_to_num((real + 1e-12) / (mock + 1e-12), nan=1).clip(0.01, 100)
-    hole_count = hidden.any(axis=0).sum() / min(width, 2 * hole_width([problem])) ** 2
+    if specks:
+        rougher, hidden_width = specks.rougher_than(problem, hidden), 1.0
+    else:
+        real = roughness_around(((sample, holes_in(sample)) for sample in samples), width)
+        mock = roughness_around([(problem, weights * like_holes)], width)
+        rougher = np.nan_to_num((real + 1e-12) / (mock + 1e-12), nan=1)
+        hidden_width = min(width, 2 * hole_width([problem]))
     mock_depth = np.average(depth[like_holes], weights=weights[like_holes])
     return Trial(
         problem=problem,
@@ -111,8 +124,8 @@ def make_trial(samples: Sequence[ScaledProblem], area: int) -> Trial | None:
         real_weights=real_weights,
         depths=depth,
         deeper=float(real_depth / real_weights.sum() / mock_depth) if real_depth else 1.0,
-        hole_count=hole_count,
-        rougher=rougher,
+        hole_count=hidden.any(axis=0).sum() / hidden_width**2,
+        rougher=rougher.clip(0.01, 100),
         places=places,
         step=step,
     )
