@@ -26,9 +26,6 @@ _SAME_DEPTH = 1.4
 _SHALLOWER_POWER = 0.7
 # No slow candidate has this share of the error of the best smooth fill.
 _OUT_OF_REACH = 0.4
-# Where kriging has less than this share of the biharmonic error, the texture is periodic, and
-# patches do better still.
-_PERIODIC = 0.6
 # On this many hidden holes, a curve that leaves this share of a quick error is not tried further.
 _AMPLE, _CURVE_GAIN = 200, 0.98
 # Real holes may by chance hold this many times the contrast of the hidden ones.
@@ -36,16 +33,16 @@ _CHANCE = 2.0
 
 
 def worth_trying(trial: Trial, errors: Mapping[str, np.ndarray], name: str) -> bool:
-    """Return whether a slow candidate may count, given the errors of those before it."""
+    """Return whether a costly candidate may count, given the errors of those before it."""
 
-    def size(other: str, power: int = 1) -> float:
-        return float(np.mean(np.abs(errors[other][trial.hidden]) ** power) ** (1 / power))
+    def size(other: str) -> float:
+        return float(np.abs(errors[other][trial.hidden]).mean())
 
-    if GUIDED in errors and not trial.problem.noise:
-        if size(GUIDED) < _OUT_OF_REACH * min(size("biharmonic"), size("harmonic")):
-            return False
-    if name == "patch-groups" and "kriging" in errors:
-        return size("kriging", 2) < _PERIODIC * size("biharmonic", 2)
+    if name == "smoothed":
+        return size("harmonic") < size("biharmonic")
+    smooth = min(size("biharmonic"), size("harmonic"))
+    if GUIDED in errors and not trial.problem.noise and size(GUIDED) < _OUT_OF_REACH * smooth:
+        return False
     if straight(name) != name and "asinh(biharmonic)" in errors and trial.hole_count > _AMPLE:
         return size("asinh(biharmonic)") < _CURVE_GAIN * size("biharmonic")
     return True
@@ -95,6 +92,8 @@ def best_blend(
         for subset in combinations(range(len(names)), size):
             part = products[np.ix_(subset, subset)]
             shares = np.linalg.solve(part, np.ones(size))
+            if shares.sum() * least < 1:
+                continue  # not even its best shares would do
             blend = _feasible([names[i] for i in subset], shares / shares.sum())
             shares = np.array(list(blend.values()))
             price = sum(_SLOW_PRICE if name in slow else _PRICE for name in blend)

@@ -152,8 +152,8 @@ def names_to_try(effort: str, problem: ScaledProblem) -> list[str]:
     curved, volume = heavy_tailed(problem), len(problem.spacing) == 3
     names = ["biharmonic", "harmonic", "smoothed" if problem.noise == 0 else "apdhg"]
     guided = [GUIDED] if problem.settled.guides is not None else []
-    if problem.settled.specks and effort == "balanced":
-        return [*names, *guided, "kriging", *["asinh(kriging)"] * curved, "patch-groups"]
+    if problem.settled.specks and effort != "fast":
+        return [*names, *guided, "kriging", *["asinh(kriging)"] * curved]
     names += ["asinh(biharmonic)"] if curved else []
     names += ["linear"] if volume and problem.noise == 0 else []
     names += guided
@@ -162,7 +162,6 @@ def names_to_try(effort: str, problem: ScaledProblem) -> list[str]:
     if volume:
         return list(dict.fromkeys([*names, "apdhg"]))
     patches = ["patch-groups", *(["small-patch-groups"] if effort == "best" else [])]
-    patches += ["kriging"] if problem.settled.specks else []
     return names + patches + ([f"asinh({name})" for name in patches] if curved else [])
 
 
@@ -177,7 +176,7 @@ def usual_blend(effort: str, problem: ScaledProblem) -> Blend:
             "asinh(biharmonic)" if heavy_tailed(problem) else "biharmonic": 0.5,
             "harmonic": 0.5,
         }
-    if problem.settled.specks and effort == "balanced":
+    if problem.settled.specks and effort != "fast":
         return {"kriging": 1.0}
     if heavy_tailed(problem):
         curved = {"asinh(patch-groups)": 0.3, "asinh(biharmonic)": 0.3}

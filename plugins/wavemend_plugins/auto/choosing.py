@@ -99,7 +99,8 @@ def _errors(
     """Return each candidate's fill of the trial, less the truth."""
     names = ["harmonic", *given] if given else candidates.names_to_try(options.effort, sample)
     tried = candidates_for(names, options, sample)
-    quick = {name: each for name, each in tried.items() if not each.slow and name != GUIDED}
+    later = (GUIDED, "smoothed") if sample.settled.specks else (GUIDED,)
+    quick = {name: each for name, each in tried.items() if not each.slow and name not in later}
     fills = fills_by(quick, trial.problem)
     if GUIDED in tried:
         fills[GUIDED] = fill_in_place(trial, tried[GUIDED].fill)

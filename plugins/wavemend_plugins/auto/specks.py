@@ -14,8 +14,9 @@ _MOST_LOST, _LONELY_SHARE, _LARGEST = 0.02, 0.95, 3
 _MOST_EXAMINED = 4000
 # The trial's windows: their side holds what `kriging` looks at, around several hidden specks.
 _SIDE, _WINDOWS = 48, 20
-# Hidden specks lie on a lattice. It is dense in a small image, so as to hide about this many.
-_SPACINGS, _WANTED = (5, 8), 500
+# Hidden specks lie on a lattice. It is dense in a small image, so as to hide this many for each
+# real one, and up to this many in all.
+_SPACINGS, _PER_SPECK, _WANTED = (5, 8), 15, 500
 _MARGIN = 4
 # The eight neighbours, in order around a pixel.
 _RING = np.array([(0, 0, 0, 1, 2, 2, 2, 1), (0, 1, 2, 2, 2, 1, 0, 0)])
@@ -74,7 +75,8 @@ class Specks(NamedTuple):
 
     def copies(self, window: ScaledProblem, area: int, random: np.random.Generator) -> np.ndarray:
         """Return known pixels to hide in a window, one of ``area`` pixels in all."""
-        spacing = int(np.clip(np.sqrt(area / _WANTED), *_SPACINGS))
+        wanted = min(_PER_SPECK * len(self.places), _WANTED)
+        spacing = int(np.clip(np.sqrt(area / wanted), *_SPACINGS))
         rows, columns = (
             np.arange(_MARGIN + random.integers(spacing), length - _MARGIN, spacing)
             for length in window.shape[1:]

@@ -161,3 +161,23 @@ def test_bright_rings_do_not_glow_into_a_gap():
 )
 def test_a_choice_needs_no_spaces(text):
     assert parse(text) == pytest.approx({"patch-groups": 1.2, "asinh(harmonic)": -0.2})
+
+
+@pytest.mark.parametrize("pairs", [False, True])
+def test_dead_pixels_get_kriging_and_a_true_estimate(pairs):
+    image, lost = data.brick().astype(float), Damage(pixels=0.003).lost((512, 512))
+    problem = wavemend.Problem.from_pixels(image, lost | (pairs & np.roll(lost, 1, 1)))
+    result = wavemend.solve(problem)
+    assert shares(result)["kriging"] > 0.5
+    assert error(result, image) < 0.9 * error(wavemend.solve(problem, "biharmonic"), image)
+    assert 1 / 1.5 < result.estimated_error / error(result, image) < 1.5
+
+
+def test_the_settings_repeat_a_stack_that_shares_its_plans():
+    frames = (
+        np.random.default_rng(0).poisson(100 + 20 * hills((64, 64)), (20, 64, 64)).astype(float)
+    )
+    lost = np.zeros((64, 64), bool)
+    lost[[5, 30, 50, 41], [9, 31, 20, 58]] = True
+    first = wavemend.restore(frames, lost)
+    np.testing.assert_array_equal(wavemend.inpaint(frames, lost, **first.settings), first.image)
