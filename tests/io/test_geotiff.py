@@ -12,6 +12,7 @@ from rasterio.enums import Resampling
 from tests.io.filling import HOLE, fill, ramp
 from wavemend import InputError
 from wavemend.io import Destination, Image, parts, read, write
+from wavemend.testing import check_format
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
@@ -257,3 +258,20 @@ def test_without_rasterio(tmp_path, monkeypatch):
         assert facts(tmp_path / f"{name}2.tif") == facts(tmp_path / f"{name}.tif")
         assert np.abs(pixels(tmp_path / f"{name}2.tif").filled(999) - ramp()).max() < 30
     assert pixels(tmp_path / "inner2.tif", overview_level=0).filled(999).max() < 200
+
+
+@pytest.mark.parametrize("external", [False, True])
+def test_overviews_of_a_tall_image(tmp_path, external):
+    size = {"count": 1, "height": 512, "width": 10, "dtype": "float32", "nodata": -1}
+    with rasterio.open(tmp_path / "i.tif", "w", **size, **PLACE) as file:
+        file.write(np.where(np.arange(512) // 99 == 2, -1, ramp().reshape(10, 512)).T, 1)
+    with rasterio.Env(TIFF_USE_OVR=external), rasterio.open(tmp_path / "i.tif", "r+") as file:
+        file.build_overviews([2, 4, 8, 16])
+    fill(tmp_path / "i.tif", tmp_path / "o.tif")
+    assert facts(tmp_path / "o.tif") == facts(tmp_path / "i.tif")
+    assert all(pixels(tmp_path / "o.tif", overview_level=n).data.min() > 20 for n in range(4))
+
+
+def test_a_geotiff_conforms(tmp_path):
+    source = geotiff(tmp_path / "i.tif", ramp(), lambda f: f.write_mask(~HOLE), compress="lzw")
+    check_format("TIFF", source)

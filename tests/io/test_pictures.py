@@ -1,3 +1,5 @@
+import zlib
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -166,3 +168,19 @@ def test_npy_keeps_its_layout(tmp_path, dtype, order, lazy):
     new = np.load(tmp_path / "o.npy")
     assert (new.dtype, new.strides) == (data.dtype, data.strides)
     assert np.array_equal(new[:, ~HOLE], data[:, ~HOLE])
+
+
+def test_an_interlaced_png(tmp_path):
+    def chunk(name, body):
+        return len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4)
+
+    grey = ramp("u1")
+    adam7 = [(0, 8, 0, 8), (0, 8, 4, 8), (4, 8, 0, 4), (0, 4, 2, 4), (2, 4, 0, 2), (0, 2, 1, 2)]
+    rows = [row for y, dy, x, dx in [*adam7, (1, 2, 0, 1)] for row in grey[y::dy, x::dx]]
+    data = chunk(b"IDAT", zlib.compress(b"".join(b"\0" + row.tobytes() for row in rows)))
+    header = chunk(b"IHDR", (80).to_bytes(4) + (64).to_bytes(4) + b"\x08\0\0\0\1")
+    stored = b"\x89PNG\r\n\x1a\n" + header + data + chunk(b"IEND", b"") + b"appended"
+    (tmp_path / "i.png").write_bytes(stored)
+    assert fill(tmp_path / "i.png", tmp_path / "o.png", HOLE) == []
+    assert np.array_equal(np.array(Pillow.open(tmp_path / "o.png"))[~HOLE], grey[~HOLE])
+    assert (tmp_path / "o.png").read_bytes().endswith(b"appended")

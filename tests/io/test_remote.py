@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 from tests.io.filling import HOLE, fill, ramp
-from tests.io.test_zarr import labelled_store
+from tests.io.test_zarr import labelled_store, ome_store
 from wavemend import InputError
 from wavemend.io import parts, read
 from wavemend_plugins.formats.zarr import stores
@@ -124,3 +124,17 @@ def test_s3(tmp_path, server, bucket):
     server.failing["/bucket/a.zarr/c/0/1"] = 403
     with pytest.raises(InputError, match="Cannot fetch c/0/1"):
         read("s3://bucket/a.zarr")
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_every_field_of_a_plate_is_filled(tmp_path, server, remote):
+    plate = {"version": "0.4", "wells": [{"path": "A/1"}, {"path": "B/1"}]}
+    root = zarr.create_group(tmp_path / "i.zarr", zarr_format=2, attributes={"plate": plate})
+    for row in "AB":
+        root.create_group(row).create_group("1", attributes={"well": {"images": [{"path": "0"}]}})
+        holed = np.broadcast_to(ramp("u2") * ~HOLE, (2, 1, 64, 80)).copy()
+        ome_store(tmp_path / "i.zarr" / row / "1" / "0", holed, "0.4", 80)
+    source = f"{server.url}/i.zarr" if remote else tmp_path / "i.zarr"
+    assert [part.name for part in parts(source) if part.picture] == ["A/1/0", "B/1/0"]
+    fill(source, tmp_path / "o.zarr", HOLE)
+    assert all(zarr.open(tmp_path / "o.zarr")[row]["1/0/s1"][...].min() > 20 for row in "AB")
