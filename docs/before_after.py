@@ -7,17 +7,35 @@ from PIL import Image
 from skimage import data
 
 import wavemend
-from wavemend.experiments.damage import Damage, damaged_image
+from wavemend.experiments.demo import damaged_file
 from wavemend.experiments.sheet import contact_sheet
 
 SIDE = 220
 ROWS, COLUMNS = np.ogrid[:512, :512]
 
 
-def simulated(image: np.ndarray, damage: Damage) -> tuple[np.ndarray, np.ndarray]:
-    """Return an image with simulated damage, and restored."""
-    problem = damage.apply(image, channel_axis=-1)
-    return damaged_image(problem), wavemend.solve(problem).image
+def unmarked() -> tuple[np.ndarray, np.ndarray]:
+    """Return a micrograph with hot pixels and bad lines, and cleaned without a mask."""
+    random = np.random.default_rng(0)
+    counts = random.poisson(2.0 * data.cell()[265 : 265 + SIDE, 310 : 310 + SIDE])
+    counts[random.random(counts.shape) < 0.004] = 1500
+    counts[:, 60], counts[150] = 0, 600
+    return counts // 2, wavemend.restore(counts, detect="spikes,lines").image // 2
+
+
+def lost_frame() -> tuple[np.ndarray, np.ndarray]:
+    """Return a lost frame of a panning video, and rebuilt from the others."""
+    scene = data.immunohistochemistry()
+    video = np.stack([scene[n : n + SIDE, 3 * n : 3 * n + SIDE] for n in range(7)])
+    video[3] = 0
+    restored = wavemend.restore(video, missing_value=0, channel_axis=-1).image
+    return video[3], restored[3]
+
+
+def broken_file() -> tuple[np.ndarray, np.ndarray]:
+    """Return a JPEG 2000 file with a run of zeros as OpenJPEG shows it, and repaired."""
+    broken, shown = damaged_file(data.camera()[60 : 60 + SIDE, 150 : 150 + SIDE])
+    return shown, wavemend.repair(broken).image
 
 
 def wide_hole() -> tuple[np.ndarray, np.ndarray]:
@@ -28,25 +46,11 @@ def wide_hole() -> tuple[np.ndarray, np.ndarray]:
     return damaged[view], wavemend.inpaint(damaged, hole, texture="copy")[view]
 
 
-def detector_gaps() -> tuple[np.ndarray, np.ndarray]:
-    """Return a micrograph at a low dose with gaps between modules, and with grain in them."""
-    clean = data.cell()[265 : 265 + SIDE, 310 : 310 + SIDE]
-    counts = np.random.default_rng(0).poisson(clean / 2)
-    gaps = ((abs(ROWS - 70) < 5) | (abs(COLUMNS - 140) < 5))[:SIDE, :SIDE]
-    return 2 * counts * ~gaps, 2 * wavemend.inpaint(counts, gaps, texture="grain")
-
-
 CASES = [
-    (
-        ("Scratches, 60% of the pixels lost", "Restored"),
-        simulated(data.astronaut()[20:240, 120:340], Damage(pixels=0.6, scratches=6)),
-    ),
+    (("Hot pixels and lines, no mask", "Found and filled"), unmarked()),
+    (("A lost frame", "Rebuilt from the others"), lost_frame()),
     (("A wide hole", 'texture="copy"'), wide_hole()),
-    (("Gaps in a noisy detector", 'texture="grain"'), detector_gaps()),
-    (
-        ("30% of the coefficients lost", "Restored"),
-        simulated(data.coffee()[60:280, 190:410], Damage(coefficients=0.3)),
-    ),
+    (("A broken JPEG 2000 file", "Repaired"), broken_file()),
 ]
 
 rows = [[(titles[row], pictures[row]) for titles, pictures in CASES] for row in (0, 1)]

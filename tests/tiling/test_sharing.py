@@ -35,13 +35,14 @@ def stack():
     frames = np.random.default_rng(0).normal(100, 1, (60, 32, 32))
     frames[30:] = frames[30:].cumsum(axis=2)
     frames[7] *= 1000
-    frames[:, 5, 9] = frames[20, 10:20] = np.nan
+    frames[:, 5, 9] = frames[20, 10:20] = frames[22, 10:14, 10:13] = np.nan
+    frames[:, 20, ::8] = np.nan
     return frames
 
 
 def test_only_alike_and_lightly_damaged_planes_share(settled, stack):
     result = wavemend.restore(stack, method="lender")
-    assert len(settled) == 4 and {(7,), (20,)} < set(settled)
+    assert len(settled) <= 6 and {(7,), (20,), (22,)} < set(settled)
     assert np.isfinite(result.image).all() and result.image[7, 5, 9] > 5e4
     assert np.array_equal(wavemend.inpaint(stack, **result.settings), result.image)
 

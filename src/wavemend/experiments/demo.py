@@ -23,11 +23,11 @@ def demo_cases() -> Iterator[tuple[str, np.ndarray, np.ndarray, Callable[..., Re
     ):
         problem = damage.apply(image)
         yield title, image, damaged_image(problem), partial(solve, problem)
-    broken, shown = _damaged_file(image)
+    broken, shown = damaged_file(image)
     yield "JPEG 2000, 256 bytes zeroed", image, shown, partial(repair, broken)
 
 
-def _damaged_file(image: np.ndarray) -> tuple[bytes, np.ndarray]:
+def damaged_file(image: np.ndarray) -> tuple[bytes, np.ndarray]:
     """Return a JP2 file with a run of zeros, and what an ordinary decoder makes of it."""
     file = io.BytesIO()
     PIL.Image.fromarray(image).save(

@@ -37,6 +37,8 @@ class _Likeness(NamedTuple):
     near: list[float]
     far: list[float]
     lost: int
+    #: How many lost samples have a lost one below or beside them.
+    joined: int
 
     @classmethod
     def of(cls, plane: Problem) -> "_Likeness | None":
@@ -49,12 +51,15 @@ class _Likeness(NamedTuple):
         values = np.where(known, plane.samples[rows], np.nan).reshape(len(known), -1)
         near, far = (np.abs(values[:, lag:] - values[:, :-lag]) for lag in (1, 4))
         count = known[0].size
-        means = (np.fmax(each, 0).sum(axis=1) / count for each in (near, far))
+        near, far = (np.fmax(each, 0).sum(axis=1) / count for each in (near, far))
         level = np.where(known.reshape(values.shape), values, 0).sum(axis=1) / count
-        return cls(level.tolist(), *(mean.tolist() for mean in means), lost)
+        holes, width = plane.lost.reshape(-1), plane.lost.shape[-1]
+        joined = np.count_nonzero(holes[:-width] & (holes[width:] | holes[1 : 1 - width]))
+        return cls(level.tolist(), near.tolist(), far.tolist(), int(lost), int(joined))
 
     def resembles(self, other: "_Likeness") -> bool:
-        return _within(self.lost, other.lost, _MORE_LOST) and all(
+        damage = _within(self.lost, other.lost, _MORE_LOST) and self.joined <= 2 * other.joined + 8
+        return damage and all(
             _within(near, its_near, _ROUGHER)
             and _within(far * its_near, its_far * near, _GRAINIER)
             and abs(level - its_level) <= 4 * far
