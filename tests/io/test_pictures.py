@@ -1,4 +1,5 @@
 import zlib
+from dataclasses import replace
 
 import imagecodecs
 import numpy as np
@@ -8,7 +9,7 @@ from PIL import Image as Pillow
 from PIL import ImageCms, ImageOps, PngImagePlugin
 
 from tests.io.filling import HOLE, X, Y, fill, ramp
-from wavemend import InputError
+from wavemend import InputError, inpaint_file
 from wavemend.io import Image, read, write
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -184,3 +185,18 @@ def test_an_interlaced_png(tmp_path):
     assert fill(tmp_path / "i.png", tmp_path / "o.png", HOLE) == []
     assert np.array_equal(np.array(Pillow.open(tmp_path / "o.png"))[~HOLE], grey[~HOLE])
     assert (tmp_path / "o.png").read_bytes().endswith(b"appended")
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_a_method_that_averages_takes_a_palette_as_colours(tmp_path, noise, suffix):
+    source, path = tmp_path / f"i.{suffix}", tmp_path / f"o.{suffix}"
+    picture = Pillow.fromarray((X // 9).astype("u1"), "P")
+    picture.putpalette(noise(27).tolist())
+    picture.save(source)
+    assert "expanded" in inpaint_file(source, path, HOLE, method="harmonic").notes[0]
+    new = np.array(Pillow.open(path))
+    assert np.array_equal(new[~HOLE], np.array(picture.convert("RGB"))[~HOLE])
+    assert len(np.unique(new[HOLE], axis=0)) > 9
+    write(tmp_path / "map.tif", replace(read(source), nodata=200))
+    with pytest.raises(InputError, match="classes"):
+        inpaint_file(tmp_path / "map.tif", tmp_path / "n.tif", HOLE, method="harmonic")

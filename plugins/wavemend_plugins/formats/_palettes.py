@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavemend.plugin import Image, InputError, check_size
+from wavemend.plugin import Image
 
 #: A map with up to this many values is taken for classes on weaker evidence.
 _FEW = 32
@@ -37,32 +37,7 @@ def with_palette(image: Image, palette: np.ndarray, *, for_display: bool = False
         return replace(image, palette=palette)
     if patchy or mapped or "S" in image.axes:
         return replace(image, palette=palette, classes=True)
-    return replace(
-        as_colours(replace(image, palette=palette)),
-        format_only=(*image.format_only, "the palette"),
-        notes=(*image.notes, "The palette was expanded to colours."),
-    )
-
-
-def as_colours(image: Image) -> Image:
-    """Return an image with a palette as the colours that it shows."""
-    assert image.palette is not None
-    clear = bool((image.palette[:, 3] < 255).any())
-    check_size((*image.data.shape, 3 + clear), np.uint8)
-    indices = np.asarray(image.data)
-    if indices.max() >= len(image.palette):
-        raise InputError(f"It has index {indices.max()}, and only {len(image.palette)} colours.")
-    colours = image.palette[:, : 3 + clear][indices]
-    return replace(
-        image,
-        data=colours,
-        axes=image.axes + "S",
-        colour="rgb",
-        alpha=clear,
-        palette=None,
-        bit_depth=None,
-        classes=False,
-    )
+    return replace(image, palette=palette).in_colours()
 
 
 def _sample(image: Image) -> np.ndarray:

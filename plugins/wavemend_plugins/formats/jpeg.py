@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from wavemend.plugin import Format, Image, InputError, Place, check_size
-from wavemend_plugins.formats._palettes import as_colours
 from wavemend_plugins.formats._pictures import check_picture, picture_pixels, stale_sidecars
 from wavemend_plugins.formats._shared import cut_short
 from wavemend_plugins.formats._sidecars import copy_sidecars, named_sidecars, own_sidecars
@@ -49,8 +48,7 @@ class Jpeg(Format):
         return check_picture(image, "JPEG", ("uint8",), (1, 3, 4)[: 2 + (image.colour == "cmyk")])
 
     def write(self, path: Path, image: Image) -> set[str]:
-        shown = image if image.palette is None else as_colours(image)
-        return _write(path, shown, b"") | {"palette"}
+        return _write(path, image.in_colours(), b"") | {"palette"}
 
     def check_edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         (image,) = images.values()

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wavemend.plugin import Format, Image, InputError, Place, check_size
-from wavemend_plugins.formats._palettes import as_colours, with_palette
+from wavemend_plugins.formats._palettes import with_palette
 from wavemend_plugins.formats._pictures import (
     check_picture,
     picture_pixels,
@@ -141,8 +141,7 @@ def _decoded(chunks: list[Chunk]) -> Image:
     if image.palette is None or (palette[np.unique(image.data) % len(palette), 3] == 255).all():
         return image
     # What is transparent can be filled only through an alpha channel.
-    note = "The palette was expanded to colours."
-    return replace(as_colours(image), classes=image.classes, notes=(note,))
+    return replace(image.in_colours(), classes=image.classes)
 
 
 def _described(chunks: list[Chunk], image: Image) -> Image:

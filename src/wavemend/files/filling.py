@@ -14,11 +14,12 @@ from wavemend.arrays.boxes import Box
 from wavemend.core.errors import InputError
 from wavemend.core.plan import PooledError
 from wavemend.core.progress import ProgressCallback, one_of
+from wavemend.core.registry import registry
 from wavemend.core.scale import to_dtype
 from wavemend.files.batch import Errand
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
-from wavemend.io import Destination, Image, format_of, output_format, parts
+from wavemend.io import Destination, Image, Place, format_of, output_format, parts
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.image import unnamed_axes
 from wavemend.io.stored import derived
@@ -101,7 +102,7 @@ class Filler:
     def _pixels(self, errand: Errand) -> tuple[list[PartRun], Destination, bool]:
         """Return the parts to fill, their output, and whether they are streamed."""
         source = errand.source
-        images = self.marks.read(source, lazy=True)
+        images = self._read(source, lazy=True)
         if not (
             self.marks.marks_anything or self.noise or any(i.marked_by for i in images.values())
         ):
@@ -112,7 +113,7 @@ class Filler:
         worth = output.worth_streaming and not all(map(_is_small_frames, images.values()))
         streamed = self.resume or self.scheduler is not None or asked or worth
         if not streamed and not all(isinstance(i.data, np.ndarray) for i in images.values()):
-            images = self.marks.read(source, lazy=False)
+            images = self._read(source, lazy=False)
         runs = []
         for name, image in images.items():
             with _naming(name, len(images)):
@@ -120,6 +121,15 @@ class Filler:
                 marked = self.marks.mark(source, name, image, noise=noise, spacing=spacing)
                 runs.append(self._run(name, image, marked))
         return runs, output, streamed
+
+    def _read(self, source: Place, lazy: bool) -> dict[str, Image]:
+        """Read the parts. A run that must average takes a picture of few colours as colours."""
+        images = self.marks.read(source, lazy)
+        solver = registry().components("solver").get(self.method)
+        averages = self.method != "auto" and not getattr(solver, "keeps_values", False)
+        if not (averages or self.noise):
+            return images
+        return {name: i.in_colours() if _is_picture(i) else i for name, i in images.items()}
 
     def _coefficients(self, errand: Errand) -> tuple[list[PartRun], Destination, bool]:
         if self.marks.masks or self.marks.ignores or self.marks.rules != Rules():
@@ -264,6 +274,13 @@ def _as_picture(run: PartRun, errand: Errand) -> list[str]:
         f"The values were {'multiplied by 255, ' if factor > 1 else ''}rounded and clamped to "
         f"{dtype.name}. Write .tif or .npy to keep the floats."
     ]
+
+
+def _is_picture(image: Image) -> bool:
+    """Say whether an image is taken for classes only by its looks."""
+    few_colours = image.palette is not None or image.bit_depth == 1 or image.format == "PNG"
+    mapped = image.geotiff or image.nodata is not None or image.marks
+    return image.classes and few_colours and not mapped
 
 
 def _is_small_frames(image: Image) -> bool:

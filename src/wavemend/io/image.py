@@ -11,6 +11,7 @@ from wavemend.arrays.boxes import Box, whole
 from wavemend.arrays.foreign import as_array, equal_to
 from wavemend.core.errors import InputError
 from wavemend.core.layout import guess_channel_axis
+from wavemend.io.limits import check_size
 from wavemend.io.place import Place
 from wavemend.io.stored import derived
 
@@ -183,6 +184,28 @@ class Image:
             if marks["mask"].shape != np.shape(data):
                 raise InputError(f"missing has shape {missing.shape}, the data {np.shape(data)}.")
         return replace(self, data=data, marks=marks, estimated=None, overviews=())
+
+    def in_colours(self) -> "Image":
+        """Return the picture that indices and their palette show, whose values may be averaged."""
+        if self.palette is None or "S" in self.axes:
+            return replace(self, classes=False)
+        clear = bool((self.palette[:, 3] < 255).any())
+        check_size((*self.data.shape, 3 + clear), np.uint8)
+        indices = np.asarray(self.data)
+        if indices.max() >= len(self.palette):
+            raise InputError(f"It has index {indices.max()}, and only {len(self.palette)} colours.")
+        return replace(
+            self.with_data(indices),
+            data=self.palette[:, : 3 + clear][indices],
+            axes=self.axes + "S",
+            colour="rgb",
+            alpha=clear,
+            palette=None,
+            bit_depth=None,
+            classes=False,
+            format_only=(*self.format_only, "the palette"),
+            notes=(*self.notes, "The palette was expanded to colours."),
+        )
 
     def map_of(self, values: Any, axes: str | None = None) -> "Image":
         """Return other values, such as an uncertainty, with this geometry and nothing else.
