@@ -8,6 +8,7 @@ format, sample files. It returns None, or raises AssertionError with the rule th
 """
 
 from wavemend.testing.components import check_regularizer, check_solver, check_transform
+from wavemend.testing.detectors import check_detector
 from wavemend.testing.formats import check_format
 
-__all__ = ["check_format", "check_regularizer", "check_solver", "check_transform"]
+__all__ = ["check_detector", "check_format", "check_regularizer", "check_solver", "check_transform"]
