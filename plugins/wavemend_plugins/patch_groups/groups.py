@@ -49,6 +49,8 @@ class Groups:
         self._stripes: list[_Stripe] = []
         self._members: dict[int, np.ndarray] = {}
         self._searches = 0
+        #: So many of the first searches form groups of half the size.
+        self.rough_searches = 0
         self.image = self._padded[: problem.data.size].reshape(problem.shape)
         #: A row for each channel, and one for the weights, which change only with the groups.
         self.sums = np.zeros((channels + 1, rows * columns + 2 * SIDE), np.float32)
@@ -58,6 +60,8 @@ class Groups:
         if regroup:
             self._stripes, self._members = self._next_stripes(), {}
         shape, size, count = self.image.shape, self._size, self._count
+        if self._searches <= self.rough_searches:
+            count = max(count // 16 * SIDE, SIDE)
         layout = self._padded, self._needed.reshape(-1), shape[2]
         variance = self._variance_factor * float(sigma) ** 2
         added = {stripe.number: threading.Event() for stripe in self._stripes}

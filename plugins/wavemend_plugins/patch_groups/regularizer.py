@@ -69,13 +69,17 @@ class PatchGroups(Regularizer):
     def adapt(self, image: np.ndarray, iteration: int) -> None:
         self._stale |= iteration % self.options.regroup_every == 0
 
-    def confined_to(self, places: np.ndarray, image: np.ndarray) -> tuple[ProximalMap, np.ndarray]:
+    def confined_to(
+        self, places: np.ndarray, image: np.ndarray, rough_steps: int = 0
+    ) -> tuple[ProximalMap, np.ndarray]:
         """Return the step for only the values at flat ``places``, and the image that it reads.
 
-        That is a copy of ``image``, into which each step writes the values that it is given.
+        That is a copy of ``image``, into which each step writes the values that it is given. Up
+        to ``rough_steps`` of the first steps use groups of half the size.
         """
         groups = self._groups
         groups.image[...] = image
+        groups.rough_searches = rough_steps // self.options.regroup_every
         pixels, sums, weights = groups.image.reshape(-1), groups.sums.reshape(-1), groups.sums[-1]
         channel, pixel = np.divmod(places, image[0].size)
         slots = channel * weights.size + pixel

@@ -25,6 +25,9 @@ from wavemend_plugins.patch_groups.regularizer import PatchGroups
 
 # Holes at least this wide are first filled at half the resolution.
 _WIDE = 7
+# In holes narrower than this, groups of half the size serve as well for the first steps, and σ
+# may fall further. Set on photographs with half of their pixels missing.
+_FINE, _ROUGH_STEPS = 1.6, 9
 # How far from holes of up to ten pixels that fill looks. A crop leaves at least as much.
 _CONTEXT = 40
 
@@ -96,8 +99,9 @@ class Annealing(Solver):
         width = self.options.hole_width or hole_width(samples)
         first = self.options.first_sigma or first_sigma(samples, width)
         # Pixels gain from a longer schedule's going further down; coefficients do not.
+        least = 11 if width < _FINE and _exact_pixels(samples[0]) else 8
         fall = np.clip(
-            self.options.max_iterations / 3, 8, 13 if samples[0].transform is None else 8
+            self.options.max_iterations / 3, least, 13 if samples[0].transform is None else 8
         )
         last = self.options.last_sigma or max(first / float(fall), 0.6 * samples[0].noise)
         schedule = {"hole_width": width, "first_sigma": first, "last_sigma": last}
@@ -127,7 +131,8 @@ class Annealing(Solver):
         if problem.ignored is not None:
             others = np.setdiff1d(np.flatnonzero(problem.lost), alone, assume_unique=True)
         before = image.take(others)
-        shrink, image = prior.confined_to(others, image)
+        rough_steps = min(sigmas.size // 2, _ROUGH_STEPS) if plan["hole_width"] < _FINE else 0
+        shrink, image = prior.confined_to(others, image, rough_steps)
         for step, values in enumerate(self._anneal(None, shrink, before.copy(), sigmas), 1):
             image.reshape(-1)[others] = values
             self.progress, self.reported_change = step / sigmas.size, _rms(values - before, problem)

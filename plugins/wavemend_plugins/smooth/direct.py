@@ -7,6 +7,8 @@ from wavemend_plugins.smooth.system import Energy
 
 # Elimination costs the cube of a hole's pixels, and beyond this many more than iterating does.
 _LARGEST = 32
+# With more stretches of lost pixels for each pixel than this, few holes stay small.
+_CROWDED = 0.12
 _LOST, _SOLVED, _LARGE = 1, 0, 255
 
 
@@ -16,7 +18,7 @@ def fill_small_holes(image: np.ndarray, lost: np.ndarray, energy: Energy) -> np.
     A hole is a set of lost pixels that the equations tie together.
     """
     places = np.flatnonzero(lost)
-    if places.size == lost.size:
+    if places.size == lost.size or np.count_nonzero(np.diff(places) > 1) > _CROWDED * lost.size:
         return lost
     states = lost.astype(np.uint8).reshape(-1)
     shape, (couplings, order, tension) = lost.shape, energy
