@@ -43,7 +43,7 @@ def _square_sides(lost: np.ndarray) -> tuple[float, float]:
     while True:
         pairs = ends[step:] & ends[:-step]
         ends = pairs[step * row :] & pairs[: -step * row]
-        if not (count := np.count_nonzero(ends)):
+        if not (count := int(np.count_nonzero(ends))):
             return total, squares
         total, squares = total + step * count, squares + step * (2 * side + step) * count
         side += step
