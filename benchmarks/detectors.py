@@ -5,6 +5,7 @@
 
 import itertools
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -137,12 +138,13 @@ def speed(size: int) -> None:
     rows = []
     for name, run in runs.items():
         start = time.process_time()
-        rows.append((name, best_time(run, 2), (time.process_time() - start) / 3))
+        rows.append((name, best_time(run, 1), (time.process_time() - start) / 2))
     print_table(f"Seconds for {size}²", ("Detector", "Elapsed", "Processor"), rows)
 
 
 if __name__ == "__main__":
     flags = parser(__doc__).parse_args()
+    warnings.simplefilter("ignore", wavemend.WavemendWarning)
     added_damage(flags.images, flags.quick)
     false_marks(flags.images, flags.quick)
     if flags.images:

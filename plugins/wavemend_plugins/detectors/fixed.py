@@ -94,7 +94,7 @@ class _GroupMeans:
         """Return the mean of the groups but the ``cut`` at either end; NaN where too few are."""
         with np.errstate(invalid="ignore"):
             means = np.sort(self._sums / self._counts, axis=0)
-            ranks = np.indices(means.shape, sparse=True)[0]
+            ranks = np.arange(len(means))[:, None, None, None]
             kept = (ranks >= cut) & (ranks < np.count_nonzero(self._counts, axis=0) - cut)
             return np.where(kept, means, 0).sum(axis=0) / kept.sum(axis=0)
 

@@ -28,7 +28,7 @@ _PER_RANGE = 0.35
 
 
 @kernel
-def _select(scratch: np.ndarray, count: int, rank: int) -> float:
+def _select(scratch: np.ndarray, count: int, rank: int) -> np.float32:
     """Return the value of this ``rank`` among the first ``count``; NaN if there are none."""
     for i in range(count):
         value, below, equal = scratch[i], 0, 0
@@ -43,7 +43,7 @@ def _select(scratch: np.ndarray, count: int, rank: int) -> float:
 @kernel
 def _square_median(
     plane: np.ndarray, row: int, column: int, inner: int, outer: int, scratch: np.ndarray
-) -> float:
+) -> np.float32:
     """Return the median of the usable samples that are ``inner`` to ``outer`` pixels away."""
     count = 0
     for i in range(-outer, outer + 1):
@@ -56,7 +56,7 @@ def _square_median(
 
 
 @kernel
-def _opposite_level(plane: np.ndarray, row: int, column: int, scratch: np.ndarray) -> float:
+def _opposite_level(plane: np.ndarray, row: int, column: int, scratch: np.ndarray) -> np.float32:
     """Return a level from pairs of opposite samples, which holds on a slope that is half hidden."""
     count = 0
     for place in range(24):
@@ -71,7 +71,7 @@ def _opposite_level(plane: np.ndarray, row: int, column: int, scratch: np.ndarra
 @kernel
 def _line_level(
     plane: np.ndarray, row: int, column: int, scratch: np.ndarray
-) -> tuple[float, float]:
+) -> tuple[np.float32, np.float32]:
     """Return the level that the pixel's row or column keeps for 3/4 of `PAD` on either side.
 
     With it comes the standard deviation about that level, taken from the darker samples.
@@ -92,7 +92,7 @@ def _line_level(
 
 @kernel
 def _surplus(
-    plane: np.ndarray, row: int, column: int, floor: float, optics: np.ndarray, lone: int
+    plane: np.ndarray, row: int, column: int, floor: np.float32, optics: np.ndarray, lone: np.int64
 ) -> float:
     """Return the most by which a run through the pixel exceeds what its flanks allow.
 

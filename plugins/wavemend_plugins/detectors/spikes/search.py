@@ -24,7 +24,7 @@ _RIM_SAMPLE = 6000
 # If no more than this share of the pixels beside damage are faintly raised, it has no rims, and the
 # threshold is raised by this factor.
 _RIMS_SHOW = 0.015
-_NO_RIMS = 2
+_NO_RIMS = 2.5
 # If more than this share are, a raised pixel is most likely a rim, and it is lowered by this one.
 _RIMS_ABOUND = 0.06
 _MANY_RIMS = 0.8
@@ -54,7 +54,7 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     noise = np.pad(noise, PAD, constant_values=1)
     rough = np.abs(plane - background)
     point_optics, optics = map(run_limits, falloffs(plane, background, wide, noise))
-    usable = np.count_nonzero(~np.isnan(values))
+    usable = int(np.count_nonzero(~np.isnan(values)))
 
     points = kernels.point_scores(plane, background, noise, point_optics)
     dark = -points > threshold_for(-points, usable) / sensitivity
