@@ -10,6 +10,7 @@ import wavemend
 from wavemend.core.method import Traits, fitting_methods
 from wavemend.core.registry import registry
 from wavemend.experiments.compare import Contender, compare
+from wavemend.plugin import Solver, register, unregister
 
 IMAGE = data.camera()[60:252, 150:342].reshape(32, 6, 32, 6).mean(axis=(1, 3))
 SOLVERS = registry().components("solver")
@@ -84,6 +85,28 @@ def test_a_run_that_meets_its_default_cap_on_the_move_says_so():
     slow = {"method": "gradient-descent", "smoothing": 0.002}
     with pytest.warns(wavemend.WavemendWarning, match="Far from converging: gradient-descent"):
         wavemend.inpaint_coefficients(problem.samples, problem.lost, levels=3, **slow)
+
+
+def test_small_steady_changes_are_not_taken_for_convergence():
+    class Creeping(Solver):
+        """Rises quickly, and then by a little less than the tolerance."""
+
+        name = "creeping"
+
+        def iterate(self, problem, regularizer):
+            image = problem.start()
+            for count in range(1000):
+                image += np.float32(1e-3 if count < 100 else 9e-5) * problem.lost
+                yield image
+
+    register(Creeping)
+    try:
+        problem = damaged(None, "blocks")
+        default, loose = (wavemend.solve(problem, "creeping", tolerance=t) for t in (1e-4, 2e-4))
+    finally:
+        unregister(Creeping)
+    assert default.notes[0].startswith("Far from converging")
+    assert (default.converged, loose.converged) == (False, True)
 
 
 def test_compare_marks_only_the_rows_that_are_on_the_move():

@@ -10,14 +10,15 @@ import numpy as np
 from wavemend.core.errors import SolverError
 from wavemend.core.kernels import flat, track_change
 from wavemend.core.method import Method, Traits, choose_method
+from wavemend.core.options import option_specs
 from wavemend.core.progress import check_cancelled
 from wavemend.core.scaled import ScaledProblem
 from wavemend.core.solver import Settlement, Solver
 
 # An iterate this many times larger than the starting guess is no picture any more.
 _RUNAWAY = 100.0
-# A run is far from converging if the last quarter of its iterations moved the unknown samples by
-# more than this. Less would also mark runs that are within 0.3 dB of their end, on photographs.
+# A run is still on its way if its last iterations together moved the unknown samples by more than
+# this. Less would also hold up runs that are within 0.3 dB of their end, on photographs.
 _DRIFT = 1e-3
 
 
@@ -28,6 +29,32 @@ class Iterate(NamedTuple):
     iteration: int
     change: float
     fraction: float
+
+
+class _Rest:
+    """Tells when a run has converged: a tenth of its iterations were calm, and led nowhere.
+
+    Fewer small changes can be a solver warming up, or the turning point of a slow oscillation.
+    """
+
+    def __init__(self, problem: ScaledProblem, solver: Solver) -> None:
+        self.problem, self.calm = problem, 0
+        self.tolerance = 0 if solver.stops_itself else solver.options.tolerance
+        # A tolerance above the default asks for an early end.
+        self.strict = self.tolerance <= option_specs(solver.Options)["tolerance"].default
+        self.first: np.ndarray | None = None
+
+    def reached(self, image: np.ndarray, count: int, change: float) -> bool:
+        self.calm = self.calm + 1 if change < self.tolerance else 0
+        needed = max(2, count // 10)
+        if self.calm == 1:
+            may_creep = self.strict and needed * self.tolerance > _DRIFT
+            self.first = image.copy() if may_creep else None
+        if self.calm < needed:
+            return False
+        if self.first is not None and _follow(self.problem, image, self.first) > _DRIFT:
+            self.calm = 0
+        return self.calm > 0
 
 
 def iterations(
@@ -44,7 +71,8 @@ def iterations(
     prior = method.regularizer(problem, method.regularizer_options) if method.regularizer else None
     limit, tolerance = solver.options.max_iterations, solver.options.tolerance
     latest = earlier = None
-    count, change, peak, calm, travelled, late = 0, 0.0, 0.0, 0, 0.0, 0.0
+    rest = _Rest(problem, solver)
+    count, change, peak, travelled, late = 0, 0.0, 0.0, 0.0, 0.0
     for count, image in enumerate(solver.iterate(problem, prior), 1):
         if np.shape(image) != problem.shape:
             raise SolverError(
@@ -59,9 +87,7 @@ def iterations(
             latest, change = np.ascontiguousarray(image, np.float32), solver.reported_change
             late += change * (count >= limit - limit // 4)
         peak, travelled = max(peak, change), travelled + change
-        # Small changes can be a solver warming up, or the turning point of a slow oscillation.
-        calm = calm + 1 if change < tolerance and not solver.stops_itself else 0
-        done = calm >= max(2, count // 10) or (solver.progress or 0) >= 1
+        done = rest.reached(latest, count, change) or (solver.progress or 0) >= 1
         last = done or count >= limit
         # No pixel can have moved further than this, so most runs need no look at the image.
         suspect = last and not travelled**2 * problem.degrees_of_freedom < _RUNAWAY**2
