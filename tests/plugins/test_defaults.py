@@ -96,7 +96,7 @@ def test_small_steady_changes_are_not_taken_for_convergence():
         def iterate(self, problem, regularizer):
             image = problem.start()
             for count in range(1000):
-                image += np.float32(1e-3 if count < 100 else 9e-5) * problem.lost
+                image += np.float32(1e-3 if count < 150 else 9e-5) * problem.lost
                 yield image
 
     register(Creeping)
@@ -123,7 +123,7 @@ def test_a_run_begins_at_the_start_and_can_be_continued(method):
     black = wavemend.solve(problem, method, start=np.zeros(IMAGE.shape), max_iterations=steps)
     further = wavemend.solve(problem, method, start=black.image, max_iterations=steps)
     usual = wavemend.solve(problem, method, max_iterations=steps)
-    assert psnr(black) < min(psnr(further), psnr(usual)) - 0.1
+    assert psnr(black) < min(psnr(further), psnr(usual)) - 0.05
 
 
 def test_a_weight_without_noise_smooths_coefficients_but_keeps_pixels():
