@@ -134,3 +134,13 @@ def test_the_manifest_of_a_built_wheel(tmp_path):
         text=True,
     ).stdout.splitlines()
     assert len(found) == 9 and all(Path(file).is_relative_to(site) for file in found)
+
+
+def test_a_layer_that_the_first_release_made_is_understood(viewer, panel, restore, tmp_path):
+    PIL.Image.fromarray(FACE[..., :2]).save(tmp_path / "cut.jp2", num_resolutions=3)
+    stream = (tmp_path / "cut.jp2").read_bytes()
+    (tmp_path / "cut.jp2").write_bytes(stream[: len(stream) * 5 // 8])
+    entries = {"version": 1, "about": "Damaged.", "damaged_file": str(tmp_path / "cut.jp2")}
+    viewer.add_image(np.zeros((2, 96, 96), np.uint8), metadata={"wavemend": entries})
+    expected = wavemend.repair(tmp_path / "cut.jp2", method="apdhg").image
+    np.testing.assert_array_equal(restore("apdhg").data, np.moveaxis(expected, -1, 0))

@@ -221,3 +221,24 @@ def test_a_folder_shows_progress_and_is_cancelled(probe, viewer, panel, qtbot, a
     panel.cancel_button.click()
     qtbot.waitUntil(probe.ended.is_set, timeout=PATIENCE)
     assert not list(terrain.parent.glob("restored/*"))
+
+
+def test_a_layer_split_off_keeps_the_meaning_of_its_values(viewer, panel, restore, terrain):
+    from napari.layers.utils.stack_utils import stack_to_images
+
+    heights = tifffile.imread(terrain)
+    tifffile.imwrite(terrain, np.stack([heights] * 9), extratags=GEO, planarconfig="separate")
+    image, _ = viewer.open(terrain, plugin="wavemend")
+    viewer.add_layer(stack_to_images(image, 0)[4])
+    assert restore().data.min() > 100
+
+
+def test_a_folder_of_large_files_takes_the_painted_mask(
+    viewer, panel, answer, terrain, monkeypatch
+):
+    monkeypatch.setattr(opening, "_MOST_BYTES", 0)
+    viewer.open(terrain, plugin="wavemend")
+    panel.damage.mask_layer().data[40:43, 40:43] = 1
+    panel.methods.method.value = "harmonic"
+    assert answer(panel.folder_button, save_mask=True, report=True).startswith("1 of 1 file")
+    assert tifffile.imread(terrain.parent / "restored/mask/dem_mask.tif")[41, 41]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import wavemend
+from wavemend.gui.layers import painting
 from wavemend.gui.running.phrasing import figure, in_controls
 
 
@@ -155,3 +156,21 @@ def test_advice_names_the_panels_controls(said, meant):
 def test_figures_are_written_out():
     figures = [figure(value) for value in (2041.7, 123456, 8.812, 0.00012345, 3e-17)]
     assert figures == ["2,040", "123,000", "8.81", "0.000123", "3e-17"]
+
+
+def test_a_preview_draws_on_the_planes_around(viewer, panel, press, picture):
+    film = np.stack([picture[0] + 100.0 * t for t in range(7)])
+    truth, film[3] = film[3].copy(), np.nan
+    film[2, :4, :4] = np.nan
+    viewer.add_image(film)
+    preview = press(panel, panel.preview_button)
+    np.testing.assert_allclose(preview.data[0, 8:], truth[8:], atol=20)
+
+
+def test_findings_go_into_the_sparse_mask_of_a_pyramid(viewer, panel, press, sky, monkeypatch):
+    monkeypatch.setattr(painting, "_MOST_DENSE", 0)
+    monkeypatch.setattr(painting, "_LONGEST_SIDE", 48)
+    viewer.add_image([sky, sky[::2, ::2]], multiscale=True)
+    mask = press(panel, panel.damage.find_button)
+    found = wavemend.detect(sky, panel.damage.detectors.chosen)
+    np.testing.assert_array_equal(mask.data[:] > 0, found.reshape(48, 2, 48, 2).any((1, 3)))

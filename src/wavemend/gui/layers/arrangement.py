@@ -54,6 +54,9 @@ class Arrangement:
             image, tuple(sorted(axes, key=lambda a: "QTCSZYX".find(letters[a]))), separate, rgb
         )
 
+    def __deepcopy__(self, memo: Any) -> "Arrangement":
+        return self  # napari copies the metadata of layers that it splits
+
     @property
     def order(self) -> tuple[int, ...]:
         """The layer's axes, then the separate one."""
@@ -126,6 +129,14 @@ def channels_of(viewer: Any, layer: Any) -> dict[int, Any]:
     return dict(sorted(found.items()))
 
 
+def axis_name(viewer: Any, layer: Any, axis: int) -> str:
+    """Return what the layer, the viewer or the file calls an axis, or else its slider's number."""
+    names = [layer.axis_labels[axis], slider := viewer.dims.axis_labels[axis - layer.ndim]]
+    if (known := record_of(layer).get("arrangement")) and _still_shows(known, layer.data):
+        names.append(known.image.axes[known.axes[axis]].lower().strip("q"))
+    return next((name for name in names if name.strip("-0123456789")), f"axis {slider}")
+
+
 def recall_file(layer: Any) -> None:
     """Give a layer that another reader has opened all that its file says, once."""
     path = layer.source.path
@@ -168,13 +179,11 @@ def _still_shows(known: Arrangement, data: Any) -> bool:
 
 def _levels(data: Any, state: Mapping[str, Any]) -> list[Any]:
     """Return a layer's arrays, as such that the library reads whole only if they are in memory."""
-    return [
-        array
-        if is_lazy(array) or hasattr(array, "dims") or (type(array) is not np.memmap and in_memory)
-        else derived(array.__getitem__, array)
-        for array in (data if state["multiscale"] else [data])
-        for in_memory in [isinstance(array, np.ndarray) and not state["multiscale"]]
-    ]
+    if not state["multiscale"] and not isinstance(data, np.memmap):
+        known = isinstance(data, np.ndarray) or is_lazy(data) or hasattr(data, "dims")
+        return [data if known else derived(data.__getitem__, data)]
+    levels = data if state["multiscale"] else [data]
+    return [level if is_lazy(level) else derived(level.__getitem__, level) for level in levels]
 
 
 def _of_plain_layer(

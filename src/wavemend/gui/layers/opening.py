@@ -170,7 +170,19 @@ def _looks(shown: Arrangement) -> list[dict[str, Any]]:
         )
     values = read_box(image.data, box)
     pairs = zip(shown.apart(values), shown.apart(image.missing_in(box, values)), strict=True)
-    return [image_looks(pixels[~missing], shown.rgb) for pixels, missing in pairs]
+    return [_contrast(pixels, missing, shown.rgb) for pixels, missing in pairs]
+
+
+def _contrast(pixels: np.ndarray, missing: np.ndarray, rgb: bool) -> dict[str, Any]:
+    """Return the looks of a layer, such that hot pixels and tracks do not leave the rest black."""
+    if not rgb and pixels.dtype != np.uint8:
+        rows, columns = (length // 4 * 4 for length in pixels.shape[-2:])
+        corners = [(..., slice(y, rows, 4), slice(x, columns, 4)) for y in (0, 2) for x in (0, 2)]
+        known = ~np.logical_or.reduce([missing[corner] for corner in corners])
+        darkest = np.minimum.reduce([pixels[corner] for corner in corners])[known].astype(float)
+        if darkest.size and np.ptp(limits := np.quantile(darkest, (0.001, 0.9995))):
+            return image_looks(limits, rgb)
+    return image_looks(pixels[~missing], rgb)
 
 
 def _gaps(shown: Arrangement) -> list[Any]:

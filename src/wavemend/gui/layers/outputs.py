@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -76,8 +77,9 @@ class ResultLayers:
         masks = shown.apart(result.filled)
         for channel, source in self.sources.items():
             layer = self._find(source, self._role)
-            record_of(layer).update(
-                {"channel": channel} if len(masks) > 1 else {},
+            layer.metadata |= record(
+                **({"channel": channel} if len(masks) > 1 else {}),
+                **self._origin(source, self._role),
                 run=run,
                 arrangement=shown,
                 settings=result.settings,
@@ -87,8 +89,6 @@ class ResultLayers:
                 converged=result.converged,
             )
             layer.visible = True
-            if self.view is None and (layer.blending in _SEE_THROUGH or layer.opacity < 1):
-                self._take_turns(layer, source)
         self._show_uncertainty(run)
 
     def revert(self) -> None:
@@ -100,13 +100,13 @@ class ResultLayers:
 
     def keep_copy(self) -> str:
         """Add hidden layers that later runs leave alone, and return the first one's name."""
-        copies = []
+        # Layers are the channels of one image if they share their arrangement.
+        copies, own = [], {"arrangement": replace(record_of(self.layers[0])["arrangement"])}
         for layer in self.layers:
             data, state, kind = layer.as_layer_data_tuple()
-            own = {"name": f"{layer.name} copy", "visible": False}
-            copies.append(
-                layer.create(data, state | own | {"metadata": record(**record_of(layer))}, kind)
-            )
+            state |= {"name": f"{layer.name} copy", "visible": False}
+            state |= {"metadata": record(**record_of(layer) | own)}
+            copies.append(layer.create(data, state, kind))
             self.viewer.layers.insert(self.viewer.layers.index(layer), copies[-1])
         self.viewer.layers.selection.active = self.layers[-1]
         return str(copies[0].name)
@@ -133,14 +133,21 @@ class ResultLayers:
             data,
             name=f"{source.name.removesuffix(' coefficients' * wavelet)} {role}",
             multiscale=isinstance(data, list),
-            metadata=record(source=source.name, preview=self.view is not None, role=role),
+            metadata=record(**self._origin(source, role)),
             # A visible layer would read its first plane, wherever the sliders stand.
             visible=False,
             **placement(source, None if self.view is None else corner(self.view)),
             **looks,
         )
+        if role == "restored":
+            turn = partial(_take_turns, weakref.ref(layer), weakref.ref(source))
+            layer.events.visible.connect(turn)
+            self.viewer.layers.events.removed.connect(turn)
         layer.visible, _ORIGINS[layer] = True, (weakref.ref(source), role)
         return layer
+
+    def _origin(self, source: Any, role: str) -> dict[str, Any]:
+        return {"source": source.name, "preview": self.view is not None, "role": role}
 
     def _find(self, source: Any, role: str) -> Any:
         origin = (weakref.ref(source), role)
@@ -153,14 +160,6 @@ class ResultLayers:
             layer.multiscale == several and layer.data.shape == (data[0] if several else data).shape
         )
         return alike and (self.view is not None or np.allclose(to_world(layer), to_world(source)))
-
-    def _take_turns(self, layer: Any, source: Any) -> None:
-        """Show a source that would shine through its result only while that is hidden or gone."""
-        source.visible = False
-        if layer not in self._before:
-            turn = partial(_give_way, weakref.ref(layer), weakref.ref(source))
-            layer.events.visible.connect(turn)
-            self.viewer.layers.events.removed.connect(turn)
 
 
 def remove_layers(viewer: Any, layers: Iterable[Any]) -> None:
@@ -180,9 +179,11 @@ def draw_in_background() -> None:
         settings.experimental.async_ = True
 
 
-def _give_way(result: "weakref.ref[Any]", original: "weakref.ref[Any]", event: Any) -> None:
-    layer, source = result(), original()
-    if layer is not None and source is not None:
+def _take_turns(result: "weakref.ref[Any]", original: "weakref.ref[Any]", event: Any) -> None:
+    """Show a source that would shine through its result only while that is hidden or gone."""
+    layer: Any = result()
+    source: Any = original()
+    if None not in (layer, source) and (layer.blending in _SEE_THROUGH or layer.opacity < 1):
         if event.type == "visible":
             source.visible = not layer.visible
         elif event.value is layer:

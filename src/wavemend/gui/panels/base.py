@@ -67,6 +67,9 @@ class Panel(QWidget):
     def layers_changed(self) -> None:
         """Bring the steps up to date with the viewer's layers and the chosen image."""
 
+    def view_changed(self, event: Any = None) -> None:
+        """Bring the steps up to date with the axes on screen."""
+
     def run_ended(self) -> None:
         """Tidy up after a run that failed or was cancelled."""
 
@@ -129,6 +132,8 @@ class Panel(QWidget):
             (events.removing, self._use_canvas),
             (events.removed, self._layer_removed),
             (events.renamed, self._list_layers),
+            (self.viewer.dims.events.order, self.view_changed),
+            (self.viewer.dims.events.axis_labels, self.view_changed),
             (self.viewer.events.theme, self._restyle),
         ):
             emitter.disconnect(callback)

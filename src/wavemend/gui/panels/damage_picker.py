@@ -86,7 +86,7 @@ class DamagePicker(QWidget):
         self.detectors.list_ticks(((n, n) for n in registry().components("detector")), _USUAL)
         self.marks = Ticks(
             "The layers that mark missing pixels. NaN, and what the image's file calls missing, "
-            "always count.", "no layer",
+            "always count.", "only NaN and nodata",
         )  # fmt: skip
         self.share = Text(tone="quiet")
         self._for_pixels = [
@@ -119,6 +119,7 @@ class DamagePicker(QWidget):
                 self._of(owner).marks.append(Mark(layer))
         self._seen |= layers
         own, choices = record_of(image), self._of(image)
+        choices.marks = [mark for mark in choices.marks if mark.layer in (None, *layers)]
         items = [("The file's losses", FILE_LOSSES)] * ("damaged_file" in own)
         for layer in reversed(layers) if image is not None else ():
             labels = isinstance(layer, Labels) and layer.ndim <= image.ndim
@@ -148,11 +149,14 @@ class DamagePicker(QWidget):
     def mask_layer(self) -> Any:
         """Return the image's one layer to paint on, which is added if there is none."""
         image = self._image
-        for layer, _ in self.marks.chosen:
+        names = [layer.name for layer in channels_of(self._viewer, image).values()]
+        own = [layer for layer in self._viewer.layers if record_of(layer).get("source") in names]
+        for layer in (*(mark.layer for mark in self.marks.chosen), *own):
             if record_of(layer).get("damage") and layer.ndim == image.ndim:
-                return layer
-        name = record_of(image)["name"] if "channel" in record_of(image) else image.name
-        layer = add_paint_layer(self._viewer, image, name)
+                break
+        else:
+            name = record_of(image).get("name", image.name) if len(names) > 1 else image.name
+            layer = add_paint_layer(self._viewer, image, name)
         self.tick(Mark(layer))
         return layer
 
@@ -249,8 +253,7 @@ class DamagePicker(QWidget):
 
     def _count_in(self, markup: Markup) -> None:
         if not markup.in_memory:
-            marked = markup.drawings or markup.rules or markup.shown.image.marked_by
-            self._tell("Not counted, so that the image need not be read.", bool(marked))
+            self._tell("Not counted, so that the image need not be read.", markup.may_mark)
             return
         what = "pixels" if markup.coefficients is None else "coefficients"
 

@@ -16,7 +16,7 @@ from wavemend.arrays.boxes import Box, extent
 from wavemend.core.method import Traits
 from wavemend.core.registry import registry
 from wavemend.core.words import counted
-from wavemend.gui.layers.arrangement import channels_of, recall_file
+from wavemend.gui.layers.arrangement import axis_name, channels_of, recall_file
 from wavemend.gui.layers.outputs import ResultLayers, remove_layers
 from wavemend.gui.layers.painting import paint_findings, take_brush
 from wavemend.gui.layers.placing import middle, on_screen, shown_axes, view_box
@@ -66,10 +66,8 @@ class RestorePanel(Panel):
         self._framed: WeakSet[Layer] = WeakSet()
 
         self.damage.counted.connect(self._point_to_next_step)
-        self.damage.chosen.connect(self._offer_methods)
-        self.third_axis.currentIndexChanged.connect(lambda: self._offer_methods())
-        self.viewer.dims.events.order.connect(self._offer_methods)
-        self.viewer.dims.events.axis_labels.connect(self._offer_methods)
+        self.damage.chosen.connect(self.view_changed)
+        self.third_axis.currentIndexChanged.connect(lambda: self.view_changed())
         steps = [self._about, Text("2  Damage", "heading"), self.damage]
         steps += [Text("3  Restore", "heading"), self._solve_row, self.methods]
         first = row(self.preview_button, self.restore_button, self.folder_button)
@@ -85,7 +83,7 @@ class RestorePanel(Panel):
         about += filter(None, [own.get("about")])
         self._about.say(_NO_IMAGE if image is None else "\n".join(about))
         self.damage.set_image(image)
-        self._offer_methods()
+        self.view_changed()
         run = self._result().restoration
         if image not in before.values() and not self.worker.busy:
             self.message.say("" if run is None else summary(run.result, "Restored"), "result")
@@ -118,7 +116,7 @@ class RestorePanel(Panel):
 
         return guarded
 
-    def _offer_methods(self, event: Any = None) -> None:
+    def view_changed(self, event: Any = None) -> None:
         """Offer the axes and the methods that suit the image and its marks."""
         image, own, in_file = (
             self.image.value,
@@ -128,10 +126,9 @@ class RestorePanel(Panel):
         pixels = image is not None and "transform" not in own and not in_file
         ways: list[tuple[str, int | None]] = [("plane by plane", None)]
         for axis in range(image.ndim) if pixels and image in self.viewer.layers else ():
-            names = (image.axis_labels[axis], self.viewer.dims.axis_labels[axis - image.ndim])
-            name = next((n for n in names if not n.removeprefix("axis ").lstrip("-").isdigit()), "")
-            if axis not in shown_axes(self.viewer, image) and name != "c":
-                ways.append((f"as a volume along {name or f'axis {names[1]}'}", axis))
+            name = axis_name(self.viewer, image, axis)
+            if axis not in shown_axes(self.viewer, image) and name not in ("c", "s"):
+                ways.append((f"as a volume along {name}", axis))
         self.third_axis.offer(ways, self.third_axis.value)
         self._solve_row.setVisible(len(ways) > 1)
         self.preview_button.setEnabled(pixels)
@@ -196,7 +193,7 @@ class RestorePanel(Panel):
             raise InputError(f"The layer “{image.name}” is not in view. Move the view onto it.")
         # A volume is solved with many planes around the one in view.
         slab = len(self._axes()) == 3 and self.viewer.dims.ndisplay == 2
-        return middle(box, _MOST_PREVIEWED // (16 if slab else 1))
+        return middle(box, _MOST_PREVIEWED // (16 if slab else 4 if image.ndim > 2 else 1))
 
     def _finish(self, target: ResultLayers, run: tasks.Restoration) -> None:
         target.finish(run)

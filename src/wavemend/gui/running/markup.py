@@ -38,6 +38,11 @@ class Markup:
         """Whether the image may be read whole."""
         return isinstance(self.shown.image.data, np.ndarray)
 
+    @property
+    def may_mark(self) -> bool:
+        """Whether anything could be missing. Reads no pixel."""
+        return bool(self.drawings or "missing_value" in self.rules or self.shown.image.marked_by)
+
     def prepared(self, with_findings: bool = True) -> "Markup":
         """Return the markup with its drawings repeated, which may read all of them."""
         drawings = [

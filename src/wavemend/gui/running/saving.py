@@ -93,7 +93,7 @@ def save(
         entry |= {"input": image.source and image.source.location, "output": path, "error": None}
         entry |= {"shape": image.data.shape, "axes": image.axes, "dtype": image.data.dtype.name}
         entry |= {"filled": (count := int(filled.sum())), "filled_share": count / filled.size}
-        entry |= {"notes": [*result.notes, *notes]}
+        entry |= {"notes": [*result.notes, *notes], "seconds": None if lazy else result.seconds}
         command = "repair" if restoration.function == "repair" else "inpaint"
         write_report(paths["report"], command, restoration.keywords, [entry], overwrite=overwrite)
     beside = ", ".join(each.name for each in paths.values() if each != path)

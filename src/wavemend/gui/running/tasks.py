@@ -21,7 +21,10 @@ from wavemend.gui.layers.placing import read_box
 from wavemend.gui.running.markup import Markup
 from wavemend.gui.running.on_demand import chunk_grid, compute_chunks
 from wavemend.gui.running.worker import Mailbox
+from wavemend.io import Place
 
+#: A preview may draw on this many planes on each side of its own.
+_NEIGHBOURS = 2
 _catching = threading.Lock()
 
 
@@ -41,20 +44,27 @@ class Restoration:
     uncertainty: Sequence[Any] = ()
     ceiling: float = 1.0
 
+    def __deepcopy__(self, memo: Any) -> "Restoration":
+        return self  # napari copies the metadata of layers that it splits
+
 
 def restore(markup: Markup, options: dict[str, Any], mailbox: Mailbox) -> Restoration:
     """Restore an image in memory: its file's losses, its coefficients or its pixels."""
     markup, shown, image = markup.prepared(), markup.shown, markup.shown.image
-    if markup.damaged_file is not None:
+    if (path := markup.damaged_file) is not None:
         alone = not (markup.drawings or "missing_value" in markup.rules)
         mailbox.stage = "Repairing the file…"
         repaired = wavemend.repair(
-            markup.damaged_file, progress=mailbox.report, cancel=mailbox.cancel,
+            path, progress=mailbox.report, cancel=mailbox.cancel,
             **(options if alone else {}),
         )  # fmt: skip
         damaged = (repaired.damage.map > 0)[(..., None)[: repaired.image.ndim - 1]]
         damaged = np.broadcast_to(damaged, repaired.image.shape)
+        if image.axes.endswith("YX") and len(image.axes) == damaged.ndim == 3:  # bands on a slider
+            shown = Arrangement(image := Image(repaired.image, axes="YXS"), (2, 0, 1))
+            markup = replace(markup, shown=shown)
         image = replace(image, data=repaired.image, estimated=damaged)
+        image = replace(image, source=image.source or Place(path))
         if alone:
             return _finished(
                 replace(repaired, filled=damaged), shown, "repair", image, None, options
@@ -81,11 +91,18 @@ def preview(markup: Markup, options: dict[str, Any], view: Box, mailbox: Mailbox
     markup, image, view = markup.prepared(), markup.shown.image, markup.shown.image_box(view)
     own = {key: value for key, value in options.items() if key not in ("method", "noise")}
     reach = choose_method(options["method"], own, Traits("pixels", len(markup.axes))).reach
-    wide, axes = grown(view, reach + markup.rules.get("grow", 0), image.data.shape), markup.layout()
-    box = tuple(wide[axis] if axis in axes["axes"] else part for axis, part in enumerate(view))
+    layout, shape = markup.layout(), image.data.shape
+    margins = dict.fromkeys(layout["axes"], reach + markup.rules.get("grow", 0))
+    margins[layout["channel_axis"]] = max(shape)
+    box = tuple(grown(view, margins.get(a, _NEIGHBOURS), shape)[a] for a in range(len(shape)))
     marks = {n: mark if callable(mark) else read_box(mark, box) for n, mark in image.marks.items()}
     part = replace(image, data=read_box(image.data, box), marks=marks, estimated=None, overviews=())
-    return _fill(markup, part, markup.drawn(box), options, mailbox, within(view, box))
+    mask, view = markup.drawn(box), within(view, box)
+    # The holes of the planes around need no filling.
+    ignore = np.array(wavemend.make_mask(part, mask, **layout, **markup.rules).mask)
+    ignore[tuple(slice(None) if axis in margins else at for axis, at in enumerate(view))] = False
+    options = options | ({"ignore": ignore} if ignore.any() else {})
+    return _fill(markup, part, mask, options, mailbox, view)
 
 
 def restore_as_viewed(
@@ -98,6 +115,7 @@ def restore_as_viewed(
     """
     mailbox.stage = "Restoring what is in view…"
     markup, shown = markup.prepared(), markup.shown
+    _need_damage(markup.may_mark, options)
     levels = range(len(shown.image.overviews) + 1)
     masks = [markup.drawn_lazily(level) for level in levels]
     results: list[Any] = [
@@ -125,7 +143,7 @@ def find_damage(
     shown, image = markup.shown, markup.shown.level(0)
     if (value := markup.rules.get("missing_value")) is not None:
         image = replace(image, marks={**image.marks, "value": lambda v: equal_to(v, value)})
-    steps = -(-np.array(markup.levels[0].shape) // shape)
+    steps = [1] * (len(shape) - 2) + [-(-max(markup.levels[0].shape[-2:]) // max(shape[-2:]))] * 2
 
     def located(origin: Index, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         index = [places + start for places, start in zip(np.nonzero(found), origin, strict=True)]
