@@ -77,7 +77,7 @@ class ResultLayers:
         masks = shown.apart(result.filled)
         for channel, source in self.sources.items():
             layer = self._find(source, self._role)
-            layer.metadata |= record(
+            layer.metadata = layer.metadata | record(
                 **({"channel": channel} if len(masks) > 1 else {}),
                 **self._origin(source, self._role),
                 run=run,
