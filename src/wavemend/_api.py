@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wavemend.arrays.lazy import is_lazy
+from wavemend.arrays.lazy import StoredArray, is_lazy
 from wavemend.core.errors import InputError, WavemendWarning
 from wavemend.core.method import method_options
 from wavemend.core.problem import Problem, checked_noise
@@ -16,7 +16,6 @@ from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.result import Result
 from wavemend.core.transform import Transform
 from wavemend.io.image import Image
-from wavemend.io.stored import StoredArray
 from wavemend.marking.axes import Axes, ChannelAxis
 from wavemend.marking.inputs import mark_coefficients, mark_pixels
 from wavemend.marking.marked import Marked

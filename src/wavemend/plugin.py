@@ -1,5 +1,7 @@
 """Everything that a plugin needs, and all of wavemend that a plugin may import."""
 
+from wavemend.arrays.lazy import StoredArray, block_boxes
+from wavemend.arrays.limits import check_size
 from wavemend.core.detector import Detector
 from wavemend.core.errors import InputError, SolverError, WavemendWarning
 from wavemend.core.holes import hole_width
@@ -28,9 +30,7 @@ from wavemend.core.threads import parallel
 from wavemend.core.transform import Band, Transform, mallat_bands
 from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
-from wavemend.io.limits import check_size
 from wavemend.io.place import Place
-from wavemend.io.stored import StoredArray, block_boxes
 
 __all__ = [
     "Band",

@@ -1,6 +1,7 @@
 """Every way into the library gives the same pixels, and says the same about them."""
 
 import shlex
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -193,3 +194,28 @@ def test_the_clear_collar_of_a_map_is_no_data():
     wavemend.inpaint_file("in.tif", "out.tif", mask, effort="fast")
     with rasterio.open("out.tif") as file:
         assert np.array_equal(file.read(), bands)
+
+
+def test_parts_are_chosen_by_name_and_a_mask_among_them_is_kept():
+    from astropy.io import fits
+
+    image, flags = scene(30, 30).astype("f4"), np.eye(30, dtype="f4")
+    units = [("SCI", 1, image), ("SCI", 2, image), ("BAD", 1, flags), ("BAD", 2, flags[::-1])]
+    units = [fits.ImageHDU(values, name=name, ver=version) for name, version, values in units]
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto("in.fits")
+    for keywords in ({"mask": "[BAD]"}, {"mask": "in.fits[BAD]", "part": "sci"}):
+        report = wavemend.inpaint_file("in.fits", "out.fits", overwrite=True, **keywords)
+        assert [part["part"] for part in report.parts] == ["SCI,1", "SCI,2"]
+        with fits.open("out.fits") as file:
+            for version in (1, 2):
+                changed = file["SCI", version].data != image
+                assert np.array_equal(changed, file["BAD", version].data != 0)
+
+
+@pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs a folder that even root cannot fill")
+def test_a_place_that_cannot_be_written_is_refused_before_any_work():
+    np.save("in.npy", np.where(np.eye(30), np.nan, 1))
+    steps = []
+    with pytest.raises(wavemend.InputError, match="Cannot write /proc/out"):
+        wavemend.inpaint_file("in.npy", "/proc/out.npy", progress=steps.append)
+    assert steps == []

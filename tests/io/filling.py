@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from wavemend.arrays.lazy import StoredArray
 from wavemend.io import Destination, read_parts
-from wavemend.io.stored import StoredArray
 
 Y, X = np.mgrid[:64, :80]
 #: It covers a whole tile of 16 by 16.

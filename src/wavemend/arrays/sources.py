@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from wavemend.arrays.boxes import Box, Grid, Index, assemble, extent, overlap, within
 from wavemend.arrays.cache import Cache
-from wavemend.arrays.lazy import Windowed, is_a
+from wavemend.arrays.lazy import StoredArray, is_a
 from wavemend.core.layout import Layout
 from wavemend.core.progress import check_cancelled
 
@@ -90,20 +90,20 @@ class Source:
         return _compute_here(self._array, box)
 
 
-class PlaneMap(Windowed):
+class PlaneMap(StoredArray):
     """A lazy array of ``layout``'s shape, from a function that returns any box of a plane."""
 
     def __init__(
         self, layout: Layout, dtype: DTypeLike, read: Callable[[Index, Box], np.ndarray]
     ) -> None:
-        self.shape, self.dtype = layout.shape, np.dtype(dtype)
-        self._layout, self._read = layout, read
+        super().__init__(self._gather, layout.shape, dtype)
+        self._layout, self._read_plane = layout, read
         self._tiles = Grid.regular(layout.plane_shape, _TILE_SIDE[len(layout.axes)])
         first = (0,) * len(layout.plane_axes), self._tiles.box((0,) * len(layout.axes))
         #: The shape of the boxes that it is best read in.
         self.tile_shape = extent(layout.place(*first))
 
-    def __getitem__(self, box: Box) -> np.ndarray:
+    def _gather(self, box: Box) -> np.ndarray:
         layout, values = self._layout, np.empty(extent(box), self.dtype)
         spatial = tuple(box[axis] for axis in sorted(layout.axes))
         channels = slice(None) if layout.channel_axis is None else box[layout.channel_axis]
@@ -113,7 +113,7 @@ class PlaneMap(Windowed):
             for tile in self._tiles.touching(spatial):
                 check_cancelled()
                 part = overlap(self._tiles.box(tile), spatial)
-                view[index][:, *within(part, spatial)] = self._read(plane, part)[channels]
+                view[index][:, *within(part, spatial)] = self._read_plane(plane, part)[channels]
         return values
 
 

@@ -48,7 +48,7 @@ def say_filled(report: Any) -> None:
     """Print what `wavemend.inpaint_file` did."""
     say(f"{report.input} -> {report.output}")
     if report.detected:
-        say(f"  Found {_found(report.detected)}.")
+        say(f"  Marked by the detectors: {_found(report.detected)}.")
     amount = f"{counted(report.filled, report.domain[:-1])} ({share(report.filled_share, 1)})"
     how = " in 3-D" * (len(report.solved_axes) == 3)
     how += " and denoised" * (report.settings["noise"] > 0)
@@ -72,7 +72,7 @@ def say_filled(report: Any) -> None:
 def say_detected(report: Any) -> None:
     """Print what `wavemend.detect_file` found."""
     say(f"{report.input} -> {report.output}")
-    say(f"  Of {counted(report.pixels, 'pixel')}, found {_found(report.detected)}.")
+    say(f"  Marked, of {counted(report.pixels, 'pixel')}: {_found(report.detected)}.")
     say_notes(report.notes)
 
 
@@ -113,7 +113,7 @@ def say_findings(report: Any) -> None:
 
 
 def _found(detected: Mapping[str, int]) -> str:
-    return ", ".join(f"{counted(count, 'pixel')} with {kind}" for kind, count in detected.items())
+    return ", ".join(f"{kind} {counted(count, 'pixel')}" for kind, count in detected.items())
 
 
 def _damaged_shares(shares: Mapping[str, float]) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Box
+from wavemend.arrays.lazy import derived
 from wavemend.core.errors import InputError
 from wavemend.core.plan import PooledError
 from wavemend.core.progress import ProgressCallback, one_of
@@ -22,7 +23,6 @@ from wavemend.files.masks import FileMarks
 from wavemend.io import Destination, Image, Place, format_of, output_format, parts
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.image import unnamed_axes
-from wavemend.io.stored import derived
 from wavemend.marking.marked import Marked
 from wavemend.marking.rules import Rules
 from wavemend.tiling.job import Job

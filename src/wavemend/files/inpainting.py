@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from wavemend.core.errors import UsageError, usage
-from wavemend.core.method import check_options
+from wavemend.core.errors import InputError, UsageError, usage
+from wavemend.core.method import check_options, method_options
 from wavemend.core.problem import checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.threads import thread_count, thread_limit
@@ -92,6 +92,8 @@ def inpaint_file(
     if save_uncertainty is not None:
         options["uncertainty"] = True
     with usage():
+        if save_uncertainty is not None and "uncertainty" not in method_options(method):
+            raise InputError(f'{method} gives no error bars to save. Use method="auto".')
         check_options(method, options)
         checked_noise(noise or 0.0)
     if options.get("uncertainty") is True and save_uncertainty is None:

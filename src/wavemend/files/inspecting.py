@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.lazy import block_boxes, derived
 from wavemend.core.errors import UsageError
 from wavemend.core.options import refuse_unknown
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, cancelled_by
@@ -18,7 +19,6 @@ from wavemend.files.report import Report
 from wavemend.io import Image, Place, findings_of, format_of, parts
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.place import PlaceLike
-from wavemend.io.stored import block_boxes, derived
 from wavemend.marking.marked import Marked
 from wavemend.marking.selection import census
 from wavemend.tiling.summary import implausible

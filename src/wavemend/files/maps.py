@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Box
+from wavemend.arrays.lazy import StoredArray, derived, rearranged
 from wavemend.core.errors import InputError
 from wavemend.io import Image, check_writable, write
-from wavemend.io.stored import StoredArray, derived, rearranged
 
 _EASILY_HELD = 1 << 24
 

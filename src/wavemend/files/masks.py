@@ -10,7 +10,7 @@ import numpy as np
 
 from wavemend.core.errors import InputError, UsageError, usage
 from wavemend.files.batch import is_folder, listing, stem
-from wavemend.io import Image, Place, format_named, parts, read_mask, read_parts
+from wavemend.io import Image, Part, Place, format_named, parts, read_mask, read_parts
 from wavemend.io.place import PlaceLike
 from wavemend.marking.axes import Axes, ChannelAxis
 from wavemend.marking.inputs import mark_pixels
@@ -53,8 +53,9 @@ class FileMarks:
         return bool(self.masks or by_value or rules.detectors)
 
     def files(self) -> list[Path]:
-        """Return every file that may serve as a mask, other than as a part."""
-        return [file for path in self._paths for file in self._listings.get(path, [path])]
+        """Return every file that may serve as a mask."""
+        own = [place.path for place in self._places if place.part and not place.is_url]
+        return own + [file for path in self._paths for file in self._listings.get(path, [path])]
 
     def role_of(self, path: Path) -> str:
         """Return why a file in an input folder is not to be restored, or ""."""
@@ -68,7 +69,17 @@ class FileMarks:
 
     def read(self, source: Place, lazy: bool) -> dict[str, Image]:
         """Read the parts of a file that are to be filled."""
-        return read_parts(source, self.part, lazy)
+        listed = parts(source) if self.part or self._places else []
+        names = [name for wanted in self.part for name in _versions(wanted, listed)]
+        if not names and source.part is None and len(listed) > 1:
+            # A part that serves as the mask may look like a picture.
+            places = [
+                self._place(place, source, "") for place in self._places if _names_part(place)
+            ]
+            own = [p.part for p in places if p.absolute().location == source.absolute().location]
+            masks = {str(name).lower() for part in own for name in _versions(str(part), listed)}
+            names = [p.name for p in listed if masks and p.picture and p.name.lower() not in masks]
+        return read_parts(source, names, lazy)
 
     def mark(self, source: Place, part: str, image: Image, **keywords: Any) -> Marked:
         """Return a part of ``source`` with its holes; ``keywords`` are `mark_pixels`'."""
@@ -84,9 +95,12 @@ class FileMarks:
         return mark_pixels(image, masks, ignores, self.rules, **keywords)
 
     @cached_property
+    def _places(self) -> list[Place]:
+        return [Place.of(mask) for mask in (*self.masks, *self.ignores) if _is_name(mask)]
+
+    @cached_property
     def _paths(self) -> list[Path]:
-        places = [Place.of(mask) for mask in (*self.masks, *self.ignores) if _is_name(mask)]
-        return [place.path for place in places if not place.is_url and place.part is None]
+        return [place.path for place in self._places if not place.is_url and place.part is None]
 
     @cached_property
     def _listings(self) -> dict[Path, list[Path]]:
@@ -96,7 +110,7 @@ class FileMarks:
     def _place(self, mask: PlaceLike, source: Place, part: str) -> Place:
         """Return where the mask for a part of ``source`` lies."""
         place = Place.of(mask)
-        if place.location[:1] + place.location[-1:] == "[]" and not place.path.exists():
+        if _names_part(place) and place.part is None:
             place = Place(source.location, place.location[1:-1])
         if place.part is not None:
             # The flags of SCI,2 are in DQ,2.
@@ -115,6 +129,18 @@ class FileMarks:
             if found:
                 raise InputError(f"Several masks match it: {', '.join(map(str, found))}.")
         raise InputError(f"{place} has no mask named {stem(source)} or {stem(source)}_mask.")
+
+
+def _names_part(place: Place) -> bool:
+    """Return whether a place is a part of a file, or as in [DQ] of whichever file is the input."""
+    bare = place.location[:1] + place.location[-1:] == "[]"
+    return place.part is not None or (bare and not place.path.exists())
+
+
+def _versions(name: str | int, listed: Sequence[Part]) -> list[str | int]:
+    """Return the parts that a name stands for: SCI is SCI,1 and SCI,2."""
+    same = [part.name for part in listed if part.name.lower().startswith(f"{name},".lower())]
+    return [name] if not same or str(name) in [part.name for part in listed] else [*same]
 
 
 def _listed(given: Any) -> list[Any]:

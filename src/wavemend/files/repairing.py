@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from wavemend.arrays.boxes import Box, extent
+from wavemend.arrays.lazy import StoredArray, derived
 from wavemend.core.errors import InputError, UsageError, usage
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.files.batch import Batch, Errand, OnFile, Sources, stem
@@ -29,7 +30,6 @@ from wavemend.io import (
 from wavemend.io.format import Format
 from wavemend.io.place import Place, PlaceLike
 from wavemend.io.reading import ONLY_PART, needing, reading
-from wavemend.io.stored import StoredArray, derived
 from wavemend.jpeg2000.carriers import Allocator, Repairable, RepairRequest, spread_over
 from wavemend.jpeg2000.restoration.whole_image import check_method
 

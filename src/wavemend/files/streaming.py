@@ -12,13 +12,13 @@ import zarr
 
 from wavemend import __version__
 from wavemend.arrays.cache import Cache
+from wavemend.arrays.lazy import derived
 from wavemend.core.errors import InputError
 from wavemend.core.problem import Problem
 from wavemend.core.progress import ProgressCallback, check_cancelled
 from wavemend.files.batch import Errand
 from wavemend.files.draft import Draft, open_draft
 from wavemend.io import Destination
-from wavemend.io.stored import derived
 from wavemend.tiling import loop
 from wavemend.tiling.job import Job, Solved, Tally
 from wavemend.tiling.meter import Meter

@@ -8,9 +8,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError, suggestion
 from wavemend.core.problem import Problem
-from wavemend.io.limits import check_size
 from wavemend.io.reading import format_of, reading
 from wavemend.io.safe import safe_write
 

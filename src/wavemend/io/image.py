@@ -9,11 +9,11 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box, whole
 from wavemend.arrays.foreign import as_array, equal_to
+from wavemend.arrays.lazy import derived
+from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError
 from wavemend.core.layout import guess_channel_axis
-from wavemend.io.limits import check_size
 from wavemend.io.place import Place
-from wavemend.io.stored import derived
 
 #: Units of length in metres, by their names in OME-Zarr.
 METRES = {

@@ -7,11 +7,11 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box, whole
 from wavemend.arrays.foreign import equal_to
+from wavemend.arrays.lazy import block_boxes, derived, rearranged
 from wavemend.core.errors import InputError
 from wavemend.io.image import Image
 from wavemend.io.place import PlaceLike
 from wavemend.io.reading import read
-from wavemend.io.stored import block_boxes, derived, rearranged
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 

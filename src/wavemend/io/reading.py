@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Box
+from wavemend.arrays.lazy import derived, keeping_strips
+from wavemend.arrays.limits import check_lazy_size, check_size
 from wavemend.core.errors import Cancelled, InputError, suggestion
 from wavemend.core.registry import registry
 from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
-from wavemend.io.limits import check_lazy_size, check_size
 from wavemend.io.place import Place, PlaceLike
 from wavemend.io.safe import UNFINISHED
-from wavemend.io.stored import derived, keeping_strips
 
 #: The name of the part of a file that holds just one image.
 ONLY_PART = "image"

@@ -21,7 +21,7 @@ def is_zarr(path: Path) -> bool:
 
 
 def check_output(path: Path, overwrite: bool = False) -> None:
-    """Raise `InputError` unless ``path`` is free, or may be replaced."""
+    """Raise `InputError` unless ``path`` can be written, and is free or may be replaced."""
     if path.is_symlink() and not path.exists():
         raise InputError(f"{path} is a link that leads nowhere. Name a file.")
     if not path.exists():
@@ -32,6 +32,11 @@ def check_output(path: Path, overwrite: bool = False) -> None:
         raise InputError(f"{path} is a folder or a device, which is never replaced. Name a file.")
     elif not overwrite:
         raise InputError(f"{path} exists. Choose another name, or give overwrite=True.")
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    try:
+        Path(tempfile.mkdtemp(prefix=".wavemend-", dir=folder)).rmdir()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {folder} takes no new files.") from error
 
 
 @contextmanager

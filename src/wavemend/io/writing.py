@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Box
+from wavemend.arrays.lazy import block_boxes, derived, in_wide_strips, reading_ahead, rearranged
+from wavemend.arrays.limits import check_size
 from wavemend.core.errors import Cancelled, InputError, SolverError
 from wavemend.core.progress import check_cancelled
 from wavemend.io.format import Format
 from wavemend.io.image import Image
-from wavemend.io.limits import check_size
 from wavemend.io.place import Place, PlaceLike
 from wavemend.io.reading import (
     ONLY_PART,
@@ -27,7 +28,6 @@ from wavemend.io.reading import (
     reading,
 )
 from wavemend.io.safe import check_output, move_into_place, safe_write
-from wavemend.io.stored import block_boxes, derived, in_wide_strips, reading_ahead, rearranged
 
 #: Told the share of the writing that is done.
 ShareCallback = Callable[[float], None]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError
 from wavemend.core.progress import Progress, ProgressCallback
 from wavemend.io.image import Image
-from wavemend.io.limits import check_size
 from wavemend.io.place import Place
 from wavemend.jpeg2000.codec.codestream import Range
 from wavemend.jpeg2000.codec.file import FETCH_AGAIN, Jpeg2000File, open_file

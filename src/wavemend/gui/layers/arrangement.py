@@ -17,12 +17,11 @@ import numpy as np
 import wavemend
 from wavemend import Image, InputError
 from wavemend.arrays.boxes import Box
-from wavemend.arrays.lazy import is_lazy
+from wavemend.arrays.lazy import derived, is_lazy
 from wavemend.gui.layers.drawings import MOST_CHANNELS
 from wavemend.gui.layers.records import record, record_in, record_of
 from wavemend.io import format_of
 from wavemend.io.image import METRES
-from wavemend.io.stored import derived
 
 #: The least rows and columns of a dask chunk; smaller ones cost more in tasks than they save.
 _CHUNK_SIDE = 1024

@@ -10,11 +10,11 @@ import numpy as np
 from dask.local import get_sync
 
 from wavemend.arrays.boxes import Box, Grid, Index
+from wavemend.arrays.lazy import StoredArray, derived
 from wavemend.core.progress import cancelled_by, check_cancelled
 from wavemend.core.threads import parallel, thread_count
 from wavemend.gui.layers.placing import read_box
 from wavemend.gui.running.worker import Mailbox
-from wavemend.io.stored import StoredArray, derived
 
 
 def chunk_grid(array: da.Array) -> Grid:

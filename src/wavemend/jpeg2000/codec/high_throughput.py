@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError
-from wavemend.io.limits import check_size
 from wavemend.jpeg2000.codec.file import Jpeg2000Outline
 from wavemend.jpeg2000.codec.markers import EOC
 
