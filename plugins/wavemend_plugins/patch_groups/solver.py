@@ -18,7 +18,7 @@ from wavemend.plugin import (
     option,
     run_method,
 )
-from wavemend_plugins.patch_groups import specks
+from wavemend_plugins.patch_groups import lone
 from wavemend_plugins.patch_groups.defaults import around_holes, first_sigma, patch_size
 from wavemend_plugins.patch_groups.pyramid import doubled, halvable, halved
 from wavemend_plugins.patch_groups.regularizer import PatchGroups
@@ -69,7 +69,7 @@ class Annealing(Solver):
 
     It alternates the regularizer's step with the data step, with momentum, while the step's
     strength σ falls geometrically. It starts from a smooth fill, and fills wide holes at lower
-    resolutions first. Specks, which have at most four lost pixels in the 9×9 around them, are
+    resolutions first. Lone pixels, with at most four lost in the 27×27 around them, are
     left to ``kriging``, which does as well there in one step.
     """
 
@@ -80,7 +80,7 @@ class Annealing(Solver):
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
         if _exact_pixels(samples[0]):
-            parts = [specks.ignoring(sample, specks.split(sample)[0]) for sample in samples]
+            parts = [lone.ignoring(sample, lone.split(sample)[0]) for sample in samples]
             samples = [part for part in parts if part.wanted.any()] or samples
         return Settlement(self._plan(samples))
 
@@ -112,17 +112,17 @@ class Annealing(Solver):
         return np.geomspace(plan["last_sigma"], plan["first_sigma"], steps)[::-1]
 
     def _fill_holes(self, problem: ScaledProblem, options: Any) -> Iterator[np.ndarray]:
-        """Predict the specks, then anneal the other lost pixels and touch no known one."""
-        alone, others = specks.split(problem)
+        """Predict the lone pixels, then anneal the other lost pixels and touch no known one."""
+        alone, others = lone.split(problem)
         image, predicted = _smooth_start(problem), np.empty(0, np.float32)
         if alone.size:
-            predicted = run_method(specks.ignoring(problem, others), "kriging").take(alone)
+            predicted = run_method(lone.ignoring(problem, others), "kriging").take(alone)
         if others.size == 0:
             image.put(alone, predicted)
             self.progress, self.reported_change = 1.0, 0.0
             yield image
             return
-        rest = specks.ignoring(problem, alone)
+        rest = lone.ignoring(problem, alone)
         plan = self._plan([rest])
         sigmas, size = self._sigmas(plan), options.patch_size or plan["patch_size"]
         prior = PatchGroups(rest, replace(options, patch_size=size))

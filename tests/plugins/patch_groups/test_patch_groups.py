@@ -70,10 +70,11 @@ def test_sparse_samples_are_filled_no_worse_than_smoothly():
 def test_threads_do_not_change_the_result(bricks):
     problem = Damage(pixels=0.5).apply(bricks)
     images = []
-    for count in (1, 2):
+    for count in (1, 2, 5):
         with thread_limit(count):
             images.append(wavemend.solve(problem, "patch-groups").image)
-    np.testing.assert_array_equal(*images)
+    for image in images[1:]:
+        np.testing.assert_array_equal(image, images[0])
 
 
 def test_the_patch_size_follows_the_holes_unless_given(bricks):
@@ -92,3 +93,13 @@ def test_the_solver_takes_another_regularizer():
     lost[18:22, 10:30] = True
     sharp = wavemend.inpaint(image, lost, method="patch-groups", regularizer="tv")
     assert rmse(sharp, image) < 0.7 * rmse(wavemend.inpaint(image, lost, method="harmonic"), image)
+
+
+def test_lone_pixels_beside_a_scratch_get_the_fill_of_kriging(bricks):
+    lone = np.zeros(bricks.shape, bool)
+    lone[[0, 50, 96], [110, 80, 60]] = True
+    lost = lone.copy()
+    lost[10:80, 20:23] = True
+    filled = wavemend.inpaint(bricks, lost, method="patch-groups")
+    expected = wavemend.inpaint(bricks, lone, method="kriging")
+    np.testing.assert_allclose(filled[lone], expected[lone], atol=1e-3)

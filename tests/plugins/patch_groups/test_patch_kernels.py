@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wavemend.plugin import ScaledProblem
-from wavemend_plugins.patch_groups import kernels, specks
+from wavemend_plugins.patch_groups import kernels, lone
 from wavemend_plugins.patch_groups.regularizer import PatchGroups
 
 
@@ -90,12 +90,12 @@ def test_the_confined_step_equals_the_whole_one():
         np.testing.assert_allclose(values, whole.prox(image, sigma)[lost], atol=1e-6)
 
 
-@pytest.mark.parametrize("share", [0.05, 0.001])
-def test_specks_are_the_pixels_with_few_lost_ones_around(share):
-    lost = np.random.default_rng(2).random((2, 60, 70)) < share
+@pytest.mark.parametrize("share", [0.005, 0.0002, 0.35])
+def test_lone_pixels_have_few_lost_ones_around(share):
+    lost = np.random.default_rng(2).random((2, 120, 130)) < share
     lost[1, -1, -6:] = True
-    around = sliding_window_view(np.pad(lost, ((0, 0), (4, 4), (4, 4))), (9, 9), axis=(1, 2))
+    around = sliding_window_view(np.pad(lost, ((0, 0), (13, 13), (13, 13))), (27, 27), axis=(1, 2))
     few = around.sum(axis=(3, 4)) <= 4
-    alone, others = specks.split(ScaledProblem(data=picture(2, 60, 70) * ~lost, lost=lost))
+    alone, others = lone.split(ScaledProblem(data=picture(2, 120, 130) * ~lost, lost=lost))
     np.testing.assert_array_equal(alone, np.flatnonzero(lost & few))
     np.testing.assert_array_equal(others, np.flatnonzero(lost & ~few))

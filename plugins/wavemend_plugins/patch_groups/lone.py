@@ -1,4 +1,4 @@
-"""Specks: holes of a few pixels with nothing else lost nearby, which need no annealing."""
+"""Lone pixels: lost ones with hardly any others nearby, which need no annealing."""
 
 from dataclasses import replace
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from wavemend.plugin import ScaledProblem
 
-# A speck has at most this many lost pixels, itself included, within this many rows and columns.
-_MOST, _CLEARANCE = 4, 4
-# Below one lost pixel in so many, looking around each beats summing 3×3 by 3×3 everywhere.
-_SPARSE = 400
+# A lone pixel has at most this many lost ones, itself included, within this many rows and columns.
+# Among more, annealing them together is up to 1 dB better on texture than `kriging`.
+_MOST, _CLEARANCE = 4, 13
+# Below one lost pixel in so many, looking around each beats summing threes of threes.
+_SPARSE = 2000
 
 
 def split(problem: ScaledProblem) -> tuple[np.ndarray, np.ndarray]:
-    """Return the flat indices of the wanted specks, and of the other wanted pixels."""
+    """Return the flat indices of the wanted pixels that are lone, and of the others."""
     places = np.flatnonzero(problem.wanted)
     channels, rows, columns = problem.shape
     side = 2 * _CLEARANCE + 1
@@ -24,9 +25,11 @@ def split(problem: ScaledProblem) -> tuple[np.ndarray, np.ndarray]:
     counts, row = counts.reshape(-1), columns + side
     if places.size * _SPARSE < counts.size:
         around = np.add.outer(row * np.arange(side), np.arange(side)).reshape(-1)
-        alone = counts.take(corners[:, None] + around).sum(axis=1, dtype=np.uint8) <= _MOST
+        alone = counts.take(corners[:, None] + around).sum(axis=1) <= _MOST
     else:
-        for step in (1, 3, row, 3 * row):
+        for step in (1, 3, 9, row, 3 * row, 9 * row):
+            if step == 9 * row:
+                counts = np.minimum(counts, _MOST + 1)  # or a byte would overflow
             counts = counts[: -2 * step] + counts[step:-step] + counts[2 * step :]
         alone = counts[corners] <= _MOST
     return places[alone], places[~alone]
