@@ -16,9 +16,11 @@ from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
 SIDE = 8
 #: The columns of a wide block: as many as leave room for it in the registers.
-WIDE = 16 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else SIDE
+WIDE = 16 if "+avx512f" in _FEATURES else SIDE
 
 
 class _Registers(types.Type):
