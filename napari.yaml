@@ -52,8 +52,8 @@ contributions:
       display_name: with metadata
       layer_types: ["image+"]
       filename_extensions: [
-        .tif, .tiff, .btf, .zarr, .npy, .png, .jpg, .jpeg, .jp2, .fits, .gz, .fz, .nc, .h5, .hdf5,
-        .mrc, .nii,
+        .tif, .tiff, .btf, .zarr, .npy, .jp2, .fits, .fits.gz, .fits.fz, .nc, .h5, .hdf5, .mrc,
+        .nii, .nii.gz,
       ]
   sample_data:
     - command: wavemend.dead_pixels_and_scratches

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import dask.array as da
 import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
@@ -17,8 +18,6 @@ from qtpy.QtCore import QEventLoop, Qt, QTimer
 from benchmarks.common import bundled, folder_images, parser, print_table
 from wavemend.experiments.damage import Damage
 from wavemend.gui.panels.damage_picker import Mark
-
-STALL_TARGET, CANCEL_TARGET = 100, 1000  # milliseconds
 
 
 def beats(begin: Callable[[], object], busy: Callable[[], bool], tail: float = 0.3) -> np.ndarray:
@@ -81,8 +80,20 @@ def cancel_time(panel: Any) -> float:
     return 1000 * float(times[-1] - times[0])
 
 
+def moving_stalls(viewer: Any, panel: Any, image: np.ndarray) -> list[float]:
+    """Return the stall on moving to an unsolved plane of a lazy result, and the wait for it."""
+    lost = Damage(pixels=0.1, scratches=8).lost(image.shape)
+    viewer.add_image(da.stack([da.from_array(image * ~lost)] * 8), contrast_limits=(0, 255))
+    panel.damage.tick(Mark(viewer.add_labels(lost.astype(np.uint8))))
+    panel.methods.method.value = "auto"
+    beats(panel.restore_button.click, lambda: panel.worker.busy, 1)
+    result = viewer.layers[-1]
+    times = beats(lambda: viewer.dims.set_point(0, 7), lambda: not result.loaded, 0)
+    return [round(longest(times)), round(1000 * (times[-1] - times[0]))]
+
+
 def main() -> None:
-    """Print the table."""
+    """Print the tables."""
     arguments = parser(__doc__).parse_args()
     grey = bundled("camera")
     if arguments.images:
@@ -113,17 +124,20 @@ def main() -> None:
         stalls = (during, updating, press, adding, cancel_time(panel))
         rows.append([name, seconds, *map(round, stalls)])
         viewer.layers.clear()
+    moving = moving_stalls(viewer, panel, cases[0][1])
     viewer.close()
     header = [
         "Case",
         "Run, s",
-        f"Longest during the run (target ≤ {STALL_TARGET})",
+        "Longest during the run",
         "napari alone, redrawing a layer",
         "On pressing Restore",
         "napari alone, adding a layer",
-        f"Cancel (target ≤ {CANCEL_TARGET})",
+        "Cancel",
     ]
     print_table("Stalls of napari's event loop in a warm run, in ms", header, rows)
+    header = ["Longest stall", "Until the plane is shown"]
+    print_table("Moving to an unsolved plane of a lazy result, in ms", header, [moving])
 
 
 if __name__ == "__main__":

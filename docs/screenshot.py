@@ -26,7 +26,6 @@ def main() -> None:
     viewer.reset_view()
     # The first run compiles, which would show in the time.
     for _ in range(2):
-        del viewer.layers[2:]
         panel.restore_button.click()
         while panel.worker.busy:
             wait(100)

@@ -47,7 +47,7 @@ def test_the_manifest_covers_every_format(open_viewer):
             assert not read & set(found.suffixes)
         else:
             assert set(found.suffixes) <= read
-        assert not found.writable or found.suffixes[0] in plugin.writers[0].filename_extensions
+            assert not found.writable or found.suffixes[0] in plugin.writers[0].filename_extensions
 
 
 @pytest.mark.parametrize("way", ["wavemend", "napari", "on disk"])

@@ -23,6 +23,7 @@ from wavemend.io import Place, format_of, read_parts
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.image import METRES
 from wavemend.jpeg2000.carriers import Repairable, RepairRequest
+from wavemend.jpeg2000.codec.file import open_file
 from wavemend.jpeg2000.codec.verdicts import DAMAGED
 
 Paths = str | list[str]
@@ -64,7 +65,10 @@ def file_layers(place: Place) -> list[LayerData]:
         return coefficient_layers(file.problem, name, file.dtype)
     if found.name == "JPEG 2000" and isinstance(found, Repairable):
         with suppress(InputError):  # what cannot be repaired may still be read
-            return _jpeg2000_layers(found, place.absolute())
+            with open_file(place.path) as opened:
+                classes = opened.container.palette is not None  # which a repair turns to colours
+            if not classes:
+                return _jpeg2000_layers(found, place.absolute())
     images = read_parts(place, lazy=True)
     size = sum(image.data.size * image.data.dtype.itemsize for image in images.values())
     in_store = place.is_url or place.path.is_dir()
@@ -111,7 +115,7 @@ def _jpeg2000_layers(found: Repairable, place: Place) -> list[LayerData]:
     image, result, _ = found.repair(place, RepairRequest(method="none"))
     image, damage = replace(image, format="JPEG 2000", source=place), result.damage
     entries: dict[str, Any] = {"verdict": damage.verdict, "notes": damage.notes}
-    entries["about"] = in_controls(" ".join([f"JPEG 2000: {damage.verdict}.", *damage.notes[:2]]))
+    entries["about"] = in_controls("\n".join([f"JPEG 2000: {damage.verdict}.", *damage.notes[:2]]))
     style, legend = damage_map_style(damage.map)
     if damage.verdict == DAMAGED:
         entries |= {

@@ -19,6 +19,8 @@ _MOST_DENSE = 2**27
 _LONGEST_SIDE = 8192
 _EDITS = ("data", "paint", "edge_width", "scale", "translate", "rotate", "affine")
 _PAUSE_MILLISECONDS = 150
+#: The first width of the brush, in pixels of the screen.
+_BRUSH_ON_SCREEN = 14
 _RED, _AMBER = (1.0, 0.2, 0.3, 1.0), (1.0, 0.7, 0.0, 1.0)
 
 
@@ -71,7 +73,9 @@ def add_paint_layer(viewer: Any, image: Any, name: str) -> Any:
         **placement(image, [(step - 1) / 2 for step in steps], steps),
         **damage_style(source=image.name),
     )
-    layer.brush_size = min(max(max(shape[-2:]) // 50, 3), 40)
+    layer.brush_size = int(
+        np.clip(round(_BRUSH_ON_SCREEN / viewer.scene.camera.zoom / abs(layer.scale[-1])), 3, 40)
+    )
     return layer
 
 
