@@ -75,11 +75,6 @@ def scattered_loss(images: dict[str, np.ndarray]) -> None:
         "FSR, fast": on_bytes(fsr),
         **ours,
     }
-    targets = {
-        "wavemend, fast": "≥ scikit-image's PSNR, ≤ 0.2× its time",
-        "wavemend, balanced": "≥ 34.5 dB, ≤ 1.5×",
-        "wavemend, best": "≥ 35.5 dB, below FSR's time",
-    }
 
     def run(fill: Fill, share: float) -> tuple[float, float]:
         scores, seconds = [], 0.0
@@ -94,10 +89,10 @@ def scattered_loss(images: dict[str, np.ndarray]) -> None:
 
     results = {name: run(fill, 0.5) for name, fill in fills.items()}
     unit = results["scikit-image"][1]
-    rows = [(n, score, s, s / unit, targets.get(n, "")) for n, (score, s) in results.items()]
+    rows = [(n, score, s, s / unit) for n, (score, s) in results.items()]
     score, seconds = run(ours["wavemend, best"], 0.7)
-    rows.append(("wavemend, best, 70% missing", score, seconds, "", "≥ 31.7 dB"))
-    header = ["Method", "Mean PSNR", "Seconds", "× scikit-image", "Target"]
+    rows.append(("wavemend, best, 70% missing", score, seconds, ""))
+    header = ["Method", "Mean PSNR", "Seconds", "× scikit-image"]
     print_table(f"Half of the pixels missing, {len(images)} images", header, rows)
 
 
@@ -148,7 +143,6 @@ def kinds_of_image(kinds: dict[str, list[np.ndarray]], size: int) -> None:
     rows.append(
         ("All rows", "", np.mean(means), min(gains), f"{trusted:.0%} of {len(ratios)} within 1.5×")
     )
-    rows.append(("Target", "", "≥ 0.6", "≥ −0.5", "≥ 80%"))
     print_table(
         "In the holes, beside the best of scikit-image, Navier-Stokes and GDAL", header, rows
     )
@@ -162,8 +156,8 @@ def lost_coefficients(size: int) -> None:
         problem = Damage(coefficients=0.3, seed=seed).apply(image)
         scores = [psnr(image, wavemend.solve(problem, m).image) for m in ("auto", "apdhg")]
         gains.append(scores[0] - scores[1])
-    rows = [("Mean", np.mean(gains), "≥ 1"), ("Least", min(gains), "≥ −0.1")]
-    print_table("30% of the coefficients lost", ["Gain over apdhg", "dB", "Target"], rows)
+    rows = [("Mean", np.mean(gains)), ("Least", min(gains))]
+    print_table("30% of the coefficients lost", ["Gain over apdhg", "dB"], rows)
 
 
 def large_image(side: int) -> None:

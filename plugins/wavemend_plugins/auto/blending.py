@@ -20,6 +20,8 @@ _ROUGHNESS_POWER = 0.8
 # Going past the biharmonic fill, away from the harmonic one, suits very smooth images.
 _LEAST_SHARE = {"harmonic": -0.3}
 _MOST_PARTS = 4
+# Among bright sources, 0.5 would judge large errors by their size, and 1 would count all alike.
+_TAIL_POWER = 0.8
 # Real and hidden holes whose depths differ by less than this factor count as alike.
 _SAME_DEPTH = 1.4
 # How the squared error falls with depth: between noise, which has 0, and photographs.
@@ -69,8 +71,8 @@ def best_blend(
     levels = np.bincount(windows, capped) / np.bincount(windows).clip(1)
     weights = weights * capped / squares / np.sqrt(levels[windows] + 0.1 * levels.mean())
     if heavy_tailed(trial.problem):
-        # Large errors count by their size rather than its square, or a few stars would decide.
-        weights = weights / np.sqrt(capped + capped.mean())
+        # Large errors count for less than their square, or a few stars would decide.
+        weights = weights / (capped + capped.mean()) ** _TAIL_POWER
     products = np.einsum("ik,jk->ij", matrix * weights, matrix) / weights.sum()
     # Where a few pixels make up most of a candidate's error, what it cancels may be luck.
     terms = matrix**2 * weights + 1e-30
