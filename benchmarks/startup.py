@@ -34,25 +34,24 @@ def run(arguments: list[str], folder: Path, cache: str) -> None:
 def main() -> None:
     """Print the table."""
     quick = parser(__doc__).parse_args().quick
-    image = bundled("camera", 128 if quick else 512).astype(np.uint8)
-    inpaint = "inpaint in.png --mask mask.png -o out.png --overwrite"
-    commands = [
-        (inpaint, "first under 30 s, later under 2 s"),
-        ("demo --overwrite", "first under 30 s"),
-    ]
+    image = bundled("camera", 256).astype(np.uint8)
+    commands = ["inpaint in.png --mask mask.png -o out.png --overwrite", "demo --overwrite"]
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
         Image.fromarray(image).save(folder / "in.png")
         Image.fromarray(Damage(scratches=10).lost(image.shape)).save(folder / "mask.png")
-        peer = best_time(partial(run, ["-c", PEER], folder, "peer"))
-        for command, target in commands[:1] if quick else commands:
-            words = command.split()
-            work = partial(run, ["-m", "wavemend", *words], folder, words[0])
-            first, later = timed(work)[1], best_time(work)
-            rows.append((f"`wavemend {words[0]}`", first, later, target))
-    rows.append(("scikit-image's biharmonic fill of that PNG", "", peer, ""))
+        peer = best_time(partial(run, ["-c", PEER], folder, "peer"), 5)
+        for command in commands[:1] if quick else commands:
+            words = ["-m", "wavemend", *command.split()]
+            # pip writes the bytecode when it installs, so a run before the first does that here.
+            run(words, folder, "discarded")
+            work = partial(run, words, folder, words[2])
+            first, later = timed(work)[1], best_time(work, 5)
+            ratios = (first / peer, later / peer) if words[2] == "inpaint" else ("", "")
+            rows.append((f"`wavemend {words[2]}`", first, ratios[0], later, ratios[1]))
+    rows.append(("scikit-image's biharmonic fill of that PNG", "", "", peer, ""))
     title = f"Whole processes; `inpaint` on a {len(image)}² PNG with ten scratches"
-    print_table(title, ["Command", "First run, s", "Later runs, s", "Target"], rows)
+    print_table(title, ["Command", "First run, s", "× peer", "Later runs, s", "× peer"], rows)
 
 
 if __name__ == "__main__":

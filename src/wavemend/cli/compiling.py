@@ -18,8 +18,8 @@ from wavemend.core.jit import on_cache_miss
 from wavemend.core.progress import check_cancelled
 from wavemend.core.threads import thread_count
 
-#: The modules whose kernels `_compile_ahead` compiles.
-_AHEAD = ("wavemend_plugins.kriging.kernels", "wavemend_plugins.patch_groups.kernels")
+#: The module whose kernels `_compile_ahead` compiles.
+_AHEAD = "wavemend_plugins.patch_groups.kernels"
 _POLL_SECONDS = 0.03
 
 
@@ -47,13 +47,13 @@ def shared_compiling() -> Iterator[None]:
     threads = thread_count()
 
     def missing(module: str) -> bool:
-        if not others and threads > 1 and module not in _AHEAD:
+        if not others and threads > 1 and module != _AHEAD:
             with suppress(OSError):
                 command, nothing = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
                 others.append(
                     subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
                 )
-        if module not in _AHEAD or not others or others[0].returncode is not None:
+        if module != _AHEAD or not others or others[0].returncode is not None:
             return False
         check_cancelled()
         with suppress(subprocess.TimeoutExpired):
@@ -75,7 +75,6 @@ def _compile_ahead() -> None:
     """Run the kernels of `_AHEAD` on a tiny image, and no others."""
     import numpy as np
 
-    from wavemend.core.iteration import run_method
     from wavemend.core.registry import registry
     from wavemend.core.scaled import ScaledProblem
 
@@ -83,7 +82,6 @@ def _compile_ahead() -> None:
     lost[0, 12, 12] = True
     problem = ScaledProblem(data=np.zeros(lost.shape, np.float32), lost=lost)
     groups = registry().get("regularizer", "patch-groups")
-    run_method(problem, "kriging")
     groups(problem, groups.Options(patch_size=6)).prox(problem.data, 0.1)
 
 
