@@ -42,8 +42,9 @@ def stack():
 
 def test_only_alike_and_lightly_damaged_planes_share(settled, stack):
     result = wavemend.restore(stack, method="lender")
-    assert len(settled) <= 6 and {(7,), (20,), (22,)} < set(settled)
+    assert len(settled) <= 6 and {(20,), (22,)} < set(settled)
     assert np.isfinite(result.image).all() and result.image[7, 5, 9] > 5e4
+    assert result.estimated_error > 10  # the bright plane's is a thousand times its lender's
     assert np.array_equal(wavemend.inpaint(stack, **result.settings), result.image)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from wavemend.core.errors import InputError
@@ -124,6 +124,23 @@ def check_options(name: str, options: Mapping[str, Any]) -> None:
 
 def choose_method(name: str, options: Mapping[str, Any], traits: Traits) -> Method:
     """Look up a method, check that it fits, and share ``options`` out among its components."""
+    # A stack of small frames asks for the same few methods many thousands of times.
+    typed = tuple((key, type(value), value) for key, value in options.items())
+    try:
+        hash((name, typed))
+    except TypeError:
+        return _choose(name, options, traits)
+    return _remembered(name, typed, traits, registry(), registry().changes)
+
+
+@lru_cache(256)
+def _remembered(
+    name: str, typed: tuple[Any, ...], traits: Traits, *registry_state: object
+) -> Method:
+    return _choose(name, {key: value for key, _, value in typed}, traits)
+
+
+def _choose(name: str, options: Mapping[str, Any], traits: Traits) -> Method:
     solver = registry().get("solver", name)
     if reason := _mismatch(solver, traits):
         raise InputError(f"Method {name!r} {reason}. {_alternatives(traits)}")

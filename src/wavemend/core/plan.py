@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,18 +27,10 @@ class Plan:
     shareable: bool = False
     #: Whether a channel of the plane has no data at all, so that other planes must supply it.
     empty: bool = False
-    #: The checked methods by name and traits. Plans that differ only in their scale share them.
-    _methods: dict[tuple[str, Traits], Method] = field(default_factory=dict, repr=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_methods": {}}
 
     def chosen(self, problem: Problem) -> Method:
         """Return the method with its settled options, checked against such a problem."""
-        key = self.method, Traits.of(problem)
-        if key not in self._methods:
-            self._methods[key] = choose_method(self.method, self.options, key[1])
-        return self._methods[key]
+        return choose_method(self.method, self.options, Traits.of(problem))
 
 
 def settle(scale: Scale, samples: Sequence[ScaledProblem], method: Method) -> Plan:

@@ -37,6 +37,8 @@ class Registry:
 
     def __init__(self, entry_points: Iterable[metadata.EntryPoint] = ()) -> None:
         self.failures: list[Failure] = []
+        #: How often a component was added or removed.
+        self.changes = 0
         self._entries: dict[tuple[str, str], tuple[Any, str]] = {}
         self._manager = pluggy.PluginManager("wavemend")
         self._manager.add_hookspecs(hookspecs)
@@ -84,11 +86,13 @@ class Registry:
                 f"{self._entries[key][1]!r} and {plugin!r}. The first keeps it."
             )
         self._entries[key] = (component, plugin)
+        self.changes += 1
 
     def remove(self, component: type) -> None:
         """Remove a component, if it is registered."""
         if self._entries.get(_key(component), (None,))[0] is component:
             del self._entries[_key(component)]
+            self.changes += 1
 
     def components(self, kind: str) -> dict[str, Any]:
         """Return the classes of one kind by name, in the order of registration."""

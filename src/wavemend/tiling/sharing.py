@@ -14,8 +14,10 @@ import numpy as np
 
 from wavemend.arrays.boxes import Index, spread_indices, whole
 from wavemend.arrays.cache import Cache
+from wavemend.core.jit import kernel
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
+from wavemend.core.scale import Scale
 from wavemend.core.window import Stack
 from wavemend.tiling.settings import Settings
 
@@ -23,50 +25,58 @@ from wavemend.tiling.settings import Settings
 _LENDERS, _FEWEST_PLANES = 16, 4
 #: A plane that lacks a larger share of its samples is worth a trial of its own.
 _LIGHT = 0.02
-#: Alike planes differ by less than these factors in the steps between pixels, in how those grow
-#: with distance, and in the number of lost samples. The first two decide the best blend.
-_ROUGHER, _GRAINIER, _MORE_LOST = 1.4, 1.15, 8
+#: Alike planes differ by less than these factors in how the steps between pixels grow with
+#: distance, which decides the best blend, and in the number of lost samples.
+_GRAINIER, _MORE_LOST = 1.3, 8
 #: The steps are measured on about this many samples.
 _SAMPLES = 1 << 14
 
 
 class _Likeness(NamedTuple):
-    """For each channel: the level, and the mean steps to the next pixel and to the fourth."""
+    """A plane's damage, and each channel's level and mean steps to the next and fourth pixel."""
 
-    level: list[float]
-    near: list[float]
-    far: list[float]
     lost: int
     #: How many lost samples have a lost one below or beside them.
     joined: int
+    channels: list[tuple[float, float, float]]
 
     @classmethod
     def of(cls, plane: Problem) -> "_Likeness | None":
-        """Measure a plane, unless it is badly damaged."""
-        lost = np.count_nonzero(plane.lost)
-        if not 0 < lost <= _LIGHT * plane.lost.size or plane.lost.shape[-1] < 8:
-            return None
-        rows = (slice(None), slice(None, None, plane.lost[0].size // _SAMPLES | 1))
-        known = plane._crop(rows[1:])._known if rows[1].step > 1 else plane._known
-        values = np.where(known, plane.samples[rows], np.nan).reshape(len(known), -1)
-        near, far = (np.abs(values[:, lag:] - values[:, :-lag]) for lag in (1, 4))
-        count = known[0].size
-        near, far = (np.fmax(each, 0).sum(axis=1) / count for each in (near, far))
-        level = np.where(known.reshape(values.shape), values, 0).sum(axis=1) / count
+        """Measure a plane, unless it is badly damaged or flat."""
         holes, width = plane.lost.reshape(-1), plane.lost.shape[-1]
-        joined = np.count_nonzero(holes[:-width] & (holes[width:] | holes[1 : 1 - width]))
-        return cls(level.tolist(), near.tolist(), far.tolist(), int(lost), int(joined))
+        lost = int(np.count_nonzero(holes))
+        if not 0 < lost <= _LIGHT * holes.size or width < 8:
+            return None
+        joined = int(np.count_nonzero(holes[:-width] & (holes[width:] | holes[1 : 1 - width])))
+        if (step := plane.lost[0].size // _SAMPLES | 1) > 1:
+            plane = plane._crop((slice(None, None, step),))
+        values, known = (
+            np.array(plane.samples, float, order="C"),
+            np.ascontiguousarray(plane._known),
+        )
+        channels = [_steps(values[c], known[c]) for c in range(len(values))]
+        measured = all(0 < near < np.inf and far < np.inf for _, near, far in channels)
+        return cls(lost, joined, channels) if measured else None
 
     def resembles(self, other: "_Likeness") -> bool:
         damage = _within(self.lost, other.lost, _MORE_LOST) and self.joined <= 2 * other.joined + 8
         return damage and all(
-            _within(near, its_near, _ROUGHER)
-            and _within(far * its_near, its_far * near, _GRAINIER)
-            and abs(level - its_level) <= 4 * far
-            for level, near, far, its_level, its_near, its_far in zip(
-                *self[:3], *other[:3], strict=True
+            _within(far / near, its_far / its_near, _GRAINIER)
+            for (_, near, far), (_, its_near, its_far) in zip(
+                self.channels, other.channels, strict=True
             )
         )
+
+    def adapt(self, plan: Plan, lender: "_Likeness") -> Plan:
+        """Return a lender's plan on the scale that gives this plane its level and roughness."""
+        offsets, spans = [], []
+        for (level, near, _), (its_level, its_near, _), offset, span in zip(
+            self.channels, lender.channels, plan.scale.offsets, plan.scale.spans, strict=True
+        ):
+            offsets.append(level - (its_level - offset) * (near / its_near))
+            spans.append(span * (near / its_near))
+        error = plan.estimated_error and plan.estimated_error * (sum(spans) / sum(plan.scale.spans))
+        return replace(plan, scale=Scale(tuple(offsets), tuple(spans)), estimated_error=error)
 
 
 class SharedPlans:
@@ -86,16 +96,11 @@ class SharedPlans:
             return None
         for lender in self._lenders:
             its = self._likenesses.get(lender, partial(self._measure, lender))
-            if its is None or not own.resembles(its) or not self._settings.alike(index, lender):
-                continue
-            plan = self._plans.get(lender, partial(self._own_plan, lender))
-            if plan is None or lender == index:
-                return plan
-            if not plan.shareable:
-                return None
-            rougher = sum(own.near) / sum(its.near) if sum(its.near) else 1.0
-            error = plan.estimated_error
-            return replace(plan, estimated_error=error and error * rougher)
+            if its is not None and own.resembles(its) and self._settings.alike(index, lender):
+                plan = self._plans.get(lender, partial(self._own_plan, lender))
+                if plan is None or lender == index:
+                    return plan
+                return own.adapt(plan, its) if plan.shareable else None
         return None
 
     def _measure(self, index: Index) -> _Likeness | None:
@@ -104,3 +109,18 @@ class SharedPlans:
 
 def _within(one: float, other: float, factor: float) -> bool:
     return one <= factor * other and other <= factor * one
+
+
+@kernel
+def _steps(values: np.ndarray, known: np.ndarray) -> tuple[float, float, float]:
+    """Return the mean of the known values, and of their distances from the next and the fourth."""
+    level = near = far = count = 0.0
+    for y in range(values.shape[0]):
+        row, has = values[y], known[y]
+        for x in range(row.size - 4):
+            all_known = has[x] & has[x + 1] & has[x + 4]
+            level += row[x] if all_known else 0.0
+            near += abs(row[x + 1] - row[x]) if all_known else 0.0
+            far += abs(row[x + 4] - row[x]) if all_known else 0.0
+            count += all_known
+    return level / count, near / count, far / count
