@@ -46,16 +46,17 @@ def predict(
 ) -> None:
     """Write the pixels at the flat indices ``holes`` into the flat ``image``, if they are lone."""
     _, height, width = data.shape
-    lines, x = np.divmod(holes[:, None], width)
-    y = lines % height
-    starts = (lines - y + _mirrored(y + _SPAN, height)) * width
+    line, x = np.divmod(holes[:, None], width)
+    y = line % height
+    starts = (line - y + _mirrored(y + _SPAN, height)) * width
     windows = (starts[:, :, None] + _mirrored(x + _SPAN, width)[:, None]).reshape(len(holes), -1)
     values, known = data.take(windows), ~lost.take(windows)
     done[:] = (known[:, _FIRST + _CENTRE + _STEPS] * _NEARNESS).sum(axis=1) > 0.6
     fills, square = np.empty(len(holes), np.float32), np.empty((2, _COUNT + 2, _COUNT + 1))
     room = np.empty((_COUNT + 4, _LENGTH), np.float32)
     tables = _STEPS, _NEARNESS, _BIHARMONIC, _SQUARES, _FALLOFF
-    _fit(values, known, *tables, room[3:], *room[:3], *square, fills)
+    lines = room[0], room[1], room[2]
+    _fit(values, known, *tables, room[3:], *lines, square[0], square[1], fills)
     image[holes[done]] = fills[done]
 
 
@@ -124,7 +125,7 @@ def _fit(
             gap = levels[i] - level
             likeness = floor / (weights[i] + _LEVEL * gap * gap + floor)
             weights[i] = mass = likeness * likeness * falloff[i] if known[n, _FIRST + i] else _ZERO
-            total, energy = total + mass, energy + np.float64(mass) * mass
+            total, energy = total + np.float64(mass), energy + np.float64(mass) * mass
             rows[count, i] = targets[i]
         samples = total * total / energy if total * total > energy else 1.0
         for k in range(count + 1):

@@ -68,7 +68,7 @@ class Groups:
 
         def add(stripe: _Stripe) -> None:
             check_cancelled()
-            number, *where = stripe
+            number, where = stripe.number, (stripe.leaders, stripe.corners)
             if regroup:
                 found = kernels.match(self._padded, shape, size, self._window, *where, count)
                 self._members[number] = found

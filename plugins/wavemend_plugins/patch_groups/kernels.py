@@ -45,7 +45,7 @@ def match(
     found = min(count, high * wide)
     groups = np.empty((leaders.size, found + 1), np.int32)
     room = (distances, distances.view(np.int32), places, rows * shape[2] + columns)
-    _match(image, *shape, size, high, stride, leaders, corners, *room, groups)
+    _match(image, shape[0], shape[1], shape[2], size, high, stride, leaders, corners, *room, groups)
     return groups.take(np.arange(count) % found, axis=1)
 
 
@@ -89,10 +89,11 @@ def _match(
         # The keys differ, so bisection finds a limit with exactly `wanted` of them below it.
         low, above, limit, count = -1, _NEVER, np.int32(-1), np.int32(0)
         while count != wanted and low < above:
-            limit, count = np.int32((low + above) >> 1), np.int32(0)
+            middle = (low + above) >> 1
+            limit, count = np.int32(middle), np.int32(0)
             for i in range(places.size):
                 count = np.int32(count + (keys[i] <= limit))
-            low, above = (limit + 1, above) if count < wanted else (low, np.int64(limit))
+            low, above = (middle + 1, above) if count < wanted else (low, middle)
         taken = 0
         for i in range(places.size):
             groups[g, taken] = corner + offsets[i]

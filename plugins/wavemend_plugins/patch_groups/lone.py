@@ -18,11 +18,11 @@ def split(problem: ScaledProblem) -> tuple[np.ndarray, np.ndarray]:
     places = np.flatnonzero(problem.wanted)
     channels, rows, columns = problem.shape
     side = 2 * _CLEARANCE + 1
-    counts = np.zeros((channels, rows + side, columns + side), np.uint8)
-    counts[:, _CLEARANCE : _CLEARANCE + rows, _CLEARANCE : _CLEARANCE + columns] = problem.lost
+    framed = np.zeros((channels, rows + side, columns + side), np.uint8)
+    framed[:, _CLEARANCE : _CLEARANCE + rows, _CLEARANCE : _CLEARANCE + columns] = problem.lost
     lines = places // columns
     corners = places + side * lines + lines // rows * side * (columns + side)
-    counts, row = counts.reshape(-1), columns + side
+    counts, row = framed.reshape(-1), columns + side
     if places.size * _SPARSE < counts.size:
         around = np.add.outer(row * np.arange(side), np.arange(side)).reshape(-1)
         alone = counts.take(corners[:, None] + around).sum(axis=1) <= _MOST

@@ -81,8 +81,10 @@ class PatchGroups(Regularizer):
         groups.image[...] = image
         groups.rough_searches = rough_steps // self.options.regroup_every
         pixels, sums, weights = groups.image.reshape(-1), groups.sums.reshape(-1), groups.sums[-1]
-        channel, pixel = np.divmod(places, image[0].size)
-        slots = channel * weights.size + pixel
+        pixel = slots = places
+        if len(image) > 1:
+            pixel = places % image[0].size
+            slots = places // image[0].size * weights.size + pixel
         shares = np.empty(places.size, np.float32)
 
         def step(values: np.ndarray, weight: float, out: np.ndarray) -> None:

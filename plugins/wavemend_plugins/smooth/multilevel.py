@@ -43,7 +43,7 @@ class Multilevel:
             halved = strengths > strengths.max() / 2.5
             taps = [_taps(length, half) for length, half in zip(holes.shape, halved, strict=True)]
             strides = holes.shape[1] * holes.shape[2], holes.shape[2], 1
-            for axis in np.flatnonzero(halved):
+            for axis in np.flatnonzero(halved).tolist():
                 holes = _halved(holes, axis)
                 splines[axis] = _widened(splines[axis])
                 widths[axis] *= 2

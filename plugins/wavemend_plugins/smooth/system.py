@@ -116,7 +116,7 @@ def dilated(mask: np.ndarray) -> np.ndarray:
 
 
 def _box_around(mask: np.ndarray) -> tuple[slice, ...]:
-    rows = mask.any(axis=2)
+    rows = np.asarray(mask.any(axis=2))
     marked = map(np.flatnonzero, (rows.any(axis=1), rows.any(axis=0), mask.any(axis=(0, 1))))
     return tuple(slice(max(int(m[0]) - _MARGIN, 0), int(m[-1]) + 1 + _MARGIN) for m in marked)
 
