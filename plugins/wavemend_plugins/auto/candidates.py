@@ -153,7 +153,7 @@ def names_to_try(effort: str, problem: ScaledProblem) -> list[str]:
     names = ["biharmonic", "harmonic", "smoothed" if problem.noise == 0 else "apdhg"]
     guided = [GUIDED] if problem.settled.guides is not None else []
     if problem.settled.specks and effort != "fast":
-        return [*names, *guided, "kriging", *["asinh(kriging)"] * curved]
+        return ["biharmonic", "harmonic", *guided, "kriging", *["asinh(kriging)"] * curved]
     names += ["asinh(biharmonic)"] if curved else []
     names += ["linear"] if volume and problem.noise == 0 else []
     names += guided
