@@ -58,7 +58,7 @@ def test_nodata_is_filled_as_the_command_fills_it(
     image, *gaps = viewer.open(terrain, plugin="napari" if way == "napari" else "wavemend")
     assert isinstance(image.data, np.ndarray) == (way != "on disk")
     if way != "napari":
-        assert image.contrast_limits[0] > 100
+        assert image.contrast_limits[0] > 100 and image.scale.tolist() == [30, 30]
         np.testing.assert_array_equal(gaps[0].data, tifffile.imread(terrain) == -9999)
     wavemend.inpaint_file(terrain, tmp_path / "command.tif", method="harmonic")
     expected = tifffile.imread(tmp_path / "command.tif")
@@ -221,6 +221,19 @@ def test_a_folder_shows_progress_and_is_cancelled(probe, viewer, panel, qtbot, a
     panel.cancel_button.click()
     qtbot.waitUntil(probe.ended.is_set, timeout=PATIENCE)
     assert not list(terrain.parent.glob("restored/*"))
+
+
+def test_saving_one_of_several_images_says_so(viewer, panel, restore, answer, picture, tmp_path):
+    fits = pytest.importorskip("astropy.io.fits")
+    chip = np.where(picture[1], np.nan, picture[0])
+    chips = [fits.ImageHDU(chip, name=name) for name in ("LEFT", "RIGHT")]
+    fits.HDUList([fits.PrimaryHDU(), *chips]).writeto(tmp_path / "sky.fits")
+    layers = viewer.open(tmp_path / "sky.fits", plugin="wavemend")
+    assert [layer.name for layer in layers] == ["sky LEFT", "sky RIGHT"]
+    restore()
+    assert "Only part RIGHT is restored" in answer(panel.save_button)
+    saved = [fits.getdata(tmp_path / "sky_restored.fits", name) for name in ("LEFT", "RIGHT")]
+    assert [np.isnan(each).any() for each in saved] == [True, False]
 
 
 def test_a_layer_split_off_keeps_the_meaning_of_its_values(viewer, panel, restore, terrain):

@@ -36,6 +36,8 @@ _LONGEST_PLANE = 8192
 #: The contrast of an image on disk comes from this many samples in its middle.
 _SAMPLED = 1 << 20
 _TINTS = ("magenta", "green", "cyan", "yellow", "red", "blue", "gray")
+#: GeoTIFF's numbers for two tags, for a key in the second, and for a value of that key.
+_PIXEL_SCALE, _GEO_KEYS, _LINEAR_UNITS, _METRE = 33550, 34735, 3076, 9001
 _PICTURES = ("PNG", "JPEG")
 
 
@@ -143,7 +145,7 @@ def _with_levels(image: Image) -> Image:
 
 def _place(shown: Arrangement) -> dict[str, Any]:
     """Return the names, steps and units of the layers' axes. Lengths share one unit."""
-    image, steps, units = shown.image, [], []
+    image, steps, units = _on_the_ground(shown.image), [], []
     letters, common = [image.axes[axis] for axis in shown.axes], image.units.get("X", "")
     # A picture's dots per inch say nothing about what it shows.
     printed = common in ("inch", "centimeter") and (shown.rgb or image.format in _PICTURES)
@@ -157,6 +159,17 @@ def _place(shown: Arrangement) -> dict[str, Any]:
         units.append(unit if unit in pint.get_application_registry() else "pixel")
     labels = [str(a - len(letters)) if n == "Q" else n.lower() for a, n in enumerate(letters)]
     return {"scale": steps, "units": units, "axis_labels": labels}
+
+
+def _on_the_ground(image: Image) -> Image:
+    """Return a georeferenced image with the size of its pixels in its map's units."""
+    tags = {tag[0]: tag[3] for tag in image.geotiff}
+    if len(size := tags.get(_PIXEL_SCALE, ())) < 2:
+        return image
+    keys = tags.get(_GEO_KEYS, ())
+    metres = dict(zip(keys[::4], keys[3::4], strict=False)).get(_LINEAR_UNITS) == _METRE
+    units = dict.fromkeys("YX" * metres, "meter")
+    return replace(image, spacing={"X": size[0], "Y": size[1]}, units=units)
 
 
 def _looks(shown: Arrangement) -> list[dict[str, Any]]:

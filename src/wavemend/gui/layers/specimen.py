@@ -10,10 +10,10 @@ from wavemend.core.errors import InputError
 from wavemend.core.problem import Problem, coefficient_transform
 from wavemend.core.scale import to_dtype
 from wavemend.experiments.damage import Damage, damaged_image
-from wavemend.gui.layers.outputs import remove_layers
 from wavemend.gui.layers.painting import damage_style
 from wavemend.gui.layers.placing import appearance, levels_of, plane_placement, read_box
 from wavemend.gui.layers.records import record
+from wavemend.gui.layers.result_layers import remove_layers
 from wavemend.gui.layers.wavelet_files import coefficient_layers, side_step
 
 _MOST_PIXELS = 4096**2

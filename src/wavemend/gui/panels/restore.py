@@ -17,10 +17,10 @@ from wavemend.core.method import Traits
 from wavemend.core.registry import registry
 from wavemend.core.words import counted
 from wavemend.gui.layers.arrangement import axis_name, channels_of, recall_file
-from wavemend.gui.layers.outputs import ResultLayers, remove_layers
 from wavemend.gui.layers.painting import paint_findings, take_brush
 from wavemend.gui.layers.placing import middle, on_screen, shown_axes, view_box
 from wavemend.gui.layers.records import record_of
+from wavemend.gui.layers.result_layers import ResultLayers, remove_layers
 from wavemend.gui.panels.base import Panel
 from wavemend.gui.panels.damage_picker import DamagePicker
 from wavemend.gui.running import saving, tasks
@@ -237,7 +237,7 @@ class RestorePanel(Panel):
         source = markup.shown.image.source
         folder = None if source is None or source.is_url else source.path.parent
         layers = [mark.layer for mark in self.damage.marks.chosen]
-        pixels = markup.damaged_file is None and markup.coefficients is None
+        pixels = not markup.repairs_only and markup.coefficients is None
         bars = options.pop("uncertainty", None) is True
         searched = any("found" in record_of(layer) for layer in layers)
 

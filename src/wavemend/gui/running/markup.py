@@ -43,6 +43,13 @@ class Markup:
         """Whether anything could be missing. Reads no pixel."""
         return bool(self.drawings or "missing_value" in self.rules or self.shown.image.marked_by)
 
+    @property
+    def repairs_only(self) -> bool:
+        """Whether nothing is marked but the losses of a damaged file."""
+        return self.damaged_file is not None and not (
+            self.drawings or "missing_value" in self.rules
+        )
+
     def prepared(self, with_findings: bool = True) -> "Markup":
         """Return the markup with its drawings repeated, which may read all of them."""
         drawings = [

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from wavemend.gui.running.on_demand import solved_ahead
 from wavemend.gui.running.phrasing import in_controls
 from wavemend.gui.running.tasks import Restoration, noting
 from wavemend.gui.running.worker import Mailbox
-from wavemend.io import check_output, format_named, output_format
+from wavemend.io import check_output, format_named, output_format, parts
 
 #: Of a folder's failures and notes, the panel shows this many. The report has them all.
 _MOST_SHOWN = 3
@@ -96,10 +97,11 @@ def save(
         entry |= {"notes": [*result.notes, *notes], "seconds": None if lazy else result.seconds}
         command = "repair" if restoration.function == "repair" else "inpaint"
         write_report(paths["report"], command, restoration.keywords, [entry], overwrite=overwrite)
-    beside = ", ".join(each.name for each in paths.values() if each != path)
-    return "\n".join(
-        [f"Saved {path}{f', with {beside}' * bool(beside)}.", *map(in_controls, notes)]
-    )
+    with suppress(InputError):  # the source may be gone
+        if (source := image.source) and sum(part.picture for part in parts(source.location)) > 1:
+            notes.append(f"Only part {source.part} is restored. “Apply to a folder” does all.")
+    names = ", ".join(each.name for each in paths.values())
+    return "\n".join([f"Saved {names} in {path.parent}.", *map(in_controls, notes)])
 
 
 def apply_to_folder(
@@ -111,7 +113,7 @@ def apply_to_folder(
     keywords |= {f"save_{kind}": output / kind for kind in _MAPS if wishes[f"save_{kind}"]}
     keywords |= {"report": output / "report.json"} if wishes["report"] else {}
     function: Any = wavemend.inpaint_file
-    if markup.damaged_file is not None:
+    if markup.repairs_only:
         function, keywords["save_map"] = wavemend.repair_file, keywords.pop("save_mask", None)
     elif markup.coefficients is None:
         keywords |= _marks_for_files(markup, wishes["drawn"])
@@ -128,10 +130,8 @@ def apply_to_folder(
     lines = [*failures, *notes, *(note for report in reports for note in report.get("notes", ()))]
     lines = list(dict.fromkeys(map(in_controls, lines)))
     more = [f"And {len(lines) - _MOST_SHOWN} more."] * (len(lines) > _MOST_SHOWN)
-    done = (
-        f"{len(reports) - len(failures)} of {counted(len(reports), 'file')} restored into {output}."
-    )
-    return "\n".join([done, *lines[:_MOST_SHOWN], *more]), not failures
+    done = f"{len(reports) - len(failures)} of {counted(len(reports), 'file')}"
+    return "\n".join([f"{done} restored into {output}.", *lines[:_MOST_SHOWN], *more]), not failures
 
 
 def python_call(restoration: Restoration, layer_name: str) -> str:

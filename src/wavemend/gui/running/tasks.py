@@ -52,12 +52,8 @@ def restore(markup: Markup, options: dict[str, Any], mailbox: Mailbox) -> Restor
     """Restore an image in memory: its file's losses, its coefficients or its pixels."""
     markup, shown, image = markup.prepared(), markup.shown, markup.shown.image
     if (path := markup.damaged_file) is not None:
-        alone = not (markup.drawings or "missing_value" in markup.rules)
-        mailbox.stage = "Repairing the file…"
-        repaired = wavemend.repair(
-            path, progress=mailbox.report, cancel=mailbox.cancel,
-            **(options if alone else {}),
-        )  # fmt: skip
+        mailbox.stage, own = "Repairing the file…", options if markup.repairs_only else {}
+        repaired = wavemend.repair(path, progress=mailbox.report, cancel=mailbox.cancel, **own)
         damaged = (repaired.damage.map > 0)[(..., None)[: repaired.image.ndim - 1]]
         damaged = np.broadcast_to(damaged, repaired.image.shape)
         if image.axes.endswith("YX") and len(image.axes) == damaged.ndim == 3:  # bands on a slider
@@ -65,10 +61,8 @@ def restore(markup: Markup, options: dict[str, Any], mailbox: Mailbox) -> Restor
             markup = replace(markup, shown=shown)
         image = replace(image, data=repaired.image, estimated=damaged)
         image = replace(image, source=image.source or Place(path))
-        if alone:
-            return _finished(
-                replace(repaired, filled=damaged), shown, "repair", image, None, options
-            )
+        if markup.repairs_only:
+            return _finished(replace(repaired, filled=damaged), shown, "repair", image, None, own)
     if markup.coefficients is None:
         return _fill(markup, image, markup.drawn(), options, mailbox)
     keywords = {key: markup.coefficients[key] for key in ("transform", "levels")}
