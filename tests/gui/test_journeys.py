@@ -174,3 +174,20 @@ def test_findings_go_into_the_sparse_mask_of_a_pyramid(viewer, panel, press, sky
     mask = press(panel, panel.damage.find_button)
     found = wavemend.detect(sky, panel.damage.detectors.chosen)
     np.testing.assert_array_equal(mask.data[:] > 0, found.reshape(48, 2, 48, 2).any((1, 3)))
+
+
+def test_a_kept_copy_is_saved_as_it_was(viewer, panel, restore, answer, picture, tmp_path):
+    viewer.add_image(picture[0], name="cells")
+    panel.damage.fields["missing_value"].value = "0"
+    first = restore().data
+    panel.keep_button.click()
+    assert (restore("biharmonic").data != first).any()
+    panel.image.value = viewer.layers["cells restored copy"]
+    answer(panel.save_button, output=tmp_path / "kept.npy")
+    np.testing.assert_array_equal(np.load(tmp_path / "kept.npy"), first)
+
+
+def test_a_search_that_finds_nothing_says_so(viewer, panel, press):
+    viewer.add_image(np.random.default_rng(0).normal(1000, 10, (64, 64)))
+    assert not press(panel, panel.damage.find_button).data.any()
+    assert panel.message.text().startswith("No damage was found")

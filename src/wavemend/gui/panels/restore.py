@@ -92,6 +92,7 @@ class RestorePanel(Panel):
             action.setEnabled(image is not None)
         for action in self._afterwards:
             action.setEnabled(run is not None)
+        self.save_button.setEnabled(run is not None or "run" in own)
         self.copy_button.setText("Copy as Python")
         if "transform" in own and image not in self._framed:
             # napari frames only the first layer, and coefficients lie beside their image.
@@ -220,8 +221,8 @@ class RestorePanel(Panel):
             self.copy_button.setText("Copied")
 
     def _ask_for_file(self) -> None:
-        run = self._result().restoration
-        assert run is not None
+        # A kept copy is saved by choosing it as the image.
+        run = self._result().restoration or record_of(self.image.value)["run"]
 
         def save(wishes: dict[str, Any]) -> None:
             paths = saving.checked_paths(run, wishes)
