@@ -87,7 +87,7 @@ def anywhere(marked: np.ndarray) -> np.ndarray:
 
 def selector(marked: np.ndarray) -> Any:
     """Return an index for the True entries; where they are few, one that costs by their number."""
-    if marked.size < 1 << 14 or np.count_nonzero(marked) > marked.size // 32:
+    if marked.size < 1 << 14 or marked[..., ::7, ::5].mean() > 0.03:
         return marked
     return np.unravel_index(np.flatnonzero(marked), marked.shape)
 
@@ -126,12 +126,14 @@ class _Steps(Sequence[int]):
     length: int
     step: int
 
+    @classmethod
+    def of(cls, length: int, step: int) -> Sequence[int]:
+        return cls(length, step) if length > 4096 * step else (*range(0, length, step), length)
+
     def __len__(self) -> int:
         return -(-self.length // self.step) + 1
 
     def __getitem__(self, place: Any) -> Any:
-        if type(place) is int and 0 <= place * self.step < self.length + self.step:
-            return min(place * self.step, self.length)
         numbers = range(len(self))[place]
         if isinstance(numbers, range):
             return tuple(self[number] for number in numbers)
@@ -148,7 +150,7 @@ class Grid:
     def regular(cls, shape: Sequence[int], sides: int | Sequence[int]) -> "Grid":
         """Return blocks of equal size, but for the last along each axis."""
         steps = np.broadcast_to(sides, len(shape)).tolist()
-        return cls(tuple(_Steps(n, step) for n, step in zip(shape, steps, strict=True)))
+        return cls(tuple(_Steps.of(n, step) for n, step in zip(shape, steps, strict=True)))
 
     @property
     def counts(self) -> Shape:

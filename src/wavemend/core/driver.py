@@ -1,7 +1,7 @@
 """The driver: everything around a method that each would otherwise repeat, for one window."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -58,9 +58,7 @@ def solve_window(window: Window, plan: Plan, watch: Watch | None = None) -> Solu
     method = plan.chosen(problem)
     solver = method.solver(method.solver_options)
     scale = ValueScale.of(problem, plan.scale) if solver.keeps_values else plan.scale
-    scaled = window.scaled(scale)
-    if plan.state is not None:
-        scaled = replace(scaled, settled=plan.state)
+    scaled = window.scaled(scale, plan.state)
     box = _working_box(scaled, method.reach)
     if box != whole(scaled.shape[1:]):
         scaled = scaled.crop(box)

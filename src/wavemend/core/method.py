@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from wavemend.core.errors import InputError
 from wavemend.core.options import (
@@ -18,8 +18,7 @@ from wavemend.core.regularizer import Regularizer
 from wavemend.core.solver import Solver
 
 
-@dataclass(frozen=True)
-class Traits:
+class Traits(NamedTuple):
     """What decides whether a method fits a problem."""
 
     domain: str = "pixels"

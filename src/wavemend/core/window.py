@@ -1,7 +1,8 @@
 """A part of one plane, with its place in the plane and in the stack."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,13 +34,14 @@ class Window:
     start: np.ndarray | None = None
     _scaled: dict[int, tuple[Scale, ScaledProblem]] = field(default_factory=dict, init=False)
 
-    def scaled(self, scale: Scale) -> ScaledProblem:
+    def scaled(self, scale: Scale, settled: Any = None) -> ScaledProblem:
         """Return the window as solvers see it. Settling and solving share the one copy."""
         if id(scale) not in self._scaled:
-            self._scaled[id(scale)] = scale, self._apply(scale)
-        return self._scaled[id(scale)][1]
+            self._scaled[id(scale)] = scale, self._apply(scale, settled)
+        scaled = self._scaled[id(scale)][1]
+        return scaled if scaled.settled is settled else replace(scaled, settled=settled)
 
-    def _apply(self, scale: Scale) -> ScaledProblem:
+    def _apply(self, scale: Scale, settled: Any) -> ScaledProblem:
         others = None
         if stack := self.stack:
 
@@ -51,5 +53,10 @@ class Window:
             others = OtherPlanes(stack.counts, self.plane, stack.shape, read)
         guess = None if self.start is None else scale.pixels(self.start)
         return scale.apply(
-            self.problem, origin=self.origin, plane=self.plane, others=others, guess=guess
+            self.problem,
+            origin=self.origin,
+            plane=self.plane,
+            others=others,
+            guess=guess,
+            settled=settled,
         )

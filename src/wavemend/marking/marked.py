@@ -163,10 +163,10 @@ class Marked:
 
     def found(self, plane: Index, box: Box) -> dict[str, np.ndarray]:
         """Return what each detector finds in a box."""
+        if self.detection is None:
+            return {}
         key = plane, tuple((part.start, part.stop) for part in box)
-        return (
-            {} if self.detection is None else self._found.get(key, partial(self._find, plane, box))
-        )
+        return self._found.get(key, partial(self._find, plane, box))
 
     def detected(self, plane: Index, box: Box) -> np.ndarray:
         """Return what any detector finds in a box."""

@@ -54,11 +54,12 @@ class Tally:
 
 @dataclass
 class Solved:
-    """A tile: its problem, and an array (channels, *spatial) for each of the job's outputs.
+    """A tile: its box, its problem, and an array (channels, *spatial) for each output.
 
     In a job that `synthesises`, "image" is a list of (box, coefficients) instead.
     """
 
+    box: Box
     problem: Problem
     outputs: dict[str, Any]
     tally: Tally
@@ -152,7 +153,7 @@ class Job:
             bars = solution.uncertainty
             shape = (self.layout.channels, *(part.stop - part.start for part in box))
             outputs["uncertainty"] = np.zeros(shape, np.float32) if bars is None else bars
-        return Solved(own, outputs, tally)
+        return Solved(box, own, outputs, tally)
 
     def window(self, plane: Index, box: Box) -> Window:
         """Return a box of one plane's image, without any margin."""
@@ -208,7 +209,7 @@ class Job:
         """Count a solved tile, and keep its fills off the nodata value."""
         parts = self._bands(box).owned(own.unknown) if self.synthesises else [(box, own.unknown)]
         tally.samples = sum(int(np.count_nonzero(part)) for _, part in parts)
-        tally.pixels = tally.samples if own.transform else _pixels(own.lost)
+        tally.pixels = tally.samples if own.transform or len(own.lost) == 1 else _pixels(own.lost)
         tally.converged, tally.unfinished = bool(solution.converged), solution.unfinished
         tally.estimated_error, tally.notes = plan.estimated_error, plan.notes
         tally.options = {k: v for k, v in plan.options.items() if not isinstance(v, np.ndarray)}

@@ -1,7 +1,9 @@
 """The one loop over the tiles of a job, on this process's threads or on a cluster."""
 
 import itertools
+import math
 import threading
+import time
 from collections.abc import Callable, Container, Iterator
 from functools import partial
 from typing import Any, Protocol
@@ -17,6 +19,8 @@ from wavemend.tiling.meter import Meter
 
 #: How many planes of one tile each are handed out together.
 _PLANES_AT_ONCE = 4096
+#: A plane of up to this many pixels may be solved too quickly to gain from a second thread.
+_SMALL_PLANE, _QUICK_SECONDS = 1 << 15, 0.002
 
 #: A tile's plane, and its index in the plane.
 Key = tuple[Index, Index]
@@ -67,6 +71,8 @@ def run(
             batch = [key for key in batch if key in damaged]
         if batch and not job.untiled:
             plan = job.plan(batch[0][0], brief=True)
+        if job.untiled and math.prod(job.shape) <= _SMALL_PLANE:
+            batch = _after_quick_ones(take, batch)
         parallel(partial(take, plan=plan), batch)
 
 
@@ -76,6 +82,21 @@ def step(
     """Solve and store one tile."""
     solved = job.solve(*key, plan, watch)
     return solved.tally, sink.put(solved)
+
+
+def _after_quick_ones(take: Callable[[Key], None], batch: list[Key]) -> list[Key]:
+    """Take tiles on this thread while they are quick, and return the rest.
+
+    Their time is then mostly Python's, in which threads only hinder each other.
+    """
+    slow = 0
+    for count, key in enumerate(batch):
+        if slow > count // 4 + 4:
+            return batch[count:]
+        began = time.perf_counter()
+        take(key)
+        slow += time.perf_counter() - began > _QUICK_SECONDS
+    return []
 
 
 def _is_damaged(job: Job, key: Key) -> bool:

@@ -74,7 +74,7 @@ class _Arrays:
 
     def put(self, solved: Solved) -> None:
         job, plane = self._job, solved.tally.plane
-        box = job.grid.box(solved.tally.tile)
+        box = solved.box
         if job.marked.transform is None:
             if solved.tally.options is None:
                 return

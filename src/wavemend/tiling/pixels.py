@@ -98,16 +98,16 @@ class PixelPlane:
         context, problem, pinned, margins = self._surroundings(core, damaged)
         inner = within(damaged, context)
         needed = np.zeros(problem.lost.shape, bool)
-        needed[:, *inner] = to_fill[:, *target] & (problem.lost[:, *inner] | ~own.lost[:, *target])
-        solved = self._fill(context, problem, needed, margins, watch)
-        solution.paste(target, solved, inner, to_fill[:, *target])
+        needed[:, *inner] = wanted = to_fill[:, *target]
         if pinned is not None:
-            solution.heed(pinned)
-            if pinned.uncertainty is not None:
-                # A pin has its own bar, and beside one that has none there is none either.
-                bars = pinned.uncertainty[:, *inner]
-                where = to_fill[:, *target] & (~needed[:, *inner] | np.isnan(bars))
-                solution.paste(target, replace(pinned, values=solved.values), inner, where)
+            needed[:, *inner] &= problem.lost[:, *inner] | ~own.lost[:, *target]
+            solution.paste(target, pinned, inner, wanted & ~needed[:, *inner])
+        self._fill(solution, core, context, problem, needed, margins, watch)
+        if pinned and pinned.uncertainty is not None and solution.uncertainty is not None:
+            # Beside a pin that has no error bar there is none either.
+            solution.uncertainty[:, *target][wanted & np.isnan(pinned.uncertainty[:, *inner])] = (
+                np.nan
+            )
         return solution
 
     def solution(self, box: Box) -> np.ndarray:
@@ -124,24 +124,26 @@ class PixelPlane:
 
     def _fill(
         self,
+        solution: Solution,
+        core: Box,
         context: Box,
         problem: Problem,
         needed: np.ndarray,
         margins: np.ndarray | int,
         watch: Watch | None = None,
-    ) -> Solution:
-        """Return the samples with the ``needed`` ones solved, in windows around them."""
+    ) -> None:
+        """Solve the ``needed`` samples of ``context`` in windows, into the solution of ``core``."""
         cell, size = self._cell, needed.shape[1:]
         cells = anywhere(pooled(needed, cell))
         solid = cells & ~pooled(problem._known, cell).all(axis=0)
         found = pieces(cells, np.broadcast_to(margins, cells.shape), solid)
-        solution = Solution(np.array(problem.samples))
         for number, boxes in enumerate(found):
-            piece, window = (magnified(box, cell, size) for box in boxes)
+            piece, window = (placed(magnified(box, cell, size), context) for box in boxes)
             share = watch and partial(watch_share, watch, number, len(found))
-            solved = self._solve(problem._crop(window), placed(window, context), share)
-            solution.paste(piece, solved, within(piece, window), needed[:, *piece])
-        return solution
+            solved = self._solve(problem._crop(within(window, context)), window, share)
+            piece = overlap(piece, core)
+            where = needed[:, *within(piece, context)]
+            solution.paste(within(piece, core), solved, within(piece, window), where)
 
     def _surroundings(
         self, core: Box, damaged: Box
@@ -275,7 +277,9 @@ class PixelPlane:
         grey = self.plan.scale.undo(np.full((1,) * rim.ndim, 0.5))
         trend = self._from_coarser(True, context) - grey
         detail = replace(problem, samples=np.where(has_data, problem.samples, 0) - trend)
-        values = self._fill(context, detail, rim, margin).values + trend
+        solution = Solution(detail.samples.copy())
+        self._fill(solution, context, context, detail, rim, margin)
+        values = solution.values + trend
         return resample.shrunk(values[inner], (has_data | rim)[inner])
 
 

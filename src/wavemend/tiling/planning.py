@@ -68,11 +68,15 @@ def search_plan(
     if empty.any():
         return _empty_plan(dark[:_ENOUGH_DAMAGED], empty, method, stack)
     scale = Scale.measure([window.problem for window in lit], method.common("data_range"))
-    samples = [window.scaled(scale) for window in damaged or lit[:1]]
+    # Where damage is everywhere, every second window tells as much.
+    chosen = damaged[:: 1 + (len(damaged) == _FEWEST)] or lit[:1]
+    samples = [window.scaled(scale) for window in chosen]
     plan = settle(scale, samples, method)
     if count == 1 or problem.transform is not None:
         return plan
-    lows, highs = np.transpose([window.scaled(scale).extremes for window in lit], (1, 0, 2))
+    thinned = (slice(None, None, 3),) * len(problem.spacing)
+    rest = [scale.apply(each.problem._crop(thinned)) for each in lit if each not in chosen]
+    lows, highs = np.transpose([sample.extremes for sample in samples + rest], (1, 0, 2))
     extremes = tuple(lows.min(axis=0).tolist()), tuple(highs.max(axis=0).tolist())
     return replace(plan, scale=replace(scale, extremes=extremes))
 

@@ -5,6 +5,7 @@ fixed order, so the plan that it gets does not depend on which others have been 
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -28,8 +29,8 @@ _LIGHT = 0.02
 #: Alike planes differ by less than these factors in how the steps between pixels grow with
 #: distance, which decides the best blend, and in the number of lost samples.
 _GRAINIER, _MORE_LOST = 1.3, 8
-#: The steps are measured on about this many samples.
-_SAMPLES = 1 << 14
+#: The steps are measured on every nth row of a plane that has n² times this many samples.
+_SAMPLES = 400
 
 
 class _Likeness(NamedTuple):
@@ -48,13 +49,11 @@ class _Likeness(NamedTuple):
         if not 0 < lost <= _LIGHT * holes.size or width < 8:
             return None
         joined = int(np.count_nonzero(holes[:-width] & (holes[width:] | holes[1 : 1 - width])))
-        if (step := plane.lost[0].size // _SAMPLES | 1) > 1:
-            plane = plane._crop((slice(None, None, step),))
-        values, known = (
-            np.array(plane.samples, float, order="C"),
-            np.ascontiguousarray(plane._known),
-        )
-        channels = [_steps(values[c], known[c]) for c in range(len(values))]
+        rows = (slice(None), slice(None, None, int(math.sqrt(plane.lost[0].size / _SAMPLES)) | 1))
+        values, known = np.array(plane.samples[rows], float, order="C"), ~plane.lost[rows]
+        if plane.ignored is not None:
+            known &= ~plane.ignored[rows]
+        channels = [_steps(values[c], np.ascontiguousarray(known[c])) for c in range(len(values))]
         measured = all(0 < near < np.inf and far < np.inf for _, near, far in channels)
         return cls(lost, joined, channels) if measured else None
 

@@ -25,6 +25,7 @@ class Summary:
         self._lock, self._error = threading.Lock(), PooledError()
         #: Each distinct set of settled options with its number from 1, and each plane's number.
         self._options: dict[str, tuple[int, dict[str, Any]]] = {}
+        self._latest: tuple[int, dict[str, Any] | None] = 0, None
         self._numbers = np.zeros(job.layout.plane_count, np.int32)
         #: By their first words, the notes with the first place that each arose in.
         self._notes: dict[tuple[str, ...], dict[str, tuple[int, int]]] = {}
@@ -33,17 +34,19 @@ class Summary:
         """Count a finished tile."""
         with self._lock:
             self.tiles += 1
-            self.detected.update(tally.detected)
+            for kind, count in tally.detected.items():
+                self.detected[kind] += count
             if tally.options is None:
                 return
             self.samples, self.pixels = self.samples + tally.samples, self.pixels + tally.pixels
             self.converged &= tally.converged
             self.unfinished |= tally.unfinished
             self._error.add(tally.estimated_error, tally.samples or self.job.marked.noise > 0)
-            plane, new = self.job.layout.number(tally.plane), len(self._options) + 1
-            self._numbers[plane] = self._options.setdefault(
-                repr(tally.options), (new, tally.options)
-            )[0]
+            plane = self.job.layout.number(tally.plane)
+            if tally.options != self._latest[1]:
+                new = len(self._options) + 1, tally.options
+                self._latest = self._options.setdefault(repr(tally.options), new)
+            self._numbers[plane] = self._latest[0]
             for place, note in enumerate(tally.notes):
                 alike = self._notes.setdefault(tuple(note.split()[:2]), {})
                 alike[note] = min(alike.get(note, (plane, place)), (plane, place))
