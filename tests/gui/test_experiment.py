@@ -9,6 +9,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 import wavemend
 from tests.gui.conftest import PATIENCE
 from tests.gui.test_form import cut_off
+from wavemend.experiments.compare import Outcome
 
 ORIGINAL = data.camera()[100:164, 200:264]
 
@@ -125,3 +126,11 @@ def test_a_wrong_band_then_cancel(probe, viewer, experiment, press, qtbot):
     experiment.cancel_button.click()
     qtbot.waitUntil(probe.ended.is_set, timeout=PATIENCE)
     assert [layer.name for layer in viewer.layers] == ["x", "x damaged", "x lost"]
+
+
+def test_a_method_that_is_far_from_converging_is_marked(viewer, experiment, press, monkeypatch):
+    monkeypatch.setattr(Outcome, "unfinished", True)
+    viewer.add_image(ORIGINAL)
+    tick(experiment, "harmonic")
+    press(experiment, experiment.compare_button)
+    assert list(rows(experiment)) == ["damaged", "harmonic (unfinished)"]

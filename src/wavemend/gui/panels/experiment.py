@@ -188,7 +188,7 @@ class ExperimentPanel(Panel):
                     result.image, name, settings=result.settings, seconds=result.seconds, **scores
                 )
             seconds = None if result is None else result.seconds
-            self.table.add(name, layer, outcome.psnr, outcome.ssim, seconds, outcome.error)
+            self.table.add(outcome.label, layer, outcome.psnr, outcome.ssim, seconds, outcome.error)
             self._outcomes.append(outcome)
 
     def _conclude(self) -> None:

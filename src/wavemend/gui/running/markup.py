@@ -8,10 +8,10 @@ import numpy as np
 
 import wavemend
 from wavemend.arrays.boxes import Box, extent, whole
-from wavemend.arrays.lazy import StoredArray
 from wavemend.gui.layers.arrangement import Arrangement
 from wavemend.gui.layers.drawings import Drawing, LabelsDrawing
 from wavemend.gui.layers.placing import PlacedArray
+from wavemend.plugin import StoredArray
 
 
 @dataclass(frozen=True, kw_only=True)
