@@ -9,6 +9,7 @@ from wavemend.plugin import InputError, ScaledProblem, hole_width
 from wavemend_plugins.regression.bridging import best_bridge, interpolating, interpolation_error
 from wavemend_plugins.regression.guides import Guide, Layer, Overlay, local_mean
 from wavemend_plugins.regression.matching import detail
+from wavemend_plugins.regression.motion import Pair
 from wavemend_plugins.regression.survey import LEAST_COVER, Sighting, Survey, holes_of
 
 _MOST_PLANES, _MOST_BANDS = 8, 6
@@ -21,6 +22,10 @@ _NOISE_ALLOWANCE = 2.2
 _PLAINLY_ALIKE = 0.5
 # The ratio of known to lost pixels below which a plane is mostly lost.
 _MOSTLY_LOST = 0.6
+# Motion is followed if that leaves less than this share of the squared error of interpolating.
+_WORTH_FOLLOWING = 0.98
+# Fewer missing pixels than this are a few dead ones.
+_FEW = 100
 
 
 class Recipe(NamedTuple):
@@ -34,6 +39,8 @@ class Recipe(NamedTuple):
     coherence: float = 0.5
     #: The RMSE on planes that stood in for this one, if any did.
     error: float | None = None
+    #: The guides between which motion is followed, if that helps.
+    pair: Pair | None = None
 
 
 class Recipes(NamedTuple):
@@ -85,7 +92,8 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
             where = f" of channel {channel}" if known.any() else ""
             told = ", and the other planes tell nothing about it" if survey.axes else ""
             raise InputError(f"Every pixel{where} is missing{told}.")
-        recipe = _fitted(overlays, channel, guides + bands, trusted or bridge is not None)
+        pair = Pair.among(guides) if holes[channel] >= _FEW else None
+        recipe = _fitted(overlays, channel, guides + bands, trusted or bridge is not None, pair)
         if bridge and channel == survey.channel:
             recipe = recipe._replace(error=bridge.error)
         elif bridge and holes[channel] and mostly_lost:
@@ -94,7 +102,7 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
         recipes.append(recipe)
     width = hole_width(samples)
     # A few dead pixels can afford a wide rim, and need one to have enough to fit.
-    rim = int(np.clip(width, 16 if holes.max() < 100 else 6, 48))
+    rim = int(np.clip(width, 16 if holes.max() < _FEW else 6, 48))
     return Recipes(tuple(recipes), rim, 32 << int(np.clip(np.log2(width / 24), 0, 3)))
 
 
@@ -135,7 +143,11 @@ def _bands(windows: Sequence[ScaledProblem]) -> list[list[Guide]]:
 
 
 def _fitted(
-    overlays: Sequence[Overlay], channel: int, guides: list[Guide], interpolates: bool
+    overlays: Sequence[Overlay],
+    channel: int,
+    guides: list[Guide],
+    interpolates: bool,
+    pair: Pair | None,
 ) -> Recipe:
     """Return the recipe. Its prior is one fit over all windows, unless interpolation will do."""
     if not guides:
@@ -145,10 +157,24 @@ def _fitted(
         layers, unseen = overlay.completed(guides)
         stacks.append(np.concatenate([overlay.problem.data[channel, None], layers]))
         usable.append(~(unseen | overlay.problem.lost[channel]))
-    rows = np.concatenate([s[:, u] for s, u in zip(stacks, usable, strict=True)], 1, dtype=float)
+
+    def table(parts: list[np.ndarray]) -> np.ndarray:
+        return np.hstack([s[:, u] for s, u in zip(parts, usable, strict=True)], dtype=float)
+
+    rows = table(stacks)
     priors = np.array([guide.prior for guide in guides])
     if rows.shape[1] < _FEWEST_KNOWN:
         return Recipe(tuple(guides) if priors.any() else ())
+    if pair:
+        moved = [
+            np.concatenate([stack[:1], pair.met(stack[1:], overlay.problem.origin)])
+            for stack, overlay in zip(stacks, overlays, strict=True)
+        ]
+        still, followed = (np.var(t[0] - priors @ t[1:]) for t in (rows, table(moved)))
+        if followed < _WORTH_FOLLOWING * still:
+            stacks, rows = moved, table(moved)
+        else:
+            pair = None
     moments = np.cov(rows)
     ridge = (1e-5 * moments.diagonal()[1:] + 1e-12) * np.eye(len(guides))
     fit = np.linalg.solve(moments[1:, 1:] + ridge, moments[1:, 0])
@@ -166,4 +192,5 @@ def _fitted(
         tuple(g._replace(prior=float(p)) for g, p in zip(guides, priors, strict=True)),
         float(np.mean(rows[0] - priors @ rows[1:])),
         float(products[0] / products[1]),
+        pair=pair,
     )

@@ -100,6 +100,8 @@ def _predicted(
     problem = overlay.problem
     data, lost = problem.data[channel], problem.lost[channel]
     layers, unseen = overlay.completed(recipe.guides)
+    if recipe.pair:
+        layers = recipe.pair.met(layers, problem.origin)
     holes = holes_of(problem)[channel] & ~unseen
     rim = maximum_filter(holes, 2 * recipes.rim + 1) & ~lost
     priors = np.array([guide.prior for guide in recipe.guides], np.float32)

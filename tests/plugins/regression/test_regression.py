@@ -160,3 +160,25 @@ def test_tiles_draw_on_other_planes_as_the_whole_does():
     lost = holes(video.shape, np.s_[1, 50:80, 50:80], np.s_[1, 124:132, 20:180])
     whole, tiled = (wavemend.inpaint(video, lost, tile=tile) for tile in (None, 64))
     assert np.std((tiled - whole)[lost]) < 0.1 * np.std((whole - video)[lost])
+
+
+def crawling(frames=5, size=128):
+    y, x = np.indices((size, size))
+    random = np.random.default_rng(0)
+    video = 0.1 * texture((size, size)) + random.normal(0, 0.01, (frames, size, size))
+    for row, column in np.ndindex(4, 4):
+        angle = random.uniform(0, 2 * np.pi)
+        for t, frame in enumerate(video, -(frames // 2)):
+            down, right = 2.5 * t * np.sin(angle), 2.5 * t * np.cos(angle)
+            distance = np.hypot(y - 16 - 32 * row - down, x - 16 - 32 * column - right)
+            frame += 2 * np.exp(-((distance / 4) ** 2))
+    return video
+
+
+@pytest.mark.parametrize("tile", [None, 64])
+def test_things_that_move_by_themselves_are_followed_into_the_hole(tile):
+    video = crawling()
+    lost = holes(video.shape, np.s_[2, 34:62, 50:94])
+    filled = wavemend.inpaint(np.where(lost, 0, video), lost, tile=tile)
+    mean = (video[1] + video[3]) / 2
+    assert np.std((filled - video)[lost]) < 0.6 * np.std((mean - video[2])[lost[2]])
