@@ -32,6 +32,9 @@ _OUT_OF_REACH = 0.4
 _AMPLE, _CURVE_GAIN = 200, 0.98
 # Real holes may by chance hold this many times the contrast of the hidden ones.
 _CHANCE = 2.0
+# Kriging's squared error over the biharmonic fill's, below which patches are tried too. This is
+# 4 dB. Higher spends their time on more images that they do not help.
+_PATTERN = 0.4
 
 
 def worth_trying(trial: Trial, errors: Mapping[str, np.ndarray], name: str) -> bool:
@@ -48,6 +51,12 @@ def worth_trying(trial: Trial, errors: Mapping[str, np.ndarray], name: str) -> b
     if straight(name) != name and "asinh(biharmonic)" in errors and trial.hole_count > _AMPLE:
         return size("asinh(biharmonic)") < _CURVE_GAIN * size("biharmonic")
     return True
+
+
+def hints_at_pattern(trial: Trial, errors: Mapping[str, np.ndarray]) -> bool:
+    """Return whether kriging gains as much on a smooth fill as it does on periodic texture."""
+    kriged, smooth = (np.sum(errors[name][trial.hidden] ** 2) for name in ("kriging", "biharmonic"))
+    return bool(kriged < _PATTERN * smooth)
 
 
 def best_blend(
@@ -80,7 +89,9 @@ def best_blend(
     products += np.diag(_LUCK * luck * (products.diagonal() - products.diagonal().min()))
     if GUIDED in names:
         blind = np.array([name != GUIDED for name in names])
-        products += _revealed(trial, errors)[0] * np.outer(blind, blind)
+        counted = np.zeros_like(trial.weights)
+        counted[trial.hidden] = weights
+        products += _revealed(trial, errors, counted)[0] * np.outer(blind, blind)
     # Other planes need no more evidence than the trial's to be preferred to the usual blend.
     prior = np.array([usual.get(name, 0.0) for name in names])
     away = np.eye(len(names)) - prior[:, None] / max(prior.sum(), 1e-9)
@@ -144,7 +155,8 @@ def expected_errors(trial: Trial, errors: Mapping[str, np.ndarray], blend: Blend
         assert trial.unseen is not None
         dark, lit = mean(trial.unseen, trial.real_weights), weights * ~trial.unseen
         growth = np.maximum(
-            trial.rougher ** (_ROUGHNESS_POWER / 2), _revealed(trial, errors)[1] ** 0.5
+            trial.rougher ** (_ROUGHNESS_POWER / 2),
+            _revealed(trial, errors, trial.weights)[1] ** 0.5,
         )
         seen = np.where(lit.any(axis=axes), growth * mean(error**2, lit), squares)
         # Hidden pixels that no guide sees stand for the real ones, if there are enough of them.
@@ -165,17 +177,20 @@ def _depth_power(trial: Trial, error: np.ndarray) -> float:
     return float(np.clip(rise / run, 1, 3))
 
 
-def _revealed(trial: Trial, errors: Mapping[str, np.ndarray]) -> tuple[float, float]:
+def _revealed(
+    trial: Trial, errors: Mapping[str, np.ndarray], counted: np.ndarray
+) -> tuple[float, float]:
     """Measure what other planes show in the real holes beyond what they show in the hidden ones.
 
     A hole may hide an object that nothing around it hints at. The guided fill then differs from a
     smooth one by more than it does on hidden pixels. Return the excess of that mean squared
-    difference, which every other candidate will miss, and its ratio.
+    difference, which every other candidate will miss, and its ratio. The hidden pixels are
+    weighted by ``counted``.
     """
     squares = (errors[GUIDED] - errors["harmonic"]) ** 2
     real, mock = (
         float(np.sum(squares * weights) / max(weights.sum(), 1e-20))
-        for weights in (trial.real_weights, trial.weights * trial.like_holes)
+        for weights in (trial.real_weights, counted * trial.like_holes)
     )
     explained = _CHANCE * mock * max(trial.rougher.mean(), 1)
     return max(real - explained, 0), (real + 1e-12) / (mock + 1e-12)

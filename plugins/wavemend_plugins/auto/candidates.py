@@ -154,7 +154,7 @@ def names_to_try(effort: str, problem: ScaledProblem) -> list[str]:
     guided = [GUIDED] if problem.settled.guides is not None else []
     if problem.settled.specks and effort != "fast":
         return ["biharmonic", "harmonic", *guided, "kriging", *["asinh(kriging)"] * curved]
-    names += ["asinh(biharmonic)"] if curved else []
+    names += ["asinh(biharmonic)", "asinh(harmonic)"] if curved else []
     names += ["linear"] if volume and problem.noise == 0 else []
     names += guided
     if effort == "fast":

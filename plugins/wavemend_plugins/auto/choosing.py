@@ -64,7 +64,7 @@ def choose(samples: Sequence[ScaledProblem], options: Any) -> Settlement:
     elif trial := make_trial(samples, _TRIAL_AREA[options.effort], specks):
         if guided.state is not None:
             trial = with_sight(trial, guided.state.unseen)
-        errors = _errors(trial, samples[0], options, given)
+        errors = _errors(trial, samples, options, given)
         if given is None:
             blend = _best(trial, errors, options, blend)
         expected = blending.expected_errors(trial, errors, blend)
@@ -94,9 +94,10 @@ def _best(trial: Trial, errors: Mapping[str, np.ndarray], options: Any, usual: B
 
 
 def _errors(
-    trial: Trial, sample: ScaledProblem, options: Any, given: Blend | None
+    trial: Trial, samples: Sequence[ScaledProblem], options: Any, given: Blend | None
 ) -> dict[str, np.ndarray]:
     """Return each candidate's fill of the trial, less the truth."""
+    sample = samples[0]
     names = ["harmonic", *given] if given else candidates.names_to_try(options.effort, sample)
     tried = candidates_for(names, options, sample)
     later = (GUIDED, "smoothed") if sample.settled.specks else (GUIDED,)
@@ -108,7 +109,18 @@ def _errors(
     for name in tried:
         if name not in errors and (given or blending.worth_trying(trial, errors, name)):
             errors[name] = tried[name].fill(trial.problem) - trial.truth
+    if not given and "kriging" in errors and _patches_may_pay(trial, errors, options, samples):
+        patches = candidates_for(["patch-groups"], options, sample)["patch-groups"]
+        errors["patch-groups"] = patches.fill(trial.problem) - trial.truth
     return errors
+
+
+def _patches_may_pay(
+    trial: Trial, errors: Mapping[str, np.ndarray], options: Any, samples: Sequence[ScaledProblem]
+) -> bool:
+    """Return whether to try patches on dead pixels, at many times the cost of kriging."""
+    small_job = len(samples) == 1 and samples[0].others is None
+    return options.effort == "best" or (small_job and blending.hints_at_pattern(trial, errors))
 
 
 def _with_models(

@@ -181,3 +181,13 @@ def test_the_settings_repeat_a_stack_that_shares_its_plans():
     lost[[5, 30, 50, 41], [9, 31, 20, 58]] = True
     first = wavemend.restore(frames, lost)
     np.testing.assert_array_equal(wavemend.inpaint(frames, lost, **first.settings), first.image)
+
+
+def test_dead_pixels_on_a_pattern_get_patches():
+    y, x = np.indices((160, 160))
+    # The tile is larger than the neighbourhood that kriging weighs.
+    image = np.random.default_rng(0).normal(size=(5, 7))[y % 5, x % 7] + 0.02 * hills(y.shape, 0)
+    problem = wavemend.Problem.from_pixels(image, Damage(pixels=0.01).lost(image.shape))
+    result = wavemend.solve(problem, effort="best")
+    assert shares(result)["patch-groups"] > 0.5
+    assert error(result, image) < 0.8 * error(wavemend.solve(problem, "kriging"), image)
