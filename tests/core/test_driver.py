@@ -9,7 +9,15 @@ import pytest
 import wavemend
 from wavemend.core import kernels
 from wavemend.core.holes import hole_width
-from wavemend.plugin import ScaledProblem, Solver, register, unregister
+from wavemend.plugin import (
+    Options,
+    Regularizer,
+    ScaledProblem,
+    Solver,
+    option,
+    register,
+    unregister,
+)
 
 
 @pytest.fixture
@@ -163,3 +171,29 @@ print(np.array_equal(*ThreadPoolExecutor(2).map(fill, range(2))))
 def test_importing_loads_nothing_heavy():
     code = "import sys, wavemend; print({'numba', 'dask', 'qtpy', 'PyQt6'} & set(sys.modules))"
     assert run_python(code) == "set()"
+
+
+def test_a_regularizer_keeps_an_option_that_is_named_like_a_common_one(stack):
+    class Begun(Regularizer):
+        name = "begun"
+
+        class Options(Options):
+            start: float = option(0.0, "A level.")
+
+        def prox(self, image, weight):
+            return np.full_like(image, self.options.start)
+
+    class Once(Solver):
+        name, regularizer = "once", "begun"
+
+        def iterate(self, problem, regularizer):
+            yield regularizer.prox(problem.data, 1)
+
+    register(Begun)
+    register(Once)
+    try:
+        low, high = (wavemend.solve(stack, "once", start=level) for level in (0.1, 0.9))
+    finally:
+        unregister(Once)
+        unregister(Begun)
+    assert high.settings["start"] == 0.9 and (high.image > low.image)[stack.lost].all()

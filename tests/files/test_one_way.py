@@ -135,6 +135,7 @@ def test_classes_are_filled_with_classes_even_in_a_vast_hole(monkeypatch):
     mask[20:280, 60:240] = True
     result = wavemend.restore(wavemend.Image(classes * ~mask, classes=True), mask, tile=64)
     assert result.settings["method"] == "nearest"
+    assert any("lower resolution" in note for note in result.notes)
     assert set(np.unique(result.image)) == set(np.unique(classes))
     assert (result.image == classes).mean() > 0.9
     with pytest.raises(wavemend.InputError, match="average"):

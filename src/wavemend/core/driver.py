@@ -32,11 +32,14 @@ class Solution:
     converged: bool = True
     #: Whether the method met its cap far from converging.
     unfinished: bool = False
+    #: Whether some of it was solved at a lower resolution.
+    coarse: bool = False
 
     def heed(self, part: "Solution") -> None:
         """Take over how the run on a part ended."""
         self.converged &= part.converged
         self.unfinished |= part.unfinished
+        self.coarse |= part.coarse
 
     def paste(self, box: Box, part: "Solution", source: Box, where: np.ndarray) -> None:
         """Copy the samples ``where`` from the box ``source`` of another solution into ``box``."""

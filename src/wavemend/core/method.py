@@ -59,8 +59,7 @@ class Method:
 
         It is None for a solver that gives the name a meaning of its own.
         """
-        own, base = (vars(c)["__dataclass_fields__"] for c in (self.solver.Options, SolverOptions))
-        return getattr(self.solver_options, name) if own[name] is base[name] else None
+        return getattr(self.solver_options, name) if _is_common(self.solver, name) else None
 
     @cached_property
     def options(self) -> dict[str, Any]:
@@ -69,6 +68,7 @@ class Method:
         if self.regularizer is None:
             return values
         own = option_values(self.regularizer_options)
+        values = {key: values[key] for key in _solver_specs(self.solver, self.regularizer)}
         return {"regularizer": self.regularizer.name, **own, **values}
 
 
@@ -99,6 +99,7 @@ def method_options(name: str, regularizer: str | None = None) -> dict[str, Optio
     specs = dict(option_specs(solver.Options))
     if solver.regularizer is not None:
         prior = registry().get("regularizer", regularizer or solver.regularizer)
+        specs = _solver_specs(solver, prior)
         for key, spec in option_specs(prior.Options).items():
             default = _regularizer_defaults(solver, prior).get(key, spec.default)
             specs.setdefault(key, OptionSpec(**{**vars(spec), "default": default}))
@@ -145,10 +146,10 @@ def _choose(name: str, options: Mapping[str, Any], traits: Traits) -> Method:
         raise InputError(f"Method {name!r} {reason}. {_alternatives(traits)}")
     given = {key: value for key, value in options.items() if (key, value is None) != _NO_CHOICE}
     _refuse_unknown(solver, given, method_options(name, given.get("regularizer")))
-    own = {key: given.pop(key) for key in option_specs(solver.Options) if key in given}
     if solver.regularizer is None:
-        return Method(solver, solver.Options(**own), None, None)
+        return Method(solver, solver.Options(**given), None, None)
     prior = registry().get("regularizer", given.pop("regularizer", solver.regularizer))
+    own = {key: given.pop(key) for key in _solver_specs(solver, prior) if key in given}
     fitting = fitting_regularizers(solver, traits)
     if prior.name not in fitting:
         raise InputError(
@@ -168,6 +169,17 @@ def _refuse_unknown(
 ) -> None:
     known = [*specs, "regularizer"] if solver.regularizer else list(specs)
     refuse_unknown(list(given), known, f"Method {solver.name!r}")
+
+
+def _is_common(solver: type[Solver], name: str) -> bool:
+    own, base = (vars(c)["__dataclass_fields__"] for c in (solver.Options, SolverOptions))
+    return name in ("start", "data_range") and own[name] is base[name]
+
+
+def _solver_specs(solver: type[Solver], prior: type[Regularizer]) -> dict[str, OptionSpec]:
+    """Return a solver's options, less any common one whose name its regularizer uses."""
+    taken = {name for name in option_specs(prior.Options) if _is_common(solver, name)}
+    return {key: spec for key, spec in option_specs(solver.Options).items() if key not in taken}
 
 
 def _regularizer_defaults(solver: type[Solver], prior: type[Regularizer]) -> Mapping[str, Any]:

@@ -31,6 +31,10 @@ if TYPE_CHECKING:
     from wavemend.tiling.pixels import PixelPlane
 
 MOST_TILES = 1 << 24
+_COARSE = (
+    "A hole too vast for one window was filled at a lower resolution inside, with no estimate of "
+    "its error. To solve it whole, give a larger tile=."
+)
 
 
 @dataclass
@@ -212,6 +216,8 @@ class Job:
         tally.pixels = tally.samples if own.transform or len(own.lost) == 1 else _pixels(own.lost)
         tally.converged, tally.unfinished = bool(solution.converged), solution.unfinished
         tally.estimated_error, tally.notes = plan.estimated_error, plan.notes
+        if solution.coarse:
+            tally.estimated_error, tally.notes = None, (*plan.notes, _COARSE)
         tally.options = {k: v for k, v in plan.options.items() if not isinstance(v, np.ndarray)}
         if self.marked.nodata is not None:
             changed = own.lost | (solution.values != own.samples) if own.noise else own.lost

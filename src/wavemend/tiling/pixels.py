@@ -177,7 +177,7 @@ class PixelPlane:
         if not pins and not deep.any():
             return context, problem, None, margins[near]
         dtype = problem.samples.dtype if self._method.solver.keeps_values else float
-        pinned = Solution(problem.samples.astype(dtype))
+        pinned = Solution(problem.samples.astype(dtype), coarse=bool(deep.any()))
         if self._method.gives_uncertainty:
             # Far inside a vast hole, nothing shows how wrong the fill may be.
             far = spread(found.vast_depth[:, *near] > 2, cell, problem.lost.shape)
