@@ -62,7 +62,7 @@ def local_depth(depth: np.ndarray, deepest: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Survey:
+class HoleMap:
     """The holes that touch a box of cells. A hole here is a connected set of cells without data."""
 
     #: The cells that were looked at.
@@ -78,7 +78,7 @@ class Survey:
 
 def survey(
     empty: Callable[[Box], np.ndarray], shape: Shape, box: Box, margin: int, widest: int
-) -> Survey:
+) -> HoleMap:
     """Follow the holes at ``box`` until each has ended or proved wider than ``widest`` cells."""
     while True:
         region = grown(box, margin, shape)
@@ -94,7 +94,7 @@ def survey(
     bounded = [(rim, dilated(labels[None, *within(rim, region)] == n)) for n, rim in rims.items()]
     vast = np.isin(labels, [n for n in found if n not in rims])
     depth = depths(cells)
-    return Survey(region, bounded, depth, depth * vast)
+    return HoleMap(region, bounded, depth, depth * vast)
 
 
 def pieces(needed: np.ndarray, margins: np.ndarray, solid: np.ndarray) -> list[tuple[Box, Box]]:

@@ -38,7 +38,7 @@ from wavemend.core.transform import Transform
 from wavemend.core.window import Window
 from wavemend.tiling.bands import BandWindow, read_window
 from wavemend.tiling.cells import SWAY, dilated, local_depth, pooled, spread, survey
-from wavemend.tiling.pixels import BLOCK, CELL, DEEPEST, WIDEST, PixelPlane, Reader, watch_share
+from wavemend.tiling.pixels import BLOCK, CELL, DEEPEST, WIDEST, BoxReader, PixelPlane, watch_share
 
 
 class CoefficientPlane:
@@ -50,7 +50,7 @@ class CoefficientPlane:
 
     def __init__(
         self,
-        read: Reader,
+        read: BoxReader,
         shape: Shape,
         transform: Transform,
         plan: Plan,

@@ -52,7 +52,7 @@ DEEPEST = {2: 8, 3: 3}
 #: The side of the blocks in which cells are measured, and coarse planes are solved and kept.
 BLOCK = {2: 512, 3: 64}
 
-Reader = Callable[[Box], Problem]
+BoxReader = Callable[[Box], Problem]
 
 
 class PixelPlane:
@@ -63,7 +63,7 @@ class PixelPlane:
 
     def __init__(
         self,
-        read: Reader,
+        read: BoxReader,
         shape: Shape,
         plan: Plan,
         side: int = 0,

@@ -38,7 +38,7 @@ _last: dict[tuple[Any, ...], "Contents"] = {}
 
 
 @dataclass
-class Stack:
+class PageStack:
     """Pages that together hold an array. A page is tifffile's page or frame.
 
     Attributes
@@ -53,8 +53,8 @@ class Stack:
     pages: list[Any]
     kind: str = "generic"
     offset: int | None = None
-    overviews: list["Stack"] = field(default_factory=list)
-    masks: list["Stack"] = field(default_factory=list)
+    overviews: list["PageStack"] = field(default_factory=list)
+    masks: list["PageStack"] = field(default_factory=list)
     series: int = 0
 
     @property
@@ -63,7 +63,7 @@ class Stack:
         return next(page for page in self.pages if page is not None).keyframe
 
     @property
-    def with_copies(self) -> list["Stack"]:
+    def with_copies(self) -> list["PageStack"]:
         """Itself, its overviews and its masks."""
         return [self, *self.overviews, *self.masks]
 
@@ -78,7 +78,7 @@ class Contents:
     """A closed file, and its stacks by name."""
 
     file: tifffile.TiffFile
-    stacks: dict[str, Stack]
+    stacks: dict[str, PageStack]
 
 
 @contextmanager
@@ -156,10 +156,10 @@ def _read_ahead(page: Any) -> None:
         _ = page.decode, [page.tags.valueof(code) for code in _READ_AHEAD]
 
 
-def _from_series(file: tifffile.TiffFile) -> list[Stack]:
+def _from_series(file: tifffile.TiffFile) -> list[PageStack]:
     """Return the stacks that the file's metadata describes, and that lie at least partly in it."""
 
-    def stack_of(series: Any) -> Stack:
+    def stack_of(series: Any) -> PageStack:
         page = series.keyframe
         axes = named_axes(series.axes)
         if not axes and series.shape[-page.ndim :] == page.shape:
@@ -167,7 +167,7 @@ def _from_series(file: tifffile.TiffFile) -> list[Stack]:
         part = Part(series.name or "", tuple(series.shape), _dtype_name(page), axes)
         whole = not page.is_tiled and None not in series.pages and page.is_final
         offset = series.dataoffset if whole and not series.is_multifile else None
-        return Stack(part, [page] if offset else list(series.pages), series.kind, offset)
+        return PageStack(part, [page] if offset else list(series.pages), series.kind, offset)
 
     stacks = []
     for number, series in enumerate(file.series):
@@ -178,16 +178,16 @@ def _from_series(file: tifffile.TiffFile) -> list[Stack]:
     return stacks
 
 
-def _from_pages(file: tifffile.TiffFile) -> list[Stack]:
+def _from_pages(file: tifffile.TiffFile) -> list[PageStack]:
     """Return pages of one kind as a stack, unless their own tags give them different meanings."""
-    singles: list[Stack] = []
+    singles: list[PageStack] = []
     for top in file.pages:
         for page in (top.aspage(), *(top.aspage().pages or ())):
             page = page.aspage()
             if not page.shape:
                 continue
             part = Part("", page.shape, _dtype_name(page), named_axes(page.axes))
-            single = Stack(part, [page])
+            single = PageStack(part, [page])
             owner = next((s for s in reversed(singles) if not s.first.is_reduced), None)
             if owner and page.is_mask and page.samplesperpixel == 1:
                 owner.masks.append(single)
@@ -195,7 +195,7 @@ def _from_pages(file: tifffile.TiffFile) -> list[Stack]:
                 owner.overviews.append(single)
             else:
                 singles.append(single)
-    groups: dict[Any, list[Stack]] = {}
+    groups: dict[Any, list[PageStack]] = {}
     for number, single in enumerate(singles):
         page = single.first
         meaning = [repr(page.tags.valueof(code)) for code in (NODATA_TAG, *GEO_TAGS)]
@@ -206,7 +206,7 @@ def _from_pages(file: tifffile.TiffFile) -> list[Stack]:
     return [_stacked(group) for group in groups.values()]
 
 
-def _stacked(singles: list[Stack]) -> Stack:
+def _stacked(singles: list[PageStack]) -> PageStack:
     if len(singles) == 1:
         stack = singles[0]
     else:
@@ -214,7 +214,7 @@ def _stacked(singles: list[Stack]) -> Stack:
         part = replace(part, shape=(len(singles), *part.shape), axes="Q" + part.axes)
         levels = zip(*(single.overviews for single in singles), strict=True)
         overviews = [_stacked(list(level)) for level in levels]
-        stack = Stack(part, [single.first for single in singles], overviews=overviews)
+        stack = PageStack(part, [single.first for single in singles], overviews=overviews)
     if len(singles) == 1 and stack.first.is_final and not stack.first.is_tiled:
         stack.offset = stack.first.dataoffsets[0] if all(stack.first.databytecounts) else None
     return stack
@@ -233,7 +233,7 @@ def _dtype_name(page: Any) -> str:
     return "" if page.dtype is None else "uint8" if page.dtype == bool else page.dtype.name
 
 
-def _named(stacks: list[Stack]) -> dict[str, Stack]:
+def _named(stacks: list[PageStack]) -> dict[str, PageStack]:
     """Give each stack a name of its own, and say whether it holds the picture."""
     if not stacks:
         raise ValueError("it has no pages")
@@ -251,7 +251,7 @@ def _named(stacks: list[Stack]) -> dict[str, Stack]:
     return named
 
 
-def _same_kind(stack: Stack, main: Stack) -> bool:
+def _same_kind(stack: PageStack, main: PageStack) -> bool:
     page, first = stack.first, main.first
     if (page.dtype, page.samplesperpixel) != (first.dtype, first.samplesperpixel):
         return False
@@ -261,7 +261,7 @@ def _same_kind(stack: Stack, main: Stack) -> bool:
     return large and stack.kind in ("generic", "shaped", "imagej")
 
 
-def check_complete(stack: Stack) -> None:
+def check_complete(stack: PageStack) -> None:
     """Refuse a stack whose strips or tiles are not all in the file."""
     first = stack.first
     if first.dtype is None:

@@ -12,7 +12,7 @@ from wavemend.plugin import Image, InputError, StoredArray, block_boxes
 from wavemend_plugins.formats._pyramids import shrunk
 from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars
 from wavemend_plugins.formats.tiff import gdal_editing, new_file, ome_xml, segments
-from wavemend_plugins.formats.tiff.contents import Contents, Stack, contents, opened, reopened
+from wavemend_plugins.formats.tiff.contents import Contents, PageStack, contents, opened, reopened
 from wavemend_plugins.formats.tiff.copying import Replacement, copy_tiff
 
 #: The tags that describe a codec.
@@ -82,7 +82,7 @@ def edit(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
     return _codec_notes(recoded) + _preview_notes(found, images)
 
 
-def _arrays(stack: Stack, image: Image) -> Iterator[tuple[Stack, Any]]:
+def _arrays(stack: PageStack, image: Image) -> Iterator[tuple[PageStack, Any]]:
     """Yield a stack and each of its overviews and masks, with its new samples."""
     yield stack, image.data
     pick = image.classes or image.bit_depth == 1
@@ -94,7 +94,7 @@ def _arrays(stack: Stack, image: Image) -> Iterator[tuple[Stack, Any]]:
         yield mask, shrunk(valid, mask.part.shape, pick=True, nodata=None)
 
 
-def _fits_in_place(stack: Stack) -> bool:
+def _fits_in_place(stack: PageStack) -> bool:
     if stack.offset is not None:
         return True
     first = stack.first
@@ -104,7 +104,7 @@ def _fits_in_place(stack: Stack) -> bool:
     return plain and whole and all(all(page.databytecounts) for page in stack.pages)
 
 
-def _overwrite(path: Path, stack: Stack, data: Any) -> None:
+def _overwrite(path: Path, stack: PageStack, data: Any) -> None:
     with path.open("rb+") as file:
         if stack.offset is not None:
             file.seek(stack.offset)
@@ -121,7 +121,9 @@ def _overwrite(path: Path, stack: Stack, data: Any) -> None:
                 file.write(segment)
 
 
-def _encoded_pages(stack: Stack, data: Any, pages: Any) -> Iterator[tuple[Any, Iterator[bytes]]]:
+def _encoded_pages(
+    stack: PageStack, data: Any, pages: Any
+) -> Iterator[tuple[Any, Iterator[bytes]]]:
     shape = segments.paged_shape(stack)
     data = segments.reshaped(data if isinstance(data, np.ndarray) else _sliceable(data), shape)
     for page, plane in zip(pages, np.ndindex(shape[:-5]), strict=True):
@@ -132,7 +134,7 @@ def _sliceable(data: Any) -> StoredArray:
     return StoredArray(data.__getitem__, data.shape, data.dtype)
 
 
-def _changes(stack: Stack, data: Any) -> Iterator[tuple[int, Replacement]]:
+def _changes(stack: PageStack, data: Any) -> Iterator[tuple[int, Replacement]]:
     pages = stack.pages
     if len(pages) * stack.first.size < data.size:
         # Samples in one run were read without visiting the later pages.
@@ -152,7 +154,7 @@ def _deflated(page: Any) -> dict[int, int | bytes | None]:
     return tags | {259: tifffile.COMPRESSION.ADOBE_DEFLATE}
 
 
-def _codec_notes(recoded: list[Stack]) -> list[str]:
+def _codec_notes(recoded: list[PageStack]) -> list[str]:
     names = {
         "subsampled YCbCr"
         if stack.first.compression in segments.LOSSLESS

@@ -19,7 +19,7 @@ from wavemend.plugin import Image, InputError, StoredArray
 from wavemend_plugins.formats._shared import Slices
 from wavemend_plugins.formats._sidecars import present_sidecars
 from wavemend_plugins.formats.tiff import segments, tags
-from wavemend_plugins.formats.tiff.contents import GEO_TAGS, Stack
+from wavemend_plugins.formats.tiff.contents import GEO_TAGS, PageStack
 
 _GDAL_TAGS = (*GEO_TAGS, 42112, 42113)
 _AS_STORED = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
@@ -31,7 +31,7 @@ CACHE_BYTES = 16 << 20
 _opening = threading.Lock()
 
 
-def reads(path: Path, stack: Stack) -> bool:
+def reads(path: Path, stack: PageStack) -> bool:
     """Say whether GDAL reads this stack. Without it, refuse what only GDAL would read rightly."""
     page = stack.first
     sidecars = present_sidecars(path) if page.index == 0 else []
@@ -101,7 +101,7 @@ def dataset_of(path: Path, page: int = 0, mode: str = "r", **options: Any) -> It
         raise OSError(str(error.__cause__ or error)) from error
 
 
-def read(path: Path, stack: Stack, image: Image) -> tuple[Image, np.ndarray | None]:
+def read(path: Path, stack: PageStack, image: Image) -> tuple[Image, np.ndarray | None]:
     """Return ``image`` with GDAL's pixels, validity and georeferencing, and its colour table."""
     page, shape, dtype = stack.first, stack.part.shape, stack.part.dtype
     chunks = page.chunks if page.planarconfig == 1 or page.ndim == 2 else (1, *page.chunks[-2:])

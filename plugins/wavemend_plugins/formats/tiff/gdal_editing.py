@@ -12,7 +12,7 @@ from tifffile import COMPRESSION
 from wavemend.plugin import Image, InputError, block_boxes
 from wavemend_plugins.formats._sidecars import PIXEL_ENDINGS, present_sidecars
 from wavemend_plugins.formats.tiff import segments, tags
-from wavemend_plugins.formats.tiff.contents import Contents, Stack, opened
+from wavemend_plugins.formats.tiff.contents import Contents, PageStack, opened
 from wavemend_plugins.formats.tiff.copying import CLASSIC_LIMIT, Replacement, copy_tiff
 from wavemend_plugins.formats.tiff.gdal import (
     CACHE_BYTES,
@@ -61,7 +61,7 @@ def _structure(path: Path) -> dict[str, str]:
         return dataset.tags(ns="IMAGE_STRUCTURE")
 
 
-def check(path: Path, stack: Stack) -> list[str]:
+def check(path: Path, stack: PageStack) -> list[str]:
     """Name what GDAL's copy loses."""
     with dataset_of(path) as dataset:
         lost = [f"the overviews in {Path(f).name}" for f in dataset.files if f.endswith(".aux")]
@@ -71,7 +71,7 @@ def check(path: Path, stack: Stack) -> list[str]:
     return lost + ([f"the tags {', '.join(others)}"] if others else [])
 
 
-def _is_cog(path: Path, stack: Stack) -> bool:
+def _is_cog(path: Path, stack: PageStack) -> bool:
     with path.open("rb") as file:
         if b"LAYOUT=IFDS_BEFORE_DATA" in file.read(256):
             return True
@@ -83,7 +83,7 @@ def _is_cog(path: Path, stack: Stack) -> bool:
 
 
 def edit(
-    source: Path, path: Path, stack: Stack, image: Image, recoded: Mapping[int, dict[int, Any]]
+    source: Path, path: Path, stack: PageStack, image: Image, recoded: Mapping[int, dict[int, Any]]
 ) -> None:
     """Write the copy. ``recoded`` has changes to the tags of pages, by their offsets."""
     import rasterio.shutil
@@ -129,7 +129,9 @@ def _emptied(source: Path, target: Path, recoded: Mapping[int, dict[int, Any]]) 
     copy_tiff(source, target, changes, big=sum(page.nbytes for page in pages) > CLASSIC_LIMIT)
 
 
-def _write_blocks(path: Path, stack: Stack, image: Image, msk: Path | None, sparse: bool) -> None:
+def _write_blocks(
+    path: Path, stack: PageStack, image: Image, msk: Path | None, sparse: bool
+) -> None:
     page, axes = stack.first, image.axes
     sides = {"Y": page.tilelength or page.rowsperstrip, "X": page.tilewidth or page.imagewidth}
     chunks = [sides.get(letter, page.samplesperpixel) for letter in axes]

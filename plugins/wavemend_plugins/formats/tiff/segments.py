@@ -19,7 +19,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 
 from wavemend.plugin import StoredArray, check_cancelled, check_size, parallel
 from wavemend_plugins.formats._shared import Reopening, Slices, mapped
-from wavemend_plugins.formats.tiff.contents import NODATA_TAG, Stack, check_complete, contents
+from wavemend_plugins.formats.tiff.contents import NODATA_TAG, PageStack, check_complete, contents
 
 #: What can be encoded again, and keeps every value.
 LOSSLESS = {
@@ -53,7 +53,7 @@ def _needs_libtiff(page: Any) -> bool:
     return subsampled and (page.compression not in _JPEG or page.planarconfig == 2)
 
 
-def stack_array(path: Path, stack: Stack, name: str, mask: bool = False) -> Any:
+def stack_array(path: Path, stack: PageStack, name: str, mask: bool = False) -> Any:
     """Return the samples of the part ``name``, or of its mask; ``stack`` is that part or mask."""
     check_complete(stack)
     page, shape = stack.first, stack.part.shape
@@ -70,7 +70,7 @@ def stack_array(path: Path, stack: Stack, name: str, mask: bool = False) -> Any:
     )
 
 
-def paged_shape(stack: Stack) -> tuple[int, ...]:
+def paged_shape(stack: PageStack) -> tuple[int, ...]:
     """Return the stack's shape as that of its pages, and the five axes of each."""
     count, leading = math.prod(stack.part.shape) // stack.first.size, list[int]()
     for length in stack.part.shape:
@@ -109,7 +109,7 @@ def _reopened(path: Path, name: str, mask: bool) -> "_PageReader":
 class _PageReader:
     """Decodes the segments that a box touches."""
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, stack: PageStack) -> None:
         self._stack, self._shape = stack, paged_shape(stack)
         self._sides, self._dtype = _segment_shape(stack.first), np.dtype(stack.part.dtype)
         self._counts = [-(-n // s) for n, s in zip(stack.first.shaped, self._sides, strict=True)]

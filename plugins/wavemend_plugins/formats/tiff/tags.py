@@ -9,7 +9,7 @@ from tifffile import PHOTOMETRIC
 
 from wavemend.plugin import Image
 from wavemend_plugins.formats.tiff import ome_xml, segments
-from wavemend_plugins.formats.tiff.contents import GEO_TAGS, NODATA_TAG, Stack
+from wavemend_plugins.formats.tiff.contents import GEO_TAGS, NODATA_TAG, PageStack
 
 TEXT_TAGS = {
     269: "Title",
@@ -56,7 +56,7 @@ _IMAGEJ_UNITS = {
 }
 
 
-def described(file: tifffile.TiffFile, stack: Stack, data: Any) -> Image:
+def described(file: tifffile.TiffFile, stack: PageStack, data: Any) -> Image:
     """Return ``data``, which stands for a stack, with what its tags say."""
     page, tags = stack.first, stack.first.tags
     colour = "rgb" if segments.becomes_rgb(page) else _COLOURS.get(page.photometric, "")

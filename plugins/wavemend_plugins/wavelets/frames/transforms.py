@@ -14,14 +14,14 @@ from wavemend_plugins.wavelets.frames.filters import Filters, framelet_filters, 
 Shape = tuple[int, ...]
 
 
-class FrameOptions(Options):
+class FrameLevels(Options):
     levels: int = option(4, "The number of levels.", minimum=1, maximum=10)
 
 
 class Frame(Transform):
     """A separable frame: the low-pass band, then each level's bands from the finest level on."""
 
-    Options = FrameOptions
+    Options = FrameLevels
     tight = True
     redundant = True
 
