@@ -26,11 +26,11 @@ ENCODINGS = (
     f"-I {ONE_LAYER} -p CPRL",
     f"-I {FIVE_LAYERS} -p LRCP -t 256,256 -SOP -EPH",
 )
-#: Each kind of damage: where it strikes, what it does there, and the gain that is aimed at.
-DAMAGE: dict[str, tuple[tuple[float, ...], Callable[[bytes, int], bytes], str]] = {
-    "Cut to 20, 40 and 70%": ((0.2, 0.4, 0.7), lambda data, at: data[:at], "≥ 2"),
-    "512 bytes zeroed at 10, 30 and 60%": ((0.1, 0.3, 0.6), zeroed, "≥ 4"),
-    "512 bytes dropped at 30%": ((0.3,), lambda data, at: data[:at] + data[at + 512 :], "none"),
+#: Each kind of damage: where it strikes, and what it does there.
+DAMAGE: dict[str, tuple[tuple[float, ...], Callable[[bytes, int], bytes]]] = {
+    "Cut to 20, 40 and 70%": ((0.2, 0.4, 0.7), lambda data, at: data[:at]),
+    "512 bytes zeroed at 10, 30 and 60%": ((0.1, 0.3, 0.6), zeroed),
+    "512 bytes dropped at 30%": ((0.3,), lambda data, at: data[:at] + data[at + 512 :]),
 }
 
 
@@ -55,7 +55,7 @@ def files(images: list[np.ndarray], quick: bool) -> Iterator[tuple[np.ndarray, b
 def damage_table(encoded: list[tuple[np.ndarray, bytes]]) -> None:
     """Print the gain over OpenJPEG, and how it divides between decoding and restoring."""
     rows = []
-    for title, (shares, damage, target) in DAMAGE.items():
+    for title, (shares, damage) in DAMAGE.items():
         scores, refused = [], 0
         for (image, data), share in itertools.product(encoded, shares):
             broken = damage(data, int(share * len(data)))
@@ -70,9 +70,9 @@ def damage_table(encoded: list[tuple[np.ndarray, bytes]]) -> None:
         means = (peer_db, gain, decoded - peer_db, restored - decoded)
         first, *gains = (float(values.mean()) for values in means)
         worst = float(gain.min())
-        rows.append([title, len(scores), refused, first, gains[0], target, *gains[1:], worst])
-    header = ["Damage", "Cases", "More that OpenJPEG refused", "OpenJPEG, dB", "Gain", "Target"]
-    header += ["by decoding", "by restoring", "Worst case (target ≥ −0.3)"]
+        rows.append([title, len(scores), refused, first, *gains, worst])
+    header = ["Damage", "Cases", "More that OpenJPEG refused", "OpenJPEG, dB", "Gain"]
+    header += ["by decoding", "by restoring", "Worst case"]
     common.print_table("Damaged JPEG 2000 files: mean PSNR and gain in dB", header, rows)
 
 
@@ -106,10 +106,7 @@ def speed_table(image: np.ndarray, side: int) -> None:
     for name, picture in (("grey", common.grey(image).astype(np.uint8)), ("colour", image)):
         extra = [(0, side - length) for length in picture.shape[:2]] + [(0, 0)] * (picture.ndim - 2)
         large = np.pad(picture, extra, mode="symmetric")
-        for kind, flags, allowed in (
-            ("5/3, lossless", "", 0),
-            ("9/7, 8:1", f"-I {FIVE_LAYERS}", 1),
-        ):
+        for kind, flags in (("5/3, lossless", ""), ("9/7, 8:1", f"-I {FIVE_LAYERS}")):
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder, "sound.jp2")
                 path.write_bytes(compress(large, flags, ".jp2"))
@@ -118,9 +115,9 @@ def speed_table(image: np.ndarray, side: int) -> None:
                     alone = common.best_time(lambda path=path: wavemend.repair(path), 1)
                 shared = common.best_time(lambda path=path: wavemend.repair(path), 1)
                 error = wavemend.repair(path).image.astype(int) - decompress(path.read_bytes())
-            difference = f"{np.abs(error).max()} (target ≤ {allowed})"
+            difference = int(np.abs(error).max())
             rows.append([f"{name}, {kind}", difference, peer, alone / peer, shared / peer])
-    header = ["File", "Largest difference", "OpenJPEG, s", "Ratio on 1 thread (target ≤ 3)"]
+    header = ["File", "Largest difference", "OpenJPEG, s", "Ratio on 1 thread"]
     common.print_table(f"Sound {side}² files", [*header, f"on {thread_count()}"], rows)
 
 

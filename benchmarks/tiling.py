@@ -64,7 +64,7 @@ def quality(images: list[np.ndarray], quick: bool) -> Iterator[list[object]]:
         chosen = large if kind == "vast" else images
         chosen = chosen[:1] if (domain, method) == ("coefficients", "auto") else chosen
         gains = [difference(image, kind, domain, method) for image in chosen]
-        yield [domain, kind, method, len(gains), float(np.mean(gains)), min(gains), "≥ −0.2"]
+        yield [domain, kind, method, len(gains), float(np.mean(gains)), min(gains)]
 
 
 def write_scan(folder: Path, side: int, picture: np.ndarray) -> None:
@@ -131,7 +131,7 @@ def identical(folder: Path) -> bool:
     return all(np.array_equal(result, expected) for result in results)
 
 
-def scaling(picture: np.ndarray, quick: bool) -> Iterator[list[object]]:
+def scaling(picture: np.ndarray, quick: bool, rounds: int) -> Iterator[list[object]]:
     """Yield the rows on memory, time and workers."""
     small, middle, large = (2048, 2048, 3072) if quick else (4096, 8192, 16384)
     with tempfile.TemporaryDirectory() as name:
@@ -141,20 +141,16 @@ def scaling(picture: np.ndarray, quick: bool) -> Iterator[list[object]]:
         stream(folders[small], "out.zarr", effort="balanced")  # compiles, if need be
         runs = {n: stream(folders[n], "out.zarr", "--workers", "2") for n in (small, large)}
         for side, (seconds, memory) in runs.items():
-            yield [f"{side}²: seconds", seconds, ""]
-            yield [f"{side}²: peak memory, MiB", round(memory), "≤ 1536" if side == large else ""]
-        yield ["Memory, large over small", runs[large][1] / runs[small][1], "≤ 1.3"]
-        yield ["Time, large over small", runs[large][0] / runs[small][0], "≤ 20"]
+            yield [f"{side}²: seconds", seconds]
+            yield [f"{side}²: peak memory, MiB", round(memory)]
+        yield ["Memory, large over small", runs[large][1] / runs[small][1]]
+        yield ["Time, large over small", runs[large][0] / runs[small][0]]
         for effort, side in (("fast", large), ("balanced", middle)):
             title = f"Two workers against one, effort={effort}, {side}²"
-            yield [title, speed_up(folders[side], effort, 1 if quick else 3), "≥ 1.7"]
+            yield [title, speed_up(folders[side], effort, rounds)]
         if not quick:
             same = identical(folders[small])
-            yield [
-                "Threads, processes and a cluster",
-                "identical" if same else "DIFFERENT",
-                "identical",
-            ]
+            yield ["Threads, processes and a cluster", "identical" if same else "DIFFERENT"]
 
 
 def graph(side: int) -> list[object]:
@@ -175,14 +171,14 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.only in (None, "quality"):
         print_table(
             "Tiled minus untiled PSNR in the holes, dB",
-            ["Lost", "Holes", "Method", "Images", "Mean", "Worst", "Target"],
+            ["Lost", "Holes", "Method", "Images", "Mean", "Worst"],
             quality(images, arguments.quick),
         )
     if arguments.only in (None, "scale"):
         print_table(
             f"Zarr to Zarr, uint16, effort=fast, as a process on {os.cpu_count()} cores",
-            ["Measure", "Result", "Target"],
-            scaling(images[0], arguments.quick),
+            ["Measure", "Result"],
+            scaling(images[0], arguments.quick, arguments.rounds),
         )
         print_table(
             "The graph of a lazy result",
@@ -194,4 +190,7 @@ def main(arguments: argparse.Namespace) -> None:
 if __name__ == "__main__":
     flags = parser(__doc__)
     flags.add_argument("--only", choices=["quality", "scale"], help="run one half")
+    flags.add_argument(
+        "--rounds", type=int, default=1, help="runs of which a speed-up takes the best"
+    )
     main(flags.parse_args())

@@ -317,7 +317,7 @@ def detect(
     image, channel_axis, axes, cancel
         As for `inpaint`.
     kinds : a detector's name, or several
-        "spikes", "lines" or "fixed"; ``wavemend methods`` lists them.
+        Built in are "spikes", "lines" and "fixed".
     mask, ignore : arrays, optional
         Pixels that are known to be missing or do not matter. Like NaN, they are neither used as
         evidence nor reported.
