@@ -14,6 +14,8 @@ from wavemend_plugins.patch_groups.simd import SIDE
 _GRID_STEPS = (0.7549, 0.5698)
 # Fewer groups take less time than waking a thread.
 _WORTH_THREADS = 64
+# With a ridge below this share of its trace, float32 rounding would make a matrix indefinite.
+_LEAST_SHARE = 2e-6
 
 
 class _Stripe(NamedTuple):
@@ -51,6 +53,8 @@ class Groups:
         self._searches = 0
         #: So many of the first searches form groups of half the size.
         self.rough_searches = 0
+        #: Whether σ is a multiple of each group's own deviation.
+        self.relative = False
         self.image = self._padded[: problem.data.size].reshape(problem.shape)
         #: A row for each channel, and one for the weights, which change only with the groups.
         self.sums = np.zeros((channels + 1, rows * columns + 2 * SIDE), np.float32)
@@ -64,6 +68,9 @@ class Groups:
             count = max(count // 16 * SIDE, SIDE)
         layout = self._padded, self._needed.reshape(-1), shape[2]
         variance = self._variance_factor * float(sigma) ** 2
+        ridge = (variance, _LEAST_SHARE)
+        if self.relative:
+            ridge = (0.0, max(variance / (shape[0] * size**2), _LEAST_SHARE))
         added = {stripe.number: threading.Event() for stripe in self._stripes}
 
         def add(stripe: _Stripe) -> None:
@@ -76,7 +83,7 @@ class Groups:
                 while other in added and not added[other].wait(0.05):
                     check_cancelled()
             groups, room = self._members[number], kernels.shrink_room(shape[0], size, count)
-            kernels.shrink(*layout, groups, variance, self._taper, regroup, *room, self.sums)
+            kernels.shrink(*layout, groups, *ridge, self._taper, regroup, *room, self.sums)
             added[number].set()
 
         if sum(stripe.leaders.size for stripe in self._stripes) >= _WORTH_THREADS:

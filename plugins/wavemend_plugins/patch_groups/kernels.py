@@ -118,6 +118,7 @@ def shrink(
     columns: int,
     groups: np.ndarray,
     variance: float,
+    share: float,
     taper: np.ndarray,
     weigh: bool,
     square: int,
@@ -127,8 +128,9 @@ def shrink(
 ) -> None:
     """Add up, with weights, what each group's Wiener filter takes from its ``needed`` patches.
 
-    For centred patches X that is r(XXᵀ + rI)⁻¹X. ``sums`` has a row for each channel, and one for
-    the weights, which are added if ``weigh`` is set. ``taper`` weighs a patch's pixels; it has
+    For centred patches X that is r(XXᵀ + rI)⁻¹X, where r is ``variance`` for each patch, or
+    ``share`` of the trace if that is more. ``sums`` has a row for each channel, and one for the
+    weights, which are added if ``weigh`` is set. ``taper`` weighs a patch's pixels; it has
     sixteen columns, and a further row of ones.
     """
     size, count, channels = taper.shape[0] - 1, groups.shape[1], sums.shape[0] - 1
@@ -170,8 +172,7 @@ def shrink(
         trace = 0.0
         for i in range(count):
             trace += matrix[i * stride + i]
-        # Below this share of the trace, float32 rounding would make the matrix indefinite.
-        ridge = np.float32(least if least > 2e-6 * trace else 2e-6 * trace)
+        ridge = np.float32(least if least > share * trace else share * trace)
         for i in range(count):
             matrix[i * stride + i] += ridge
         # Factoring [XXᵀ + rI | X] row by row leaves [U | U⁻ᵀX].

@@ -1,4 +1,7 @@
-"""Lone pixels: lost ones with hardly any others nearby, which need no annealing."""
+"""Lone pixels: lost ones with hardly any others nearby.
+
+They are planned for apart, so that one more of them changes the fill of no distant hole.
+"""
 
 from dataclasses import replace
 
@@ -7,7 +10,6 @@ import numpy as np
 from wavemend.plugin import ScaledProblem
 
 # A lone pixel has at most this many lost ones, itself included, within this many rows and columns.
-# Among more, annealing them together is up to 1 dB better on texture than `kriging`.
 _MOST, _CLEARANCE = 4, 13
 # Below one lost pixel in so many, looking around each beats summing threes of threes.
 _SPARSE = 2000

@@ -70,15 +70,17 @@ class PatchGroups(Regularizer):
         self._stale |= iteration % self.options.regroup_every == 0
 
     def confined_to(
-        self, places: np.ndarray, image: np.ndarray, rough_steps: int = 0
+        self, places: np.ndarray, image: np.ndarray, rough_steps: int = 0, relative: bool = False
     ) -> tuple[ProximalMap, np.ndarray]:
         """Return the step for only the values at flat ``places``, and the image that it reads.
 
         That is a copy of ``image``, into which each step writes the values that it is given. Up
-        to ``rough_steps`` of the first steps use groups of half the size.
+        to ``rough_steps`` of the first steps use groups of half the size. With ``relative``, the
+        weight is σ as a multiple of each group's own deviation.
         """
         groups = self._groups
         groups.image[...] = image
+        groups.relative = relative
         groups.rough_searches = rough_steps // self.options.regroup_every
         pixels, sums, weights = groups.image.reshape(-1), groups.sums.reshape(-1), groups.sums[-1]
         pixel = slots = places

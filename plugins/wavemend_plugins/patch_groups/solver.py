@@ -26,8 +26,10 @@ from wavemend_plugins.patch_groups.regularizer import PatchGroups
 # Holes at least this wide are first filled at half the resolution.
 _WIDE = 7
 # In holes narrower than this, groups of half the size serve as well for the first steps, and σ
-# may fall further. Set on photographs with half of their pixels missing.
-_FINE, _ROUGH_STEPS = 1.6, 9
+# may be lower. Set on photographs with half of their pixels missing.
+_FINE, _ROUGH_STEPS, _FINE_SIGMA = 1.6, 6, 0.7
+# σ for lone pixels, as a multiple of each group's deviation. Set on photographs and micrographs.
+_LONE_SCHEDULE = {"first_sigma": 0.6, "last_sigma": 0.15}
 # How far from holes of up to ten pixels that fill looks. A crop leaves at least as much.
 _CONTEXT = 40
 
@@ -69,8 +71,9 @@ class Annealing(Solver):
 
     It alternates the regularizer's step with the data step, with momentum, while the step's
     strength σ falls geometrically. It starts from a smooth fill, and fills wide holes at lower
-    resolutions first. Lone pixels, with at most four lost in the 27×27 around them, are
-    left to ``kriging``, which does as well there in one step.
+    resolutions first. Lone pixels, with at most four lost in the 27×27 around them,
+    have no say in the schedule of other holes; unless σ is set, theirs follows each group's
+    contrast.
     """
 
     name = "patch-groups"
@@ -79,16 +82,20 @@ class Annealing(Solver):
     reach = 12
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
-        if _exact_pixels(samples[0]):
-            parts = [lone.ignoring(sample, lone.split(sample)[0]) for sample in samples]
-            samples = [part for part in parts if part.wanted.any()] or samples
-        return Settlement(self._plan(samples))
+        if not _exact_pixels(samples[0]):
+            return Settlement(self._plan(samples))
+        parts = [lone.ignoring(sample, lone.split(sample)[0]) for sample in samples]
+        if holes := [part for part in parts if part.wanted.any()]:
+            return Settlement(self._plan(holes))
+        if self.options.first_sigma or self.options.last_sigma:
+            return Settlement(self._plan(samples))
+        return Settlement({"patch_size": patch_size(1)})
 
     def iterate(self, problem: ScaledProblem, regularizer: Regularizer) -> Iterator[np.ndarray]:
         if isinstance(regularizer, PatchGroups) and _exact_pixels(problem):
             yield from self._fill_holes(problem, regularizer.options)
             return
-        plan, start = self.settle([problem]).options, _smooth_start(problem)
+        plan, start = self._plan([problem]), _smooth_start(problem)
         self._add_coarse(problem, regularizer, start, self._sigmas(plan), plan["hole_width"])
         shrink = regularizer.proximal_map(10)
         for step, image in enumerate(self._anneal(problem, shrink, start, self._sigmas(plan)), 1):
@@ -97,11 +104,11 @@ class Annealing(Solver):
 
     def _plan(self, samples: Sequence[ScaledProblem]) -> dict[str, Any]:
         width = self.options.hole_width or hole_width(samples)
-        first = self.options.first_sigma or first_sigma(samples, width)
+        share = _FINE_SIGMA if width < _FINE and _exact_pixels(samples[0]) else 1
+        first = self.options.first_sigma or round(share * first_sigma(samples, width), 8)
         # Pixels gain from a longer schedule's going further down; coefficients do not.
-        least = 11 if width < _FINE and _exact_pixels(samples[0]) else 8
         fall = np.clip(
-            self.options.max_iterations / 3, least, 13 if samples[0].transform is None else 8
+            self.options.max_iterations / 3, 8, 13 if samples[0].transform is None else 8
         )
         last = self.options.last_sigma or max(first / float(fall), 0.6 * samples[0].noise)
         schedule = {"hole_width": width, "first_sigma": first, "last_sigma": last}
@@ -112,33 +119,38 @@ class Annealing(Solver):
         return np.geomspace(plan["last_sigma"], plan["first_sigma"], steps)[::-1]
 
     def _fill_holes(self, problem: ScaledProblem, options: Any) -> Iterator[np.ndarray]:
-        """Predict the lone pixels, then anneal the other lost pixels and touch no known one."""
-        alone, others = lone.split(problem)
-        image, predicted = _smooth_start(problem), np.empty(0, np.float32)
-        if alone.size:
-            predicted = run_method(lone.ignoring(problem, others), "kriging").take(alone)
-        if others.size == 0:
-            image.put(alone, predicted)
-            self.progress, self.reported_change = 1.0, 0.0
-            yield image
-            return
-        rest = lone.ignoring(problem, alone)
-        plan = self._plan([rest])
-        sigmas, size = self._sigmas(plan), options.patch_size or plan["patch_size"]
-        prior = PatchGroups(rest, replace(options, patch_size=size))
-        self._add_coarse(rest, prior, image, sigmas, plan["hole_width"])
-        image.put(alone, predicted)
-        if problem.ignored is not None:
-            others = np.setdiff1d(np.flatnonzero(problem.lost), alone, assume_unique=True)
-        before = image.take(others)
-        rough_steps = min(sigmas.size // 2, _ROUGH_STEPS) if plan["hole_width"] < _FINE else 0
-        shrink, image = prior.confined_to(others, image, rough_steps)
-        for step, values in enumerate(self._anneal(None, shrink, before.copy(), sigmas), 1):
-            image.reshape(-1)[others] = values
-            self.progress, self.reported_change = step / sigmas.size, _rms(values - before, problem)
-            before[:] = values
-            yield image
-            prior.adapt(image, step)
+        """Anneal the lone pixels, then the other lost ones, and touch no known one."""
+        (alone, others), image = lone.split(problem), _smooth_start(problem)
+        stages = []
+        if alone.size or not others.size:
+            part = lone.ignoring(problem, others)
+            prior = PatchGroups(
+                part, replace(options, patch_size=options.patch_size or patch_size(1))
+            )
+            relative = not (self.options.first_sigma or self.options.last_sigma)
+            plan = _LONE_SCHEDULE if relative else self._plan([part])
+            stages.append((prior, alone, self._sigmas(plan), 0, relative))
+        if others.size:
+            part = lone.ignoring(problem, alone)
+            plan = self._plan([part])
+            sigmas, size = self._sigmas(plan), options.patch_size or plan["patch_size"]
+            prior = PatchGroups(part, replace(options, patch_size=size))
+            self._add_coarse(part, prior, image, sigmas, plan["hole_width"])
+            if problem.ignored is not None:
+                others = np.setdiff1d(np.flatnonzero(problem.lost), alone, assume_unique=True)
+            rough_steps = min(sigmas.size // 2, _ROUGH_STEPS) if plan["hole_width"] < _FINE else 0
+            stages.append((prior, others, sigmas, rough_steps, False))
+        while stages:
+            prior, places, sigmas, rough_steps, relative = stages.pop(0)
+            before = image.take(places)
+            shrink, image = prior.confined_to(places, image, rough_steps, relative)
+            for step, values in enumerate(self._anneal(None, shrink, before.copy(), sigmas), 1):
+                image.reshape(-1)[places] = values
+                if not stages:
+                    self.progress = step / sigmas.size
+                    self.reported_change, before = _rms(values - before, problem), values.copy()
+                    yield image
+                prior.adapt(image, step)
 
     def _anneal(
         self,

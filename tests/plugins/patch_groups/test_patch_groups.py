@@ -95,11 +95,13 @@ def test_the_solver_takes_another_regularizer():
     assert rmse(sharp, image) < 0.7 * rmse(wavemend.inpaint(image, lost, method="harmonic"), image)
 
 
-def test_lone_pixels_beside_a_scratch_get_the_fill_of_kriging(bricks):
-    lone = np.zeros(bricks.shape, bool)
-    lone[[0, 50, 96], [110, 80, 60]] = True
-    lost = lone.copy()
-    lost[10:80, 20:23] = True
-    filled = wavemend.inpaint(bricks, lost, method="patch-groups")
-    expected = wavemend.inpaint(bricks, lone, method="kriging")
-    np.testing.assert_allclose(filled[lone], expected[lone], atol=1e-3)
+@pytest.mark.parametrize("scratch", [False, True])
+@pytest.mark.parametrize("options", [{}, {"first_sigma": 0.1}])
+def test_lone_pixels_gain_from_texture(scratch, options):
+    y, x = np.mgrid[:150, :150]
+    image = np.sin(1.9 * x + 0.7 * y) + np.sin(0.4 * x - 2.1 * y)
+    lone = (y % 30 == 14) & (x % 30 == 15) & (x > 30)
+    lost = lone | (scratch & (x < 12) & (x > 8))
+    ours = wavemend.inpaint(image, lost, method="patch-groups", **options)
+    smooth = wavemend.inpaint(image, lost, method="biharmonic")
+    assert rmse(ours[lone], image[lone]) < 0.2 * rmse(smooth[lone], image[lone])

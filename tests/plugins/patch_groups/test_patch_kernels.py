@@ -66,7 +66,7 @@ def test_shrink_is_the_wiener_filter(channels, size, count):
     sums = np.zeros((channels + 1, 29 * 35 + 16), np.float32)
     groups = (ys * 35 + xs).astype(np.int32)
     needed, room = np.ones(29 * 35, bool), kernels.shrink_room(channels, size, count)
-    kernels.shrink(padded(image), needed, 35, groups, 0.04, taper, True, *room, sums)
+    kernels.shrink(padded(image), needed, 35, groups, 0.04, 0.0, taper, True, *room, sums)
     np.testing.assert_allclose(sums[:, :-16].reshape(expected.shape), expected, atol=1e-4)
 
 
