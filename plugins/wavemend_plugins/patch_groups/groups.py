@@ -67,10 +67,9 @@ class Groups:
         if self._searches <= self.rough_searches:
             count = max(count // 16 * SIDE, SIDE)
         layout = self._padded, self._needed.reshape(-1), shape[2]
-        variance = self._variance_factor * float(sigma) ** 2
-        ridge = (variance, _LEAST_SHARE)
+        variance, share = self._variance_factor * float(sigma) ** 2, _LEAST_SHARE
         if self.relative:
-            ridge = (0.0, max(variance / (shape[0] * size**2), _LEAST_SHARE))
+            variance, share = 0.0, max(variance / (shape[0] * size**2), share)
         added = {stripe.number: threading.Event() for stripe in self._stripes}
 
         def add(stripe: _Stripe) -> None:
@@ -83,7 +82,7 @@ class Groups:
                 while other in added and not added[other].wait(0.05):
                     check_cancelled()
             groups, room = self._members[number], kernels.shrink_room(shape[0], size, count)
-            kernels.shrink(*layout, groups, *ridge, self._taper, regroup, *room, self.sums)
+            kernels.shrink(*layout, groups, variance, share, self._taper, regroup, *room, self.sums)
             added[number].set()
 
         if sum(stripe.leaders.size for stripe in self._stripes) >= _WORTH_THREADS:

@@ -26,8 +26,8 @@ from wavemend_plugins.patch_groups.regularizer import PatchGroups
 # Holes at least this wide are first filled at half the resolution.
 _WIDE = 7
 # In holes narrower than this, groups of half the size serve as well for the first steps, and σ
-# may be lower. Set on photographs with half of their pixels missing.
-_FINE, _ROUGH_STEPS, _FINE_SIGMA = 1.6, 6, 0.7
+# may fall further. Set on photographs with half of their pixels missing.
+_FINE, _ROUGH_STEPS = 1.6, 3
 # σ for lone pixels, as a multiple of each group's deviation. Set on photographs and micrographs.
 _LONE_SCHEDULE = {"first_sigma": 0.6, "last_sigma": 0.15}
 # How far from holes of up to ten pixels that fill looks. A crop leaves at least as much.
@@ -104,11 +104,11 @@ class Annealing(Solver):
 
     def _plan(self, samples: Sequence[ScaledProblem]) -> dict[str, Any]:
         width = self.options.hole_width or hole_width(samples)
-        share = _FINE_SIGMA if width < _FINE and _exact_pixels(samples[0]) else 1
-        first = self.options.first_sigma or round(share * first_sigma(samples, width), 8)
+        first = self.options.first_sigma or first_sigma(samples, width)
         # Pixels gain from a longer schedule's going further down; coefficients do not.
+        least = 11 if width < _FINE and _exact_pixels(samples[0]) else 8
         fall = np.clip(
-            self.options.max_iterations / 3, 8, 13 if samples[0].transform is None else 8
+            self.options.max_iterations / 3, least, 13 if samples[0].transform is None else 8
         )
         last = self.options.last_sigma or max(first / float(fall), 0.6 * samples[0].noise)
         schedule = {"hole_width": width, "first_sigma": first, "last_sigma": last}

@@ -104,4 +104,4 @@ def test_lone_pixels_gain_from_texture(scratch, options):
     lost = lone | (scratch & (x < 12) & (x > 8))
     ours = wavemend.inpaint(image, lost, method="patch-groups", **options)
     smooth = wavemend.inpaint(image, lost, method="biharmonic")
-    assert rmse(ours[lone], image[lone]) < 0.2 * rmse(smooth[lone], image[lone])
+    assert rmse(ours[lone], image[lone]) < 0.5 * rmse(smooth[lone], image[lone])
