@@ -14,6 +14,8 @@ _PRICE, _SLOW_PRICE = 0.004, 0.012
 _SPECK_PRICE = 0.023
 # The usual blend counts as much as a handful of hidden holes.
 _DOUBT = 6.0
+# How far that doubt favours other planes, whose worth a few hidden holes can miss.
+_LEANING = 0.7
 _LUCK = 4.0
 # The squared error grows a little more slowly than the roughness that is measured beside a hole.
 _ROUGHNESS_POWER = 0.8
@@ -92,11 +94,12 @@ def best_blend(
         counted = np.zeros_like(trial.weights)
         counted[trial.hidden] = weights
         products += _revealed(trial, errors, counted)[0] * np.outer(blind, blind)
-    # Other planes need no more evidence than the trial's to be preferred to the usual blend.
+    # The usual blend only says how to share out what other planes do not get.
     prior = np.array([usual.get(name, 0.0) for name in names])
     away = np.eye(len(names)) - prior[:, None] / max(prior.sum(), 1e-9)
     if GUIDED in names:
         away[:, ~blind] = away[~blind] = 0
+        away = np.vstack([away, _LEANING * blind])
     products += _DOUBT / trial.hole_count * products.diagonal().min() * away.T @ away
     # Errors below float32's rounding count as equal, which leaves the first candidate.
     products += 1e-12 + np.eye(len(names)) * (1e-4 * products.diagonal() + 1e-15)

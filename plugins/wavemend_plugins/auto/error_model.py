@@ -28,6 +28,9 @@ _NEARER = 0.33
 _MOST_PIXELS = 30_000
 # The powers for lost planes and coefficients, whose errors follow the contrast less closely.
 _SPREAD_POWERS = np.array([0.2, 0.3, 0.1, 0.1, 0.0, 0.0])
+# The mean of two noisy planes misses the one between by this many times its own roughness, which
+# is read in its flattest tenth. That noise is taken to explain this share of the RMSE at most.
+_NOISE_PER_ROUGHNESS, _FLATTEST, _MOST_NOISE = 2.4, 0.1, 0.95
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,14 @@ class ErrorModel:
     #: One for each channel.
     levels: np.ndarray
     floor: float
-    #: 0 if no pixel was hidden. Else it was learnt on every ``step``-th pixel, at these depths.
+    #: It was learnt on every ``step``-th pixel, at these depths.
     step: int = 1
     shallowest: float = 1.0
     deepest: float = np.inf
     #: With noisy data, the share of the hidden pixels' squared error that was not their noise.
     clean_share: float = 1.0
+    #: If no pixel was hidden, each channel's error where the image is flat.
+    flat_errors: np.ndarray | None = None
 
     @classmethod
     def learnt(
@@ -85,17 +90,24 @@ class ErrorModel:
         signs = contrasts(blank, fill, ~blank.lost)
         powers, floor = _SPREAD_POWERS, _floor(signs)
         squares = np.exp(2 * powers[:-1] @ np.log(signs + floor)).reshape(len(fill), -1)
-        return cls(powers, np.log(np.add(errors, 1e-12) / np.sqrt(squares.mean(axis=1))), floor, 0)
+        flat = np.zeros(len(fill))
+        if problem.transform is None:
+            roughness = np.quantile(signs[1].reshape(len(fill), -1), _FLATTEST, axis=1)
+            flat = np.minimum(_NOISE_PER_ROUGHNESS * roughness, np.multiply(_MOST_NOISE, errors))
+        levels = np.log((np.square(errors) - flat**2 + 1e-24) / squares.mean(axis=1)) / 2
+        return cls(powers, levels, floor, flat_errors=flat)
 
     def bars(self, problem: ScaledProblem, fill: np.ndarray, where: np.ndarray) -> np.ndarray:
         """Return the error bars of the pixels ``where``."""
-        levels = self.levels.repeat([np.count_nonzero(channel) for channel in where])
+        counts = [np.count_nonzero(channel) for channel in where]
+        levels = self.levels.repeat(counts)
         if problem.noise > 0:
             # The model learnt from the roughness of noisy pixels.
             fill = np.where(problem.lost, fill, problem.data)
-        if self.step == 0:
+        if self.flat_errors is not None:
             blank = replace(problem, lost=np.zeros_like(problem.lost))
-            return np.exp(levels + self._logs(blank, fill, where))
+            shaped = np.exp(levels + self._logs(blank, fill, where))
+            return np.hypot(shaped, self.flat_errors.repeat(counts))
         if self.step == 1:
             problem, fill, where = around_specks(problem, fill, where)
             logs = levels + self._logs(problem, fill, where)

@@ -10,6 +10,8 @@ _DETAILED = 4
 # The prior counts as this share of the evidence. It is measured on what the guides show in the
 # hole, so it decides wherever that is far stronger than anything around the hole.
 _CAUTION = 0.03
+# The same where things move by themselves, so that the rim says less about the hole.
+_CAUTION_IN_MOTION = 0.3
 # The ridge, in units of the residual's variance: higher trades local detail for steadiness.
 _RIDGE = 150.0
 
@@ -22,6 +24,7 @@ def local_prediction(
     holes: np.ndarray,
     corner: np.ndarray,
     block: int,
+    moving: bool = False,
 ) -> np.ndarray:
     """Return what ``layers`` add to their prior combination, at the ``known`` pixels and ``holes``.
 
@@ -55,7 +58,9 @@ def local_prediction(
     means = sums / (counts[:, None] + 1e-6)
     cross = (hole_sums - hole_counts[:, None] * means / 2)[:, :, None] * means[:, None]
     spread -= cross + cross.transpose(0, 2, 1)
-    caution = _CAUTION * counts / np.maximum(hole_counts, 4 * size)
+    caution = (
+        (_CAUTION_IN_MOTION if moving else _CAUTION) * counts / np.maximum(hole_counts, 4 * size)
+    )
     weights = _solved(moments, caution[:, None, None] * spread[:, :-1, :-1], counts)
     levels = means[:, -1] - np.sum(weights * means[:, :-1], axis=1)
     fits = np.column_stack([weights, levels]).reshape(*shape, -1)

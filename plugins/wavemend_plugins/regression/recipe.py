@@ -22,8 +22,9 @@ _NOISE_ALLOWANCE = 2.2
 _PLAINLY_ALIKE = 0.5
 # The ratio of known to lost pixels below which a plane is mostly lost.
 _MOSTLY_LOST = 0.6
-# Motion is followed if that leaves less than this share of the squared error of interpolating.
-_WORTH_FOLLOWING = 0.98
+# Motion is followed unless that raises the squared error on the known pixels by this factor, as it
+# does where slices change focus. It is above 1, since all that moves may lie within the hole.
+_WORTH_FOLLOWING = 1.05
 # Fewer missing pixels than this are a few dead ones.
 _FEW = 100
 
@@ -39,7 +40,7 @@ class Recipe(NamedTuple):
     coherence: float = 0.5
     #: The RMSE on planes that stood in for this one, if any did.
     error: float | None = None
-    #: The guides between which motion is followed, if that helps.
+    #: The guides between which motion is followed, unless that harms.
     pair: Pair | None = None
 
 

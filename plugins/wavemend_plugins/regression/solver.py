@@ -32,10 +32,11 @@ class Regression(Solver):
     """Predicts holes from the other frames, slices, dates or bands.
 
     It finds the planes and bands that resemble the damaged one and have data in its holes, and
-    shifts them into register. Around each hole it fits the known pixels as a weighted sum of small
-    neighbourhoods in those guides, applies the weights within the hole, and adds a smooth fill of
-    the residual. A plane without data is interpolated along the axis of the stack that best
-    rebuilds its neighbours. Where no guide has data, the fill is a smooth one.
+    shifts them into register, following local motion between the nearest two. Around each hole it
+    fits the known pixels as a weighted sum of small neighbourhoods in those guides, applies the
+    weights within the hole, and adds a smooth fill of the residual. A plane without data is
+    interpolated along the axis of the stack that best rebuilds its neighbours. Where no guide has
+    data, the fill is a smooth one.
     """
 
     name = "regression"
@@ -110,9 +111,9 @@ def _predicted(
     if problem.extremes is not None:
         excess = 2 * (guided - guided.clip(*problem.extremes[:, channel]))
     if (rim & ~unseen).any():
-        corner = np.array(problem.origin)
+        corner, moving = np.array(problem.origin), recipe.pair is not None
         guided += local_prediction(
-            data - guided, layers, priors, rim & ~unseen, holes, corner, recipes.block
+            data - guided, layers, priors, rim & ~unseen, holes, corner, recipes.block, moving
         )
     residual = (data - guided) * (rim & ~unseen)
     # The part of the residual that is noise says nothing about the hole.

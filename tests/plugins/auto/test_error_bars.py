@@ -145,3 +145,10 @@ def test_lost_coefficients_get_an_estimate_and_bars(share):
     result = wavemend.solve(problem, effort="fast", uncertainty=True)
     assert 1 / 1.5 < result.estimated_error / np.sqrt(np.mean((result.image - CAMERA) ** 2)) < 1.5
     assert 0.9 < covered(result, CAMERA, ...) < 0.99
+
+
+def test_the_bars_of_a_lost_frame_allow_for_noise_where_it_is_flat():
+    video = np.stack([CAMERA[t : t + 160, 3 * t : 3 * t + 160] for t in range(7)])
+    video = np.maximum(video, 100) + np.random.default_rng(0).normal(size=video.shape)
+    lost = np.broadcast_to((np.arange(7) == 3)[:, None, None], video.shape)
+    assert 0.92 < covered(restored(video, lost), video) < 0.98
