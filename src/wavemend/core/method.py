@@ -130,7 +130,8 @@ def choose_method(name: str, options: Mapping[str, Any], traits: Traits) -> Meth
         hash((name, typed))
     except TypeError:
         return _choose(name, options, traits)
-    return _remembered(name, typed, traits, registry(), registry().changes)
+    installed = registry()
+    return _remembered(name, typed, traits, installed, installed.changes)
 
 
 @lru_cache(256)

@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from typing import Any, TypeVar
 
@@ -147,22 +148,23 @@ def _key(component: Any) -> tuple[str, str]:
 def _check_signatures(component: type, title: str) -> None:
     """Refuse a class whose methods cannot be called as its protocol's are."""
     # The methods that wavemend calls are those of its own base classes.
-    bases = [base for base in component.__mro__ if base.__module__.startswith("wavemend.")]
-    for base in bases:
-        for key, declared in vars(base).items():
-            own = inspect.getattr_static(component, key)
-            if (
-                key[0] == "_"
-                or own is declared
-                or not all(map(inspect.isfunction, (own, declared)))
-            ):
-                continue
-            parameters = inspect.signature(declared).parameters.values()
-            names = [
-                p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL
-            ]
-            if not any(_takes(own, count) for count in range(len(names), len(parameters) + 1)):
-                raise InputError(f"In the {title}, {key} must take ({', '.join(names)}).")
+    for base in component.__mro__:
+        for key, declared in vars(base).items() if base.__module__.startswith("wavemend.") else ():
+            if key[0] != "_" and inspect.isfunction(declared):
+                own = next(vars(each)[key] for each in component.__mro__ if key in vars(each))
+                if inspect.isfunction(own) and (names := _unmet(own, declared)):
+                    raise InputError(f"In the {title}, {key} must take ({names}).")
+
+
+@cache
+def _unmet(own: Any, declared: Any) -> str:
+    """Return the parameters of ``declared`` if ``own`` cannot be called with them, else ""."""
+    if own is declared:
+        return ""
+    parameters = inspect.signature(declared).parameters.values()
+    names = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    fits = any(_takes(own, count) for count in range(len(names), len(parameters) + 1))
+    return "" if fits else ", ".join(names)
 
 
 def _takes(function: Any, count: int) -> bool:

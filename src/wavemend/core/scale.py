@@ -61,12 +61,10 @@ class Scale:
         else:
             data = self.pixels(samples) if plane.transform is None else scaled(samples)
             offsets, spans = (0.0,) * len(data), (1.0,) * len(data)
-        extremes = np.array(
-            [
-                _clear(flat(data[c]), flat(lost[c]), offsets[c], 1 / spans[c])
-                for c in range(len(data))
-            ]
-        ).T
+        lanes = np.empty((2, len(data), _LANES), np.float32)
+        for c, (offset, span) in enumerate(zip(offsets, spans, strict=True)):
+            _clear(flat(data[c]), flat(lost[c]), offset, 1 / span, lanes[0, c], lanes[1, c])
+        extremes = lanes[:, :, 0].astype(float)
         if self.extremes is not None:
             extremes = np.array(
                 [
@@ -175,25 +173,31 @@ def _limits(dtype: np.dtype) -> tuple[np.float64, np.float64]:
 
 
 @kernel
-def _clear(data: np.ndarray, lost: np.ndarray, offset: float, gain: float) -> tuple[float, float]:
-    """Scale and limit the samples, and zero the lost ones; return the others' extremes."""
+def _clear(
+    data: np.ndarray,
+    lost: np.ndarray,
+    offset: float,
+    gain: float,
+    lows: np.ndarray,
+    highs: np.ndarray,
+) -> None:
+    """Scale and limit the samples, and zero the lost ones. The others' extremes end up first."""
     # One running extreme for each lane lets the loop vectorise.
-    lows, highs = np.empty(_LANES, np.float32), np.empty(_LANES, np.float32)
     for i in range(_LANES):
         lows[i], highs[i] = _LARGEST, -_LARGEST
     for start in range(0, data.size, _LANES):
-        run, holes = data[start : start + _LANES], lost[start : start + _LANES]
-        for i in range(run.size):
-            value = np.float32((run[i] - offset) * gain)
+        for i in range(_LANES if start + _LANES < data.size else data.size - start):
+            at = np.uint64(start + i)
+            value = np.float32((data[at] - offset) * gain)
             value = _LARGEST if value > _LARGEST else value
             value = -_LARGEST if value < -_LARGEST else value
-            run[i] = np.float32(0) if holes[i] else value
-            low, high = (_LARGEST if holes[i] else value), (-_LARGEST if holes[i] else value)
+            data[at] = np.float32(0) if lost[at] else value
+            low, high = (_LARGEST if lost[at] else value), (-_LARGEST if lost[at] else value)
             lows[i] = low if low < lows[i] else lows[i]
             highs[i] = high if high > highs[i] else highs[i]
     for i in range(_LANES):
-        lows[0], highs[0] = min(lows[0], lows[i]), max(highs[0], highs[i])
-    return float(lows[0]), float(highs[0])
+        lows[0] = lows[i] if lows[i] < lows[0] else lows[0]
+        highs[0] = highs[i] if highs[i] > highs[0] else highs[0]
 
 
 def _unusable(plane: Problem) -> np.ndarray:

@@ -18,7 +18,7 @@ from wavemend.core.scaled import ScaledProblem
 from wavemend.core.solver import Solver
 from wavemend.core.threads import thread_limit
 from wavemend.core.transform import Transform
-from wavemend.testing.rules import checking, declared, require
+from wavemend.testing.requirements import checking, declared, require
 
 _WEIGHT = 0.1
 # The root mean square by which a solver may miss exact samples, on the 0..1 scale. Some meet them

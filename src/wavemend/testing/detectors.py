@@ -7,7 +7,7 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box, Index, whole
 from wavemend.core.detector import Detector, PlaneStack
-from wavemend.testing.rules import checking, declared, require
+from wavemend.testing.requirements import checking, declared, require
 
 _PLANES = 4
 

@@ -13,7 +13,7 @@ from wavemend.core.errors import InputError
 from wavemend.core.registry import register, registry, unregister
 from wavemend.io import Destination, Format, Image, format_of, parts, read, read_parts
 from wavemend.io.place import PlaceLike
-from wavemend.testing.rules import checking, declared, require
+from wavemend.testing.requirements import checking, declared, require
 
 _KINDS = {"YX": (9, 14), "YXS": (9, 14, 3), "ZYX": (5, 9, 14)}
 
