@@ -6,7 +6,7 @@ from pathlib import Path
 import typer
 
 import wavemend
-from wavemend import jpeg2000, plugin, testing
+from wavemend import jpeg2000, plugin, testing, xarray
 from wavemend.cli.app import build_app
 from wavemend.cli.catalogue import catalogue
 
@@ -34,7 +34,7 @@ def python_names(name, value):
 
 
 def offered():
-    for module in (wavemend, plugin, testing, jpeg2000):
+    for module in (wavemend, plugin, testing, jpeg2000, xarray):
         for name in module.__all__:
             yield from python_names(f"{module.__name__}.{name}", getattr(module, name))
     for code in jpeg2000.DamageCode:
@@ -43,7 +43,7 @@ def offered():
         for parameter in command.params:
             yield from (f"wavemend {name} {flag}" for flag in parameter.opts if flag[0] == "-")
     listing = catalogue()
-    for section in ("methods", "regularizers", "transforms"):
+    for section in ("methods", "regularizers", "transforms", "detectors", "formats"):
         for entry in listing[section]:
             name = f"{section}: {entry.get('family') or entry['name']}"
             yield name

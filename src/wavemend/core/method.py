@@ -125,7 +125,7 @@ def check_options(name: str, options: Mapping[str, Any]) -> None:
 def choose_method(name: str, options: Mapping[str, Any], traits: Traits) -> Method:
     """Look up a method, check that it fits, and share ``options`` out among its components."""
     # A stack of small frames asks for the same few methods many thousands of times.
-    typed = tuple((key, type(value), value) for key, value in options.items())
+    typed: Any = tuple((key, type(value), value) for key, value in options.items())
     try:
         hash((name, typed))
     except TypeError:
