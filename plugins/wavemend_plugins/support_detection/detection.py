@@ -22,6 +22,11 @@ from wavemend_plugins.support_detection.split_bregman import PAPER, Bregman, Spl
 _STAGES = "How often the model is solved. Each may take an equal share of the iterations left."
 # The paper advises a lower limit for the detection level, or late stages take noise for detail.
 _NOISE_FLOOR = 0.7
+# A stage that lasts longer than this is creeping, as along a drawing's edges, so its tolerance
+# falls in proportion. Less would hold up photographs, which gain nothing by it.
+_BRISK_STAGE = 150
+# A stage is cut short if its share of iterations ends while as many again would move it this far.
+_STILL_TO_GO = 4e-3
 
 
 class DetectionOptions(SplitBregmanOptions):
@@ -101,7 +106,9 @@ class SupportDetection(Solver):
                 image = bregman.step(ascend_outside_support if stage else regularizer.ascend)
                 add_scaled(change, -1, image, change)
                 size = math.sqrt(np.square(change, out=change).sum() / problem.degrees_of_freedom)
-                calm = calm + 1 if size < options.tolerance else 0
+                calm = calm + 1 if size < options.tolerance * min(_BRISK_STAGE / done, 1) else 0
+                if done == length and calm < 2 and size * length > _STILL_TO_GO:
+                    self.unfinished = True
                 self.progress = (stage + (1 if calm == 2 else done / (length + 1))) / stages
                 yield image
                 left -= 1
