@@ -73,10 +73,52 @@ def test_a_wide_block_of_the_low_pass_band_is_filled(method, noise):
     assert psnr(wavemend.solve(problem, method), image) > 48
 
 
+def checkerboard(cell, side):
+    board = np.kron(np.indices((side // cell,) * 2).sum(axis=0) % 2, np.full((cell, cell), 200.0))
+    lost = np.random.default_rng(0).random(board.shape) < 0.5
+    return board, wavemend.Problem.from_pixels(board, lost)
+
+
 def test_mdal_finishes_a_checkerboard():
-    board = np.kron(np.indices((4, 4)).sum(axis=0) % 2, np.full((12, 12), 200.0))
-    problem = wavemend.Problem.from_pixels(board, np.random.default_rng(0).random((48, 48)) < 0.5)
+    board, problem = checkerboard(12, 48)
     check_default(problem, "mdal", board)
+
+
+def test_support_detection_outlasts_the_creep_on_a_checkerboard():
+    board, problem = checkerboard(8, 64)
+    default = wavemend.solve(problem, "jlisd")
+    long = wavemend.solve(problem, "jlisd", max_iterations=6000, tolerance=0)
+    assert psnr(default, board) == pytest.approx(psnr(long, board), abs=0.3)
+
+
+def test_a_stage_cut_short_is_marked_though_the_last_one_settles():
+    board, problem = checkerboard(8, 32)
+    # All details of noise are in the support, so the second stage has nothing to do.
+    noise = np.random.default_rng(0).random(board.shape)
+    options = {"max_iterations": 120, "stages": 2, "ratio": 1e6, "reference": noise}
+    (row,) = compare(board, problem, [Contender("isd", options)])
+    assert (row.result.converged, row.unfinished) == (True, True)
+
+
+@pytest.mark.parametrize(("wavelet", "noise"), [("haar", 0), ("cdf97", 0), ("cdf97", 10)])
+def test_optimization_transfer_keeps_up_with_nltv(wavelet, noise):
+    image = data.camera()[60:252, 150:342].reshape(48, 4, 48, 4).mean(axis=(1, 3))
+    problem = damaged(wavelet, "scattered", image, levels=3, noise=noise)
+    slow, fast = (
+        psnr(wavemend.solve(problem, method, regularizer="nltv"), image)
+        for method in ("optimization-transfer", "apdhg")
+    )
+    assert slow == pytest.approx(fast, abs=0.3)
+
+
+@pytest.mark.parametrize("method", ["apdhg", "predictor-corrector"])
+@pytest.mark.parametrize(("share", "unfinished"), [(0.5, False), (0.95, True)])
+def test_a_frame_with_few_coefficients_left_says_that_it_creeps(method, share, unfinished):
+    coefficients = wavemend.get_transform("framelet", levels=2).forward(IMAGE)
+    lost = np.random.default_rng(0).random(coefficients.shape) < share
+    problem = wavemend.Problem.from_coefficients(coefficients, lost, transform="framelet", levels=2)
+    notes = wavemend.solve(problem, method).notes
+    assert any(note.startswith("Far from converging") for note in notes) == unfinished
 
 
 def test_a_run_that_meets_its_default_cap_on_the_move_says_so():

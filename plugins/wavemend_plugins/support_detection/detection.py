@@ -22,11 +22,11 @@ from wavemend_plugins.support_detection.split_bregman import PAPER, Bregman, Spl
 _STAGES = "How often the model is solved. Each may take an equal share of the iterations left."
 # The paper advises a lower limit for the detection level, or late stages take noise for detail.
 _NOISE_FLOOR = 0.7
-# A stage that lasts longer than this is creeping, as along a drawing's edges, so its tolerance
-# falls in proportion. Less would hold up photographs, which gain nothing by it.
-_BRISK_STAGE = 150
+# On pixels, a stage that lasts longer than this is creeping, as along a drawing's edges, so its
+# tolerance falls in proportion, down to this share. Less would hold up photographs for nothing.
+_BRISK_STAGE, _LEAST_SHARE = 150, 0.2
 # A stage is cut short if its share of iterations ends while as many again would move it this far.
-_STILL_TO_GO = 4e-3
+_STILL_TO_GO = 1e-2
 
 
 class DetectionOptions(SplitBregmanOptions):
@@ -94,6 +94,7 @@ class SupportDetection(Solver):
             regularizer.project(dual)
 
         left = options.max_iterations
+        least_share = _LEAST_SHARE if problem.transform is None else 1
         for stage in range(stages):
             if stage:
                 regularizer.apply(self._witness(problem, bregman.image), details)
@@ -106,7 +107,8 @@ class SupportDetection(Solver):
                 image = bregman.step(ascend_outside_support if stage else regularizer.ascend)
                 add_scaled(change, -1, image, change)
                 size = math.sqrt(np.square(change, out=change).sum() / problem.degrees_of_freedom)
-                calm = calm + 1 if size < options.tolerance * min(_BRISK_STAGE / done, 1) else 0
+                share = min(max(_BRISK_STAGE / done, least_share), 1)
+                calm = calm + 1 if size < share * options.tolerance else 0
                 if done == length and calm < 2 and size * length > _STILL_TO_GO:
                     self.unfinished = True
                 self.progress = (stage + (1 if calm == 2 else done / (length + 1))) / stages

@@ -20,6 +20,8 @@ _RUNAWAY = 100.0
 # A run is still on its way if its last iterations together moved the unknown samples by more than
 # this. Less would also hold up runs that are within 0.3 dB of their end, on photographs.
 _DRIFT = 1e-3
+# A frame with few coefficients left gains several dB at changes far below the usual tolerances.
+_FRAME_TOLERANCE = 1e-6
 
 
 class Iterate(NamedTuple):
@@ -42,6 +44,8 @@ class _Rest:
         self.tolerance = 0 if solver.stops_itself else solver.options.tolerance
         # A tolerance above the default asks for an early end.
         self.strict = self.tolerance <= option_specs(solver.Options)["tolerance"].default
+        if problem.redundant and self.strict:
+            self.tolerance = min(self.tolerance, _FRAME_TOLERANCE)
         self.first: np.ndarray | None = None
 
     def reached(self, image: np.ndarray, count: int, change: float) -> bool:
