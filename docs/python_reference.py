@@ -18,6 +18,11 @@ _HEAD = """\
 <!-- Written by docs/make_reference.py. Edit the docstrings, and run it again. -->
 
 Every public name. The options of methods and detectors are in the [reference](reference.md)."""
+#: The names that cannot carry a docstring.
+_UNDOCUMENTED = {
+    "hookimpl": "The decorator that marks a function as one of the hooks.",
+    "ProximalMap": "The type of `(image, weight, out)`, which writes a proximal step into `out`.",
+}
 _SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
 #: Comments that document the attribute on the line after them.
 _ATTRIBUTE = re.compile(r"((?:^    #: .*\n)+)    ([a-zA-Z]\w*)", re.MULTILINE)
@@ -39,7 +44,7 @@ def _entry(name: str, value: Any) -> list[str]:
         call = textwrap.fill(_call(name, value), 96, subsequent_indent="    ")
         return [f"```text\n{call}\n```", _docstring(value)]
     if not inspect.isclass(value):
-        return ["Marks a function as one of the hooks." if name == "hookimpl" else "A constant."]
+        return [_UNDOCUMENTED[name]]
     members = [
         f"- `{attribute}`: {' '.join(comment.replace('#:', '').split())}"
         for comment, attribute in _ATTRIBUTE.findall(inspect.getsource(value))
