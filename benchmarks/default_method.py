@@ -26,7 +26,7 @@ from benchmarks.common import (
     psnr,
     timed,
 )
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 
 Fill = Callable[[np.ndarray, np.ndarray], np.ndarray]
 PHOTOGRAPHS = ("chelsea", "rocket", "coins", "grass", "text", "immunohistochemistry")
@@ -79,7 +79,7 @@ def scattered_loss(images: dict[str, np.ndarray]) -> None:
     def run(fill: Fill, share: float) -> tuple[float, float]:
         scores, seconds = [], 0.0
         for seed, image in enumerate(images.values()):
-            lost = Damage(pixels=share, seed=seed).lost(image.shape)
+            lost = DamageRecipe(pixels=share, seed=seed).lost(image.shape)
             if seed == 0:
                 fill(image[:96, :96].copy(), lost[:96, :96].copy())
             filled, took = timed(partial(fill, np.where(lost, 0, image), lost))
@@ -122,9 +122,9 @@ def kinds_of_image(kinds: dict[str, list[np.ndarray]], size: int) -> None:
             for seed, whole in enumerate(images, 100):
                 image = centre(np.asarray(whole, float), size)
                 recipe = {
-                    "10% scattered": Damage(pixels=0.1, seed=seed),
-                    "scratches": Damage(scratches=12, seed=seed),
-                    "16-pixel blocks": Damage(blocks=image.size // 4000, seed=seed),
+                    "10% scattered": DamageRecipe(pixels=0.1, seed=seed),
+                    "scratches": DamageRecipe(scratches=12, seed=seed),
+                    "16-pixel blocks": DamageRecipe(blocks=image.size // 4000, seed=seed),
                 }[name]
                 lost = recipe.lost(image.shape)
                 given = np.where(lost, 0, image)
@@ -153,7 +153,7 @@ def lost_coefficients(size: int) -> None:
     gains = []
     for seed, name in enumerate(PHOTOGRAPHS):
         image = bundled(name, size)
-        problem = Damage(coefficients=0.3, seed=seed).apply(image)
+        problem = DamageRecipe(coefficients=0.3, seed=seed).apply(image)
         scores = [psnr(image, wavemend.solve(problem, m).image) for m in ("auto", "apdhg")]
         gains.append(scores[0] - scores[1])
     rows = [("Mean", np.mean(gains)), ("Least", min(gains))]
@@ -163,7 +163,7 @@ def lost_coefficients(size: int) -> None:
 def large_image(side: int) -> None:
     """Print the time for the same few scratches in ever larger images."""
     picture = bundled("retina", 1024).astype(np.uint8)
-    scratches = Damage(scratches=4).lost((512, 512))
+    scratches = DamageRecipe(scratches=4).lost((512, 512))
     rows = []
     for length, copies in ((side // 4, 1), (side, 1), (side, 4)):
         image = np.pad(picture, (0, max(length - 1024, 0)), "symmetric")[:length, :length]

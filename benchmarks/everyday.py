@@ -157,10 +157,12 @@ def main() -> None:
         pairs = [("balanced", "scikit-image", biharmonic)]
         if name in ("sensor", "frames"):
             pairs.append(("fast", "Navier-Stokes", navier_stokes))
-        repeats = 1 if name == "half" else 3
+        rounds, repeats = (2, 1) if name in ("half", "scratches") else (3, 3)
         for effort, peer, fill in pairs:
-            ours = measure(chore, partial(wavemend.inpaint, effort=effort), clock, repeats)
-            theirs = measure(chore, partial(frame_by_frame, fill), clock, repeats)
+            # They take turns, so that a slow spell of the machine meets both.
+            fills = partial(wavemend.inpaint, effort=effort), partial(frame_by_frame, fill)
+            runs = [[measure(chore, each, clock, repeats) for each in fills] for _ in range(rounds)]
+            ours, theirs = (min(side) for side in zip(*runs, strict=True))
             pairs_of_figures = (
                 f"{a:.{digits}f} / {b:.{digits}f}"
                 for a, b, digits in zip(ours, theirs, (3, 0, 2, 2), strict=True)

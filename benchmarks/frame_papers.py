@@ -17,7 +17,7 @@ from skimage.transform import resize
 import wavemend
 from benchmarks.common import best_time, bundled, folder_images, parser, print_table, psnr, timed
 from wavemend.experiments.compare import Contender, compare
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend.experiments.figures import psnr_against_time
 
 SHRINKAGES = ("framelet-shrinkage", "haar-shrinkage", "oriented-haar", "eed-frozen", "eed")
@@ -111,7 +111,7 @@ def snr(image: np.ndarray, case: tuple[int, float], method: str, **options: Any)
     """Return the paper's SNR."""
     if method == "ideal":
         method, options = "isd", options | {"reference": image}
-    problem = Damage(noise=case[0], pixels=case[1]).apply(image)
+    problem = DamageRecipe(noise=case[0], pixels=case[1]).apply(image)
     return psnr(image, wavemend.solve(problem, method, **options).image, peak=image.std())
 
 
@@ -131,7 +131,7 @@ def detection_table(name: str, image: np.ndarray) -> None:
 
 
 def against_fsr(image: np.ndarray) -> None:
-    problem = Damage(pixels=0.5).apply(np.rint(image).astype(np.uint8))
+    problem = DamageRecipe(pixels=0.5).apply(np.rint(image).astype(np.uint8))
     filled, known = np.zeros_like(problem.samples), np.uint8(255) * ~problem.lost
     source = problem.samples.copy()
     _, peer = timed(lambda: cv2.xphoto.inpaint(source, known, filled, cv2.xphoto.INPAINT_FSR_FAST))
@@ -155,7 +155,7 @@ def plot(folder: Path, name: str, cameraman: np.ndarray, size: int) -> None:
     figure = psnr_against_time(list(outcomes), "A disc and a bar under text")
     figure.savefig(folder / "chan-setzer-steidl.png")
     methods = [Contender(method, {"q": 2}) for method in ("split-bregman", "isd", "jlisd")]
-    problem = Damage(pixels=0.3, noise=5).apply(cameraman)
+    problem = DamageRecipe(pixels=0.3, noise=5).apply(cameraman)
     outcomes = compare(np.rint(cameraman).astype(np.uint8), problem, [*methods, *DETECTIONS[:-1]])
     figure = psnr_against_time(list(outcomes), f"{name}, noise 5, 30% missing")
     figure.savefig(folder / "he-wang.png")

@@ -16,7 +16,7 @@ import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from benchmarks.common import bundled, folder_images, parser, print_table
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend.gui.panels.damage_picker import Mark
 
 
@@ -82,7 +82,7 @@ def cancel_time(panel: Any) -> float:
 
 def moving_stalls(viewer: Any, panel: Any, image: np.ndarray) -> list[float]:
     """Return the stall on moving to an unsolved plane of a lazy result, and the wait for it."""
-    lost = Damage(pixels=0.1, scratches=8).lost(image.shape)
+    lost = DamageRecipe(pixels=0.1, scratches=8).lost(image.shape)
     viewer.add_image(da.stack([da.from_array(image * ~lost)] * 8), contrast_limits=(0, 255))
     panel.damage.tick(Mark(viewer.add_labels(lost.astype(np.uint8))))
     panel.methods.method.value = "auto"
@@ -112,7 +112,7 @@ def main() -> None:
     _, panel = viewer.window.add_plugin_dock_widget("wavemend", "Restore")
     rows = []
     for name, image, method in cases:
-        lost = Damage(pixels=0.1, scratches=8).lost(image.shape[-2:])
+        lost = DamageRecipe(pixels=0.1, scratches=8).lost(image.shape[-2:])
         viewer.add_image(image * ~lost)
         panel.damage.tick(Mark(viewer.add_labels(lost.astype(np.uint8))))
         panel.methods.method.value = method

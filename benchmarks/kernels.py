@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import wavemend
 from benchmarks.common import best_time, bundled, parser, print_table, psnr
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend_plugins.patch_groups import kernels
 
 WIDE_HOLE = """
@@ -46,7 +46,7 @@ def wavelet(name: str, side: int) -> tuple[str, ...]:
 def biharmonic(side: int) -> tuple[str, ...]:
     """Time and score the biharmonic fill beside scikit-image's."""
     image = bundled("camera", side)
-    lost = Damage(pixels=0.5).lost(image.shape)
+    lost = DamageRecipe(pixels=0.5).lost(image.shape)
     ours = partial(wavemend.inpaint, image, lost, method="biharmonic")
     peer = partial(inpaint_biharmonic, image, lost)
     ratio, gap = best_time(peer) / best_time(ours), psnr(image, ours()) - psnr(image, peer())

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.common import best_time, bundled, parser, print_table, timed
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 
 PEER = """
 import numpy as np
@@ -39,7 +39,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
         Image.fromarray(image).save(folder / "in.png")
-        Image.fromarray(Damage(scratches=10).lost(image.shape)).save(folder / "mask.png")
+        Image.fromarray(DamageRecipe(scratches=10).lost(image.shape)).save(folder / "mask.png")
         peer = best_time(partial(run, ["-c", PEER], folder, "peer"), 5)
         for command in commands[:1] if quick else commands:
             words = ["-m", "wavemend", *command.split()]

@@ -13,7 +13,7 @@ import numpy as np
 import wavemend
 from benchmarks.common import bundled, centre, parser, print_table
 from benchmarks.default_method import real_images
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 
 PHOTOGRAPHS = ("rocket", "coffee", "text")
 
@@ -31,11 +31,11 @@ def judged(result: wavemend.Result, truth: np.ndarray, where: Any) -> tuple[floa
     return float(np.mean(misses <= bound)), interval_score(bound, misses) / constant
 
 
-def damages(size: int, seed: int) -> Iterator[Damage]:
+def damages(size: int, seed: int) -> Iterator[DamageRecipe]:
     """Yield scattered loss, scratches and blocks."""
-    yield Damage(pixels=0.3, seed=seed)
-    yield Damage(scratches=10, seed=seed)
-    yield Damage(blocks=size // 2500, block_size=12, seed=seed)
+    yield DamageRecipe(pixels=0.3, seed=seed)
+    yield DamageRecipe(scratches=10, seed=seed)
+    yield DamageRecipe(blocks=size // 2500, block_size=12, seed=seed)
 
 
 def pixels(kinds: dict[str, list[np.ndarray]], size: int) -> None:
@@ -72,7 +72,7 @@ def coefficients(size: int) -> None:
         ratios, covered = [], []
         for seed, name in enumerate((*PHOTOGRAPHS, "cell", "gravel")):
             image = bundled(name, size)
-            problem = Damage(coefficients=share, seed=seed).apply(image)
+            problem = DamageRecipe(coefficients=share, seed=seed).apply(image)
             result = wavemend.solve(problem, uncertainty=True)
             ratios.append(result.estimated_error / np.sqrt(np.mean((result.image - image) ** 2)))
             covered.append(judged(result, image, ...)[0])

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import wavemend
 from wavemend.cli.app import build_app
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend.gui.layers.opening import coefficient_reader
 from wavemend.io.coefficients import write_coefficients
 from wavemend.jpeg2000.codec.verdicts import DamageCode
@@ -40,7 +40,7 @@ def test_the_coefficient_sample_is_ready_to_restore(viewer, panel, restore):
 
 @pytest.mark.parametrize("own_losses", [False, True])
 def test_a_coefficient_file(viewer, panel, restore, run_python, tmp_path, own_losses):
-    problem = Damage(coefficients=0.2, transform="db2", levels=2, noise=2).apply(FACE)
+    problem = DamageRecipe(coefficients=0.2, transform="db2", levels=2, noise=2).apply(FACE)
     keywords = {"transform": "db2", "levels": 2, "noise": 2, "channel_axis": -1}
     lost = problem.lost & [True, True, not own_losses]
     write_coefficients(

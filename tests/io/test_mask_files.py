@@ -4,11 +4,11 @@ import rasterio
 from PIL import Image as Pillow
 
 from wavemend import InputError
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend.io import Image, write
 from wavemend.io.mask_files import read_mask
 
-AREA = Damage(scratches=4, blocks=2, block_size=11).lost((70, 90))
+AREA = DamageRecipe(scratches=4, blocks=2, block_size=11).lost((70, 90))
 
 
 def painted(paint, ground):

@@ -57,7 +57,7 @@ Axes = Annotated[
 ]
 ChannelAxis = Annotated[str | None, valued("AXIS", "The axis of channels, or none.")]
 
-# The fields of `wavemend.experiments.damage.Damage`.
+# The fields of `wavemend.experiments.damage.DamageRecipe`.
 Pixels = Annotated[float, valued("SHARE", "Lose this share of pixels, 0 to 1.")]
 Scratches = Annotated[int, valued("N", "Draw N scratches.")]
 ScratchWidth = Annotated[int, valued("N", "The width of a scratch in pixels.")]

@@ -13,14 +13,14 @@ from wavemend.core.transform import Band
 Plane = tuple[int, ...]
 
 
-class Damage(Options):
+class DamageRecipe(Options):
     """A recipe for damage. Its parts add up, in pixels or in coefficients but not in both.
 
     All planes and channels lose the same places, as with a scratched print or a faulty sensor.
 
     Examples
     --------
-    >>> problem = Damage(pixels=0.25, seed=1).apply(np.ones((8, 8)))
+    >>> problem = DamageRecipe(pixels=0.25, seed=1).apply(np.ones((8, 8)))
     >>> int(problem.lost.sum())
     16
     """

@@ -9,7 +9,7 @@ import PIL.Image
 
 from wavemend._api import solve
 from wavemend.core.result import Result
-from wavemend.experiments.damage import Damage, damaged_image
+from wavemend.experiments.damage import DamageRecipe, damaged_image
 from wavemend.experiments.samples import sample_image
 from wavemend.jpeg2000 import repair
 
@@ -18,8 +18,8 @@ def demo_cases() -> Iterator[tuple[str, np.ndarray, np.ndarray, Callable[..., Re
     """Yield a title, an 8-bit image, how it looks damaged, and a function that restores it."""
     image = np.ascontiguousarray(sample_image("camera")[40:360, 120:440])
     for title, damage in (
-        ("Scratches, half the pixels lost", Damage(pixels=0.5, scratches=8)),
-        ("30% of the coefficients lost", Damage(coefficients=0.3)),
+        ("Scratches, half the pixels lost", DamageRecipe(pixels=0.5, scratches=8)),
+        ("30% of the coefficients lost", DamageRecipe(coefficients=0.3)),
     ):
         problem = damage.apply(image)
         yield title, image, damaged_image(problem), partial(solve, problem)

@@ -91,7 +91,7 @@ def _after_quick_ones(take: Callable[[Key], None], batch: list[Key]) -> list[Key
     """
     slow = 0
     for count, key in enumerate(batch):
-        if slow > count // 4 + 4:
+        if slow > count // 4 + 8:
             return batch[count:]
         began = time.perf_counter()
         take(key)

@@ -4,10 +4,15 @@ from scipy import ndimage
 from skimage import data
 
 import wavemend
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend_plugins.auto.candidates import describe, parse
 
-DAMAGES = [Damage(pixels=0.4), Damage(pixels=0.01), Damage(scratches=10), Damage(blocks=12)]
+DAMAGES = [
+    DamageRecipe(pixels=0.4),
+    DamageRecipe(pixels=0.01),
+    DamageRecipe(scratches=10),
+    DamageRecipe(blocks=12),
+]
 
 
 def hills(shape, width=6.0):
@@ -24,13 +29,13 @@ def shares(result):
 
 
 def test_texture_gets_patches():
-    result = wavemend.solve(Damage(pixels=0.5).apply(data.brick()[:128, :128]))
+    result = wavemend.solve(DamageRecipe(pixels=0.5).apply(data.brick()[:128, :128]))
     assert shares(result)["patch-groups"] > 0.6
 
 
 def test_a_noisy_rim_is_not_chased():
     image = hills((160, 160), 12) + np.random.default_rng(1).standard_normal((160, 160))
-    problem = Damage(scratches=8).apply(image)
+    problem = DamageRecipe(scratches=8).apply(image)
     result = wavemend.solve(problem, effort="fast")
     assert shares(result)["smoothed"] > 0.6
     assert error(result, image) < 0.87 * error(wavemend.solve(problem, "biharmonic"), image)
@@ -65,32 +70,32 @@ def test_the_estimate_follows_a_small_rough_object_under_the_hole():
 
 def test_the_estimate_leaves_out_the_given_noise():
     image = hills((128, 128))
-    result = wavemend.solve(Damage(pixels=0.3, noise=0.3).apply(image))
+    result = wavemend.solve(DamageRecipe(pixels=0.3, noise=0.3).apply(image))
     assert result.estimated_error < 0.2
     assert error(result, image) < 0.12
 
 
 def test_a_wide_hole_gets_an_estimate():
     image = data.gravel().astype(float)
-    result = wavemend.solve(Damage(blocks=1, block_size=100).apply(image), effort="fast")
+    result = wavemend.solve(DamageRecipe(blocks=1, block_size=100).apply(image), effort="fast")
     assert 1 / 1.5 < result.estimated_error / error(result, image) < 1.5
 
 
 def test_sparse_samples_get_an_estimate():
     image = data.camera()[:256, 128:384].astype(float)
-    result = wavemend.solve(Damage(pixels=0.96).apply(image), effort="fast")
+    result = wavemend.solve(DamageRecipe(pixels=0.96).apply(image), effort="fast")
     assert 1 / 1.5 < result.estimated_error / error(result, image) < 1.5
 
 
 @pytest.mark.parametrize("shape", [(1, 3000), (3000, 1), (4, 3000)])
 def test_a_thin_strip_is_judged_by_itself(shape):
     image = np.sin(np.indices(shape).max(axis=0) / 30)
-    result = wavemend.solve(Damage(pixels=0.2).apply(image))
+    result = wavemend.solve(DamageRecipe(pixels=0.2).apply(image))
     assert error(result, image) < 0.002 and result.estimated_error < 0.01
 
 
 def test_too_little_to_judge_by_gives_no_estimate():
-    result = wavemend.solve(Damage(pixels=0.1).apply(hills((6, 7))))
+    result = wavemend.solve(DamageRecipe(pixels=0.1).apply(hills((6, 7))))
     assert result.estimated_error is None
 
 
@@ -104,7 +109,7 @@ def test_missing_slices_are_judged_and_rebuilt():
 
 @pytest.mark.parametrize("effort", ["fast", "balanced", "best"])
 def test_the_settings_repeat_the_run(effort):
-    problem = Damage(scratches=4).apply(data.camera()[100:196, 200:296] / 255)
+    problem = DamageRecipe(scratches=4).apply(data.camera()[100:196, 200:296] / 255)
     first, second = (wavemend.solve(problem, effort=effort) for _ in range(2))
     np.testing.assert_array_equal(first.image, second.image)
     again = wavemend.inpaint(problem.samples, problem.lost, **first.settings)
@@ -113,7 +118,7 @@ def test_the_settings_repeat_the_run(effort):
 
 def test_fills_stay_within_the_known_range():
     image = (hills((64, 64)) > 0).astype(float)
-    filled = wavemend.solve(Damage(pixels=0.5).apply(image), choice="biharmonic").image
+    filled = wavemend.solve(DamageRecipe(pixels=0.5).apply(image), choice="biharmonic").image
     assert (filled.min(), filled.max()) == (0, 1)
 
 
@@ -134,7 +139,7 @@ def test_a_choice_survives_as_text():
 )
 def test_a_bad_choice_is_refused(choice, message):
     with pytest.raises(wavemend.InputError, match=message):
-        wavemend.solve(Damage(pixels=0.1).apply(hills((16, 16))), choice=choice)
+        wavemend.solve(DamageRecipe(pixels=0.1).apply(hills((16, 16))), choice=choice)
 
 
 def test_bright_rings_do_not_glow_into_a_gap():
@@ -165,7 +170,7 @@ def test_a_choice_needs_no_spaces(text):
 
 @pytest.mark.parametrize("pairs", [False, True])
 def test_dead_pixels_get_kriging_and_a_true_estimate(pairs):
-    image, lost = data.brick().astype(float), Damage(pixels=0.003).lost((512, 512))
+    image, lost = data.brick().astype(float), DamageRecipe(pixels=0.003).lost((512, 512))
     problem = wavemend.Problem.from_pixels(image, lost | (pairs & np.roll(lost, 1, 1)))
     result = wavemend.solve(problem)
     assert shares(result)["kriging"] > 0.5
@@ -187,7 +192,7 @@ def test_dead_pixels_on_a_pattern_get_patches():
     y, x = np.indices((160, 160))
     # The tile is larger than the neighbourhood that kriging weighs.
     image = np.random.default_rng(0).normal(size=(5, 7))[y % 5, x % 7] + 0.02 * hills(y.shape, 0)
-    problem = wavemend.Problem.from_pixels(image, Damage(pixels=0.01).lost(image.shape))
+    problem = wavemend.Problem.from_pixels(image, DamageRecipe(pixels=0.01).lost(image.shape))
     result = wavemend.solve(problem, effort="best")
     assert shares(result)["patch-groups"] > 0.5
     assert error(result, image) < 0.8 * error(wavemend.solve(problem, "kriging"), image)

@@ -4,7 +4,7 @@ from scipy import ndimage
 from skimage import data
 
 import wavemend
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend_plugins.auto.signs import depths
 
 CAMERA = data.camera()[60:252, 160:352].astype(float)
@@ -37,7 +37,8 @@ def test_depth_is_the_distance_along_the_axes():
 
 
 @pytest.mark.parametrize(
-    "damage", [Damage(pixels=0.3), Damage(scratches=8), Damage(blocks=25, block_size=8)]
+    "damage",
+    [DamageRecipe(pixels=0.3), DamageRecipe(scratches=8), DamageRecipe(blocks=25, block_size=8)],
 )
 def test_the_bars_hold_the_truth_and_follow_the_error(damage):
     lost = damage.lost(CAMERA.shape)
@@ -52,7 +53,7 @@ def test_the_bars_hold_the_truth_and_follow_the_error(damage):
 def test_on_noise_the_bar_is_its_deviation_in_each_place_and_channel(share):
     spread = np.where(np.arange(600) < 300, 1.0, 5.0)[:, None] * [1, 1000]
     image = np.random.default_rng(1).normal(size=(400, 600, 2)) * spread
-    lost = Damage(pixels=share).lost((400, 600))[..., None] & [True, True]
+    lost = DamageRecipe(pixels=share).lost((400, 600))[..., None] & [True, True]
     bars = restored(image, lost, channel_axis=-1).uncertainty / spread
     for part in (np.s_[:, :280], np.s_[:, 320:]):
         for channel in range(2):
@@ -60,7 +61,7 @@ def test_on_noise_the_bar_is_its_deviation_in_each_place_and_channel(share):
 
 
 def test_asking_for_bars_changes_no_pixel_and_the_settings_repeat_them():
-    lost = Damage(scratches=4).lost((96, 96))
+    lost = DamageRecipe(scratches=4).lost((96, 96))
     plain, first = (
         restored(CAMERA[:96, :96], lost, effort="balanced", uncertainty=on) for on in (False, True)
     )
@@ -71,12 +72,12 @@ def test_asking_for_bars_changes_no_pixel_and_the_settings_repeat_them():
 
 
 def test_the_cap_on_iterations_does_not_cut_off_the_bars():
-    result = restored(CAMERA, Damage(pixels=0.1).lost(CAMERA.shape), max_iterations=1)
+    result = restored(CAMERA, DamageRecipe(pixels=0.1).lost(CAMERA.shape), max_iterations=1)
     assert covered(result, CAMERA) > 0.9
 
 
 def test_tiles_have_the_bars_of_the_whole():
-    lost = Damage(scratches=8).lost(CAMERA.shape)
+    lost = DamageRecipe(scratches=8).lost(CAMERA.shape)
     whole, tiled = (restored(CAMERA, lost, tile=tile).uncertainty[lost] for tile in (None, 64))
     assert np.quantile(np.abs(tiled / whole - 1), 0.99) < 0.05
 
@@ -95,14 +96,14 @@ def test_a_hole_deeper_than_any_hidden_is_widened_and_says_so():
 
 
 def test_without_evidence_there_is_no_figure():
-    lost = Damage(pixels=0.1).lost((6, 7))
+    lost = DamageRecipe(pixels=0.1).lost((6, 7))
     result = restored(field((6, 7), 1), lost)
     assert np.isnan(result.uncertainty[lost]).all() and "NaN" in result.notes[0]
 
 
 def test_with_noise_every_pixel_has_a_bar_against_the_clean_image():
     noisy = CAMERA + np.random.default_rng(0).normal(0, 12, CAMERA.shape)
-    lost = Damage(scratches=8).lost(CAMERA.shape)
+    lost = DamageRecipe(scratches=8).lost(CAMERA.shape)
     result = restored(noisy, lost, noise=12)
     assert covered(result, CAMERA, lost) > 0.9 and covered(result, CAMERA, ~lost) > 0.9
     assert result.uncertainty[~lost].min() > 0 and result.uncertainty[~lost].max() <= 12.01
@@ -110,7 +111,7 @@ def test_with_noise_every_pixel_has_a_bar_against_the_clean_image():
 
 def test_grain_widens_the_bars():
     image = field((192, 192), 0.5)
-    result = restored(image, Damage(blocks=12).lost(image.shape), texture="grain")
+    result = restored(image, DamageRecipe(blocks=12).lost(image.shape), texture="grain")
     assert 0.91 < covered(result, image) < 0.99
 
 
@@ -141,7 +142,7 @@ def test_each_channel_of_a_lost_frame_has_its_own_error():
 
 @pytest.mark.parametrize("share", [0.1, 0.4])
 def test_lost_coefficients_get_an_estimate_and_bars(share):
-    problem = Damage(coefficients=share).apply(CAMERA)
+    problem = DamageRecipe(coefficients=share).apply(CAMERA)
     result = wavemend.solve(problem, effort="fast", uncertainty=True)
     assert 1 / 1.5 < result.estimated_error / np.sqrt(np.mean((result.image - CAMERA) ** 2)) < 1.5
     assert 0.9 < covered(result, CAMERA, ...) < 0.99

@@ -9,7 +9,7 @@ from skimage import data
 
 import wavemend
 from tests.plugins.frame_models import analyse, matrix, psnr, small_problem
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend.plugin import run_method
 from wavemend_plugins.haar_shrinkage.power import PowerShrinkage
 
@@ -132,7 +132,7 @@ def test_a_step_beyond_the_bound_gets_a_warning_that_names_it(options, bound):
 
 
 def test_momentum_saves_iterations():
-    problem = Damage(scratches=4, scratch_width=5).apply(CAMERA)
+    problem = DamageRecipe(scratches=4, scratch_width=5).apply(CAMERA)
     fast, plain = (
         wavemend.solve(
             problem, "haar-shrinkage", accelerate=on, max_iterations=5000, tolerance=1e-5
@@ -145,14 +145,14 @@ def test_momentum_saves_iterations():
 def test_diffusion_continues_a_curved_edge_better_than_haar_shrinkage():
     y, x = np.indices((96, 96))
     disc = np.where(np.hypot(y - 47, x - 49) < 33, 210.0, 40.0)
-    problem = Damage(scratches=14, scratch_width=4).apply(disc)
+    problem = DamageRecipe(scratches=14, scratch_width=4).apply(disc)
     haar, eed = (psnr(disc, wavemend.solve(problem, m).image) for m in ("haar-shrinkage", "eed"))
     assert eed > haar + 1
 
 
 @pytest.mark.parametrize("method", [*METHODS, "split-bregman", "isd", "jlisd", "mdal"])
 def test_noise_is_removed_at_any_scale_and_channels_are_treated_alike(method):
-    problem = Damage(pixels=0.3, noise=15).apply(CAMERA)
+    problem = DamageRecipe(pixels=0.3, noise=15).apply(CAMERA)
     image = wavemend.solve(problem, method).image
     known = ~problem.lost
     assert psnr(CAMERA[known], image[known]) > psnr(CAMERA[known], problem.samples[known]) + 3
@@ -179,7 +179,7 @@ def test_a_wide_hole_stays_within_the_range_of_the_image(method):
     ],
 )
 def test_shrinkages_combine_with_other_components(method, regularizer):
-    problem = Damage(pixels=0.4).apply(CAMERA)
+    problem = DamageRecipe(pixels=0.4).apply(CAMERA)
     start = wavemend.solve(problem, "haar-shrinkage", max_iterations=1).image
     image = wavemend.solve(problem, method, regularizer=regularizer).image
     assert psnr(CAMERA, image) > psnr(CAMERA, start) + 1

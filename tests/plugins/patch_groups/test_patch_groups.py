@@ -4,7 +4,7 @@ from skimage import data
 
 import wavemend
 from wavemend.core.threads import thread_limit
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 
 
 def rmse(a, b):
@@ -19,11 +19,11 @@ def bricks():
 @pytest.mark.parametrize(
     ("damage", "peer"),
     [
-        (Damage(pixels=0.6), "biharmonic"),
-        (Damage(scratches=6), "biharmonic"),
-        (Damage(blocks=4), "biharmonic"),
-        (Damage(pixels=0.3, noise=12), "apdhg"),
-        (Damage(coefficients=0.3), "apdhg"),
+        (DamageRecipe(pixels=0.6), "biharmonic"),
+        (DamageRecipe(scratches=6), "biharmonic"),
+        (DamageRecipe(blocks=4), "biharmonic"),
+        (DamageRecipe(pixels=0.3, noise=12), "apdhg"),
+        (DamageRecipe(coefficients=0.3), "apdhg"),
     ],
 )
 def test_beats_the_smooth_fills_on_texture(bricks, damage, peer):
@@ -35,7 +35,7 @@ def test_beats_the_smooth_fills_on_texture(bricks, damage, peer):
 @pytest.mark.parametrize("holes", [{"pixels": 0.3}, {"blocks": 2}])
 def test_long_patches_remove_noise_too(holes):
     image = data.astronaut()[60:156, 180:276].astype(float)
-    problem = Damage(noise=25, **holes).apply(image, channel_axis=-1)
+    problem = DamageRecipe(noise=25, **holes).apply(image, channel_axis=-1)
     ours, tv = (rmse(wavemend.solve(problem, m).image, image) for m in ("patch-groups", "apdhg"))
     assert ours < tv
 
@@ -54,7 +54,7 @@ def test_intervals_are_kept_and_improved_on(bricks, step, method):
 def test_one_channel_borrows_from_the_others_at_any_scale():
     image = data.astronaut()[60:140, 180:260] * np.array([1, 1000, 0.001])
     lost = np.zeros(image.shape, bool)
-    lost[..., 2] = Damage(pixels=0.5).lost((80, 80))
+    lost[..., 2] = DamageRecipe(pixels=0.5).lost((80, 80))
     joint = wavemend.inpaint(image, lost, method="patch-groups", channel_axis=-1)[..., 2]
     alone = wavemend.inpaint(image[..., 2], lost[..., 2], method="patch-groups")
     assert rmse(joint, image[..., 2]) < 0.8 * rmse(alone, image[..., 2])
@@ -62,13 +62,13 @@ def test_one_channel_borrows_from_the_others_at_any_scale():
 
 def test_sparse_samples_are_filled_no_worse_than_smoothly():
     image = data.astronaut()[:256, 100:356, 1].astype(float)
-    problem = Damage(pixels=0.98).apply(image)
+    problem = DamageRecipe(pixels=0.98).apply(image)
     ours, smooth = (wavemend.solve(problem, m).image for m in ("patch-groups", "harmonic"))
     assert rmse(ours, image) < rmse(smooth, image)
 
 
 def test_threads_do_not_change_the_result(bricks):
-    problem = Damage(pixels=0.5).apply(bricks)
+    problem = DamageRecipe(pixels=0.5).apply(bricks)
     images = []
     for count in (1, 2, 5):
         with thread_limit(count):
@@ -82,8 +82,8 @@ def test_the_patch_size_follows_the_holes_unless_given(bricks):
         result = wavemend.solve(damage.apply(bricks), "patch-groups", max_iterations=1, **options)
         return result.settings["patch_size"]
 
-    assert size(Damage(pixels=0.2)) < size(Damage(blocks=3))
-    assert size(Damage(blocks=3), patch_size=5) == 5
+    assert size(DamageRecipe(pixels=0.2)) < size(DamageRecipe(blocks=3))
+    assert size(DamageRecipe(blocks=3), patch_size=5) == 5
 
 
 def test_the_solver_takes_another_regularizer():

@@ -11,7 +11,7 @@ from skimage import data
 import wavemend
 from tests.plugins.frame_models import matrix, psnr, small_problem
 from wavemend.core.registry import registry
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 from wavemend.plugin import iterate_method, run_method
 
 SHAPE = (7, 6)
@@ -134,12 +134,12 @@ def test_other_solvers_and_regularizers_combine_and_agree(regularizer, other):
 @pytest.mark.parametrize("method", ["split-bregman", "isd", "jlisd"])
 def test_any_norm_regularizer_fills_the_holes(method, regularizer):
     truth = CAMERA[:48, :48]
-    result = wavemend.solve(Damage(pixels=0.3).apply(truth), method, regularizer=regularizer)
+    result = wavemend.solve(DamageRecipe(pixels=0.3).apply(truth), method, regularizer=regularizer)
     assert psnr(truth, result.image) > 28
 
 
 def test_support_detection_gains_and_the_true_support_gains_most():
-    problem = Damage(pixels=0.3, noise=5).apply(CAMERA)
+    problem = DamageRecipe(pixels=0.3, noise=5).apply(CAMERA)
 
     def score(method, **options):
         return psnr(CAMERA, wavemend.solve(problem, method, q=2, **options).image)
@@ -167,12 +167,12 @@ def test_a_colour_reference_is_cut_like_the_box_around_the_hole(method):
 )
 def test_a_reference_that_does_not_fit_is_refused(reference, message):
     with pytest.raises(wavemend.InputError, match=message):
-        wavemend.solve(Damage(pixels=0.3).apply(CAMERA), "isd", reference=reference)
+        wavemend.solve(DamageRecipe(pixels=0.3).apply(CAMERA), "isd", reference=reference)
 
 
 @pytest.mark.parametrize("limit", [1, 3, 10])
 def test_the_stages_share_the_iterations(limit):
-    problem = Damage(pixels=0.3).apply(CAMERA[:20, :20])
+    problem = DamageRecipe(pixels=0.3).apply(CAMERA[:20, :20])
     assert len(wavemend.solve(problem, "isd", max_iterations=limit, tolerance=0).history) == limit
 
 
@@ -198,7 +198,7 @@ def test_an_iteration_allocates_no_image(method):
 )
 def test_cameraman_is_within_half_a_decibel_of_the_paper(shared_data, method, published):
     truth = np.asarray(Image.open(shared_data / "classic" / "cameraman256.png"), float)
-    image = wavemend.solve(Damage(pixels=0.3, noise=5).apply(truth), method).image
+    image = wavemend.solve(DamageRecipe(pixels=0.3, noise=5).apply(truth), method).image
     assert 20 * np.log10(truth.std() / np.sqrt(np.mean((image - truth) ** 2))) > published - 0.5
 
 

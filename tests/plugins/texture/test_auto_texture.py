@@ -5,7 +5,7 @@ from skimage import data
 
 import wavemend
 from wavemend.core.threads import thread_limit
-from wavemend.experiments.damage import Damage
+from wavemend.experiments.damage import DamageRecipe
 
 Y, X = np.mgrid[:96, :160]
 DISC = (Y - 48) ** 2 + (X - 64) ** 2 < 15**2
@@ -102,4 +102,4 @@ def test_what_cannot_be_done_is_refused():
     with pytest.raises(wavemend.InputError, match="only in 2-D"):
         restore(np.array([SKY] * 4), texture="copy", axes=(0, 1, 2))
     with pytest.raises(wavemend.InputError, match="coefficients"):
-        wavemend.solve(Damage(coefficients=0.1).apply(GRAVEL), texture="grain")
+        wavemend.solve(DamageRecipe(coefficients=0.1).apply(GRAVEL), texture="grain")

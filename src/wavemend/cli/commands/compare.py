@@ -70,7 +70,7 @@ def compare(
     from wavemend.core.method import Traits, fitting_methods
     from wavemend.core.options import option_specs
     from wavemend.experiments.compare import compare as run
-    from wavemend.experiments.damage import Damage
+    from wavemend.experiments.damage import DamageRecipe
     from wavemend.experiments.figures import comparison_sheet, psnr_against_time
     from wavemend.experiments.score_table import write_scores
     from wavemend.files.batch import stem
@@ -78,7 +78,7 @@ def compare(
     from wavemend.marking.axes import image_layout
 
     with usage():
-        recipe = Damage(**{name: typed[name] for name in option_specs(Damage)})
+        recipe = DamageRecipe(**{name: typed[name] for name in option_specs(DamageRecipe)})
         if not (recipe.in_coefficients or pixels or scratches or blocks or noise):
             recipe = replace(recipe, pixels=0.3)
         contenders = _contenders(methods, settings) if methods else []

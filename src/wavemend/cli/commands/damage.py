@@ -48,7 +48,7 @@ def damage(
     from dataclasses import replace
 
     from wavemend.core.scale import to_dtype
-    from wavemend.experiments.damage import Damage
+    from wavemend.experiments.damage import DamageRecipe
     from wavemend.files.batch import Batch, map_name
     from wavemend.io import check_writable, read, write
     from wavemend.io.coefficients import write_coefficients
@@ -56,7 +56,7 @@ def damage(
 
     to_npz = output.suffix.lower() == ".npz"
     with usage():
-        recipe = Damage(
+        recipe = DamageRecipe(
             pixels=pixels,
             scratches=scratches,
             scratch_width=scratch_width,

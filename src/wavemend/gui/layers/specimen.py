@@ -9,7 +9,7 @@ from wavemend.arrays.boxes import Box, whole
 from wavemend.core.errors import InputError
 from wavemend.core.problem import Problem, coefficient_transform
 from wavemend.core.scale import to_dtype
-from wavemend.experiments.damage import Damage, damaged_image
+from wavemend.experiments.damage import DamageRecipe, damaged_image
 from wavemend.gui.layers.painting import damage_style
 from wavemend.gui.layers.placing import appearance, levels_of, plane_placement, read_box
 from wavemend.gui.layers.records import record
@@ -28,7 +28,7 @@ class Specimen:
     lost: np.ndarray
 
     @classmethod
-    def of(cls, array: Any, plane: Box, damage: Damage, in_coefficients: bool) -> "Specimen":
+    def of(cls, array: Any, plane: Box, damage: DamageRecipe, in_coefficients: bool) -> "Specimen":
         """Read a plane of an array, grey or with colours last, and damage it."""
         original = read_box(array, plane)[(0,) * (len(plane) - 2)]
         original = original[..., :3] if original.ndim == 3 else original
@@ -39,7 +39,7 @@ class Specimen:
         samples = original
         if in_coefficients:
             samples = transform.forward(original, channel_axis=channel_axis)
-        noise = Damage(noise=damage.noise, seed=damage.seed)
+        noise = DamageRecipe(noise=damage.noise, seed=damage.seed)
         problem = noise.apply(samples, channel_axis=channel_axis)
         problem = replace(problem, transform=transform if in_coefficients else None)
         return cls(original, problem, damage.lost(original.shape[:2]))

@@ -13,7 +13,7 @@ from wavemend.core.options import OptionSpec, option_specs
 from wavemend.core.problem import Problem
 from wavemend.core.registry import registry
 from wavemend.experiments.compare import Outcome, compare
-from wavemend.experiments.damage import Damage, damaged_image
+from wavemend.experiments.damage import DamageRecipe, damaged_image
 from wavemend.experiments.scores import Scorer
 from wavemend.gui.layers.painting import EditWatcher, take_brush
 from wavemend.gui.layers.placing import levels_of
@@ -98,7 +98,7 @@ class ExperimentPanel(Panel):
         try:
             values = {name: spec.default for name, spec in self.form.specs.items()}
             values |= self.form.values()
-            damage, plane = Damage(**values), current_plane(self.viewer, image)
+            damage, plane = DamageRecipe(**values), current_plane(self.viewer, image)
         except InputError as error:
             self.fail(str(error))
             return
@@ -207,7 +207,7 @@ class ExperimentPanel(Panel):
 
 
 def _damage_options(in_coefficients: bool) -> dict[str, OptionSpec]:
-    specs = dict(option_specs(Damage))
+    specs = dict(option_specs(DamageRecipe))
     for share in ("pixels", "coefficients"):
         specs[share] = replace(specs[share], default=_FIRST_SHARE)
     specs["transform"] = replace(specs["transform"], choices=tuple(wavelet_names()))
