@@ -171,3 +171,10 @@ def test_a_plane_without_data_is_named():
     stack[1] = np.nan
     with pytest.raises(wavemend.InputError, match="plane 1: Every pixel is missing"):
         wavemend.inpaint(stack, tile=32, other_planes=False)
+
+
+def test_tiles_of_a_small_plane_clip_to_the_range_of_all_of_it(spy):
+    image = np.add.outer(np.arange(200.0), np.zeros(200))
+    image[10, 10] = np.nan
+    wavemend.inpaint(image, method="spy", tile=32)
+    assert spy.solved[0].extremes[1, 0] > 1

@@ -123,7 +123,8 @@ class Job:
             step = 1 if transform is None else 2 ** transform.bands(self.shape)[0].level
             windows = (self.window(plane, box) for box in sample_boxes(self.shape, step))
             with _naming(plane):
-                return search_plan(windows, self.settings.method(plane), self._stack, brief=brief)
+                method = self.settings.method(plane)
+                return search_plan(windows, method, self._stack, tiled=True, brief=brief)
 
         return self._plans.get((plane, brief), search)
 

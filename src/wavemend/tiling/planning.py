@@ -35,7 +35,12 @@ def sample_boxes(shape: Shape, step: int) -> Iterator[Box]:
 
 
 def search_plan(
-    windows: Iterable[Window], method: Method, stack: Stack, *, brief: bool = False
+    windows: Iterable[Window],
+    method: Method,
+    stack: Stack,
+    *,
+    tiled: bool = False,
+    brief: bool = False,
 ) -> Plan | None:
     """Return the plan of a plane, from as many of its windows as it takes; None if it is whole.
 
@@ -72,8 +77,9 @@ def search_plan(
     chosen = damaged[:: 1 + (len(damaged) == _FEWEST)] or lit[:1]
     samples = [window.scaled(scale) for window in chosen]
     plan = settle(scale, samples, method)
-    if count == 1 or problem.transform is not None:
+    if not tiled or problem.transform is not None:
         return plan
+    # Tiles clip their fills to one range.
     thinned = (slice(None, None, 3),) * len(problem.spacing)
     rest = [scale.apply(each.problem._crop(thinned)) for each in lit if each not in chosen]
     lows, highs = np.transpose([sample.extremes for sample in samples + rest], (1, 0, 2))
