@@ -220,3 +220,14 @@ def test_a_place_that_cannot_be_written_is_refused_before_any_work():
     with pytest.raises(wavemend.InputError, match="Cannot write /proc/out"):
         wavemend.inpaint_file("in.npy", "/proc/out.npy", progress=steps.append)
     assert steps == []
+
+
+def test_what_is_left_alone_is_counted_before_the_input_is_replaced():
+    image = scene(80, 80).astype(np.float32)
+    image[:, :3] = image[40, 40] = np.nan
+    tifffile.imwrite("in.tif", image, tile=(16, 16), compression="zlib")
+    report = wavemend.inpaint_file(
+        "in.tif", "in.tif", enclosed_only=True, tile=32, overwrite=True, method="harmonic"
+    )
+    assert (report.filled, report.holes_left_alone, report.pixels_left_alone) == (1, 1, 240)
+    assert np.isnan(tifffile.imread("in.tif")).sum() == 240

@@ -44,6 +44,8 @@ class PartRun:
     summary: Summary
     #: Once it is solved: "image", "mask" and perhaps "uncertainty", each lazy or not.
     outputs: dict[str, Any]
+    #: The holes that the rules leave alone, and their pixels.
+    left_alone: tuple[int, int]
 
     def restored(self) -> Image:
         """Return the part with its fills, and with what is still missing."""
@@ -158,7 +160,8 @@ class Filler:
         return [self._run("image", blank, Marked.of(problem))], output, False
 
     def _run(self, name: str, image: Image, marked: Marked) -> PartRun:
-        return PartRun(name, image, Summary(Job(marked, self.method, self.options, self.tile)), {})
+        job = Job(marked, self.method, self.options, self.tile)
+        return PartRun(name, image, Summary(job), {}, marked.left_alone)
 
     def _judge(self, runs: Sequence[PartRun]) -> list[str]:
         """Return notes on the share that was missing, or refuse a run with nothing to go by."""
@@ -170,7 +173,7 @@ class Filler:
                 f"The mask covers {missing:.0%} of the image. If it is the other way round, "
                 f"{advice} invert_mask=True."
             ]
-        if missing or self.noise or any(run.summary.job.marked.left_alone[0] for run in runs):
+        if missing or self.noise or any(run.left_alone[0] for run in runs):
             return []
         if marks.rules.detectors:
             return ["No damage was found, so the output is a copy."]
@@ -233,7 +236,7 @@ def _facts(
 
 def _part_facts(run: PartRun) -> dict[str, Any]:
     job, fields = run.summary.job, run.summary.fields()
-    holes, pixels = job.marked.left_alone
+    holes, pixels = run.left_alone
     return fields | {
         "part": run.name,
         "method": job.settings.name,
