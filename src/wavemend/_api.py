@@ -332,15 +332,16 @@ def detect(
     if not rules.detectors:
         raise InputError('Name a detector, as in detect(image, "spikes").')
     marked = mark_pixels(image, [mask], [ignore], rules, channel_axis=channel_axis, axes=axes)
-    found = marked.mapped(marked.detected)
     if is_lazy(marked.samples):
         from dask.array import from_array
 
-        return from_array(found, found.tile_shape, name=False, meta=np.empty(0, bool))
+        lazy = marked.mapped(marked.detected)
+        return from_array(lazy, lazy.tile_shape, name=False, meta=np.empty(0, bool))
+    found = np.zeros(marked.layout.shape, bool)
     with cancelled_by(cancel):
-        for note in implausible(*marked.count_detected()):
+        for note in implausible(*marked.count_detected(found)):
             warnings.warn(note, WavemendWarning, stacklevel=2)
-        return np.asarray(found)
+    return found
 
 
 def _run(

@@ -172,13 +172,15 @@ class Marked:
         """Return what any detector finds in a box."""
         return np.logical_or.reduce(list(self.found(plane, box).values()))
 
-    def count_detected(self) -> tuple[dict[str, int], int]:
-        """Return how many pixels each detector marks, and how many there are."""
+    def count_detected(self, into: np.ndarray | None = None) -> tuple[dict[str, int], int]:
+        """Return how many pixels each detector marks, and how many there are; mark ``into``."""
         counts, layout = dict.fromkeys(self.rules.detectors, 0), self.layout
         blocks = Grid.regular(layout.plane_shape, 1024 if len(layout.axes) == 2 else 128)
-        for plane, block in ((p, b) for p in layout.planes() for b in blocks.indices()):
-            for kind, marked in self.found(plane, blocks.box(block)).items():
+        for plane, box in ((p, blocks.box(b)) for p in layout.planes() for b in blocks.indices()):
+            for kind, marked in self.found(plane, box).items():
                 counts[kind] += int(np.count_nonzero(marked.any(axis=0)))
+                if into is not None:
+                    layout.view(into)[plane][:, *box] |= marked
         return counts, math.prod(layout.shape) // layout.channels
 
     @cached_property
