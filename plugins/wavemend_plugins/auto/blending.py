@@ -1,19 +1,20 @@
 """From the candidates' errors on hidden pixels to the best blend, and its expected error."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
 
-from wavemend_plugins.auto.candidates import GUIDED, Blend, heavy_tailed, straight
+from wavemend_plugins.auto.candidates import GUIDED, Blend, Candidate, heavy_tailed, straight
 from wavemend_plugins.auto.trial import Trial
 
 # One more candidate must lower the squared error by this share to be worth its time.
 _PRICE, _SLOW_PRICE = 0.004, 0.012
-# On specks each part takes a pass over the image, which is most of the time. This is 0.1 dB.
-_SPECK_PRICE = 0.023
-# The usual blend counts as much as a handful of hidden holes.
-_DOUBT = 6.0
+# The price of a part that would take most of the time: any on specks, and beside smooth fills
+# "smoothed", which solves for the known pixels too. This is 0.1 dB.
+_HIGH_PRICE = 0.023
+# The usual blend counts as much as this many hidden holes. Among bright sources, few holes tell.
+_DOUBT, _BRIGHT_DOUBT = 6.0, 20.0
 # How far that doubt favours other planes, whose worth a few hidden holes can miss.
 _LEANING = 0.7
 _LUCK = 4.0
@@ -23,7 +24,7 @@ _ROUGHNESS_POWER = 0.8
 _LEAST_SHARE = {"harmonic": -0.3}
 _MOST_PARTS = 4
 # Among bright sources, 0.5 would judge large errors by their size, and 1 would count all alike.
-_TAIL_POWER = 0.8
+_TAIL_POWER = 0.6
 # Real and hidden holes whose depths differ by less than this factor count as alike.
 _SAME_DEPTH = 1.4
 # How the squared error falls with depth: between noise, which has 0, and photographs.
@@ -61,19 +62,28 @@ def hints_at_pattern(trial: Trial, errors: Mapping[str, np.ndarray]) -> bool:
     return bool(kriged < _PATTERN * smooth)
 
 
+def _price(candidate: Candidate, effort: str, specks: bool) -> float:
+    """Return by what share a candidate must lower the squared error to be worth its time."""
+    if effort == "best":
+        return _PRICE
+    if specks or (effort == "fast" and candidate.denoises):
+        return _HIGH_PRICE * (specks + candidate.denoises)
+    return _SLOW_PRICE if candidate.slow else _PRICE
+
+
 def best_blend(
     trial: Trial,
     errors: Mapping[str, np.ndarray],
-    slow: Collection[str],
+    tried: Mapping[str, Candidate],
     usual: Blend,
-    thrifty: bool,
+    effort: str,
 ) -> Blend:
-    """Return the blend with the least error, in shares of whole hundredths.
+    """Return the blend with the least error for its time, in shares of whole hundredths.
 
-    The fewer holes were hidden, the closer it stays to the ``usual`` one. A ``thrifty`` blend has
-    one part or two.
+    The fewer holes were hidden, the closer it stays to the ``usual`` one.
     """
-    names = list(errors)
+    names, specks = list(errors), trial.problem.settled.specks
+    prices = {name: _price(tried[name], effort, specks) for name in names}
     matrix = np.array([errors[name][trial.hidden] for name in names], float)
     windows, weights = trial.windows[trial.hidden], trial.weights[trial.hidden]
     # A hot pixel, or an edge in one window, must not decide alone: both count less than in full.
@@ -81,7 +91,9 @@ def best_blend(
     capped = np.minimum(squares, max(25 * np.quantile(squares, 0.9), 0.01))
     levels = np.bincount(windows, capped) / np.bincount(windows).clip(1)
     weights = weights * capped / squares / np.sqrt(levels[windows] + 0.1 * levels.mean())
+    doubt = _DOUBT
     if heavy_tailed(trial.problem):
+        doubt = _BRIGHT_DOUBT
         # Large errors count for less than their square, or a few stars would decide.
         weights = weights / (capped + capped.mean()) ** _TAIL_POWER
     products = np.einsum("ik,jk->ij", matrix * weights, matrix) / weights.sum()
@@ -100,11 +112,11 @@ def best_blend(
     if GUIDED in names:
         away[:, ~blind] = away[~blind] = 0
         away = np.vstack([away, _LEANING * blind])
-    products += _DOUBT / trial.hole_count * products.diagonal().min() * away.T @ away
+    products += doubt / trial.hole_count * products.diagonal().min() * away.T @ away
     # Errors below float32's rounding count as equal, which leaves the first candidate.
     products += 1e-12 + np.eye(len(names)) * (1e-4 * products.diagonal() + 1e-15)
     best, least = {names[0]: 1.0}, np.inf
-    for size in range(1, min(len(names), 2 if thrifty else _MOST_PARTS) + 1):
+    for size in range(1, (2 if specks and effort != "best" else _MOST_PARTS) + 1):
         for subset in combinations(range(len(names)), size):
             part = products[np.ix_(subset, subset)]
             shares = np.linalg.solve(part, np.ones(size))
@@ -112,9 +124,7 @@ def best_blend(
                 continue  # not even its best shares would do
             blend = _feasible([names[i] for i in subset], shares / shares.sum())
             shares = np.array(list(blend.values()))
-            price = sum(_SLOW_PRICE if name in slow else _PRICE for name in blend)
-            price = _SPECK_PRICE * (size + ("smoothed" in blend)) if thrifty else price
-            cost = shares @ part @ shares * (1 + price)
+            cost = shares @ part @ shares * (1 + sum(prices[name] for name in blend))
             if cost < least:
                 best, least = blend, cost
     return {name: share for name, share in best.items() if share}

@@ -179,8 +179,8 @@ def usual_blend(effort: str, problem: ScaledProblem) -> Blend:
     if problem.settled.specks and effort != "fast":
         return {"kriging": 1.0}
     if heavy_tailed(problem):
-        curved = {"asinh(patch-groups)": 0.2, "asinh(biharmonic)": 0.3}
-        return curved | {"patch-groups": 0.25, "harmonic": 0.25}
+        curved = {"asinh(patch-groups)": 0.25, "asinh(biharmonic)": 0.2}
+        return curved | {"patch-groups": 0.3, "biharmonic": 0.15, "harmonic": 0.1}
     if effort == "best" and hole_width([problem]) < 2.5:
         return {"patch-groups": 0.5, "small-patch-groups": 0.4, "biharmonic": 0.1}
     return {"patch-groups": 0.6, "biharmonic": 0.25, "harmonic": 0.15}

@@ -84,11 +84,8 @@ def choose(samples: Sequence[ScaledProblem], options: Any) -> Settlement:
 
 
 def _best(trial: Trial, errors: Mapping[str, np.ndarray], options: Any, usual: Blend) -> Blend:
-    tried, hurried = candidates_for(errors, options, trial.problem), options.effort != "best"
-    slow = [name for name in tried if tried[name].slow and hurried]
-    blend = blending.best_blend(
-        trial, errors, slow, usual, hurried and trial.problem.settled.specks
-    )
+    tried = candidates_for(errors, options, trial.problem)
+    blend = blending.best_blend(trial, errors, tried, usual, options.effort)
     # Through text, the shares are those that a repeat of the run would read.
     return candidates.parse(candidates.describe(blend))
 
