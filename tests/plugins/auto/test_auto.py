@@ -41,6 +41,12 @@ def test_a_noisy_rim_is_not_chased():
     assert error(result, image) < 0.87 * error(wavemend.solve(problem, "biharmonic"), image)
 
 
+def test_fast_effort_does_not_smooth_the_whole_image_for_a_slight_gain():
+    image = hills((160, 160), 12) + 0.15 * np.random.default_rng(1).standard_normal((160, 160))
+    result = wavemend.solve(DamageRecipe(scratches=8).apply(image), effort="fast")
+    assert "smoothed" not in shares(result)
+
+
 @pytest.mark.parametrize("damage", DAMAGES)
 def test_smooth_ground_is_filled_as_well_as_by_a_plate(damage):
     image = hills((192, 192))
