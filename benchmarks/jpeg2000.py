@@ -80,7 +80,7 @@ def error_bar_table(encoded: list[tuple[np.ndarray, bytes]]) -> None:
     """Print how well the error bars hold against the sound files' pixels, and what they cost."""
     rows, sound = [], [wavemend.repair(data).image.astype(float) for _, data in encoded]
     wavemend.repair(encoded[0][1][:2000])  # loads the plugins and kernels
-    for title, (shares, damage, _) in list(DAMAGE.items())[:2]:
+    for title, (shares, damage) in list(DAMAGE.items())[:2]:
         scores, seconds = [], np.zeros(2)
         for (_, data), truth, share in zip(encoded, sound, itertools.cycle(shares), strict=False):
             broken = damage(data, int(share * len(data)))

@@ -65,16 +65,16 @@ def wide_hole(side: int) -> tuple[str, ...]:
 def patch_filter(side: int) -> tuple[str, ...]:
     """Set the hot kernel's useful arithmetic beside BLAS's matrix product, both on one core."""
     size, count = 8, 32
-    image = np.append(bundled("camera", side) / 255, np.zeros(kernels.slack(side))).astype(
-        np.float32
-    )
-    grid = np.arange(0, side - size, 6)
-    references = (grid[:, None] * side + grid).ravel().astype(np.int32)
-    groups = np.empty((references.size, count), np.int32)
-    kernels.match(image, 1, side, side, size, 16, references, groups)
-    taper, sums = np.ones((size, size), np.float32), np.zeros((2, image.size), np.float32)
+    pixels = np.append(bundled("camera", side) / 255, np.zeros(kernels.slack(side)))
+    image, grid = pixels.astype(np.float32), np.arange(0, side - size, 6)
+    # Each group is a row of neighbouring patches, since their likeness does not change the work.
+    leaders = (grid[:, None] * side + grid[grid < side - size - count]).ravel()
+    groups = (leaders[:, None] + np.arange(count)).astype(np.int32)
+    taper = np.pad(np.ones((size + 1, size), np.float32), ((0, 0), (0, 16 - size)))
+    layout, room = (image, np.ones(side**2, bool), side), kernels.shrink_room(1, size, count)
+    sums = np.zeros((2, image.size), np.float32)
     seconds = best_time(
-        partial(kernels.shrink, image, 1, side**2, side, groups, 0.001, taper, 0, sums), 10
+        partial(kernels.shrink, *layout, groups, 0.001, 0.0, taper, False, *room, sums), 10
     )
     # Half a Gram matrix, a Cholesky factor and two triangular solves, at two operations a product.
     ours = len(groups) * (3 * count**2 * size**2 + count**3 / 3) / seconds / 1e9
