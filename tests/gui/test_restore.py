@@ -216,3 +216,15 @@ def test_the_lists_follow_the_layers(viewer, panel, picture):
     assert (panel.image.value, panel.damage.marks.chosen) == (second, [Mark(labels)])
     viewer.layers.remove(labels)
     assert panel.damage.marks.chosen == []
+
+
+def test_a_run_that_removes_no_layer_spares_napari_a_rebuild(
+    viewer, panel, restore, picture, monkeypatch
+):
+    viewer.add_image(picture[0])
+    mark(viewer, panel, picture[1].astype(np.uint8))
+    layers, batches = type(viewer.layers), []
+    batched = layers.batched_update
+    monkeypatch.setattr(layers, "batched_update", lambda self: batches.append(1) or batched(self))
+    restore()
+    assert (len(viewer.layers), batches) == (3, [])

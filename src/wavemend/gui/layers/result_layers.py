@@ -164,9 +164,10 @@ class ResultLayers:
 
 def remove_layers(viewer: Any, layers: Iterable[Any]) -> None:
     """Take layers out of the viewer, where they are in it."""
-    with viewer.layers.batched_update():
-        for layer in list(layers):
-            if layer is not None and layer in viewer.layers:
+    present = [layer for layer in layers if layer is not None and layer in viewer.layers]
+    if present:  # after a batch, even an empty one, napari stalls to collect garbage
+        with viewer.layers.batched_update():
+            for layer in present:
                 viewer.layers.remove(layer)
 
 
