@@ -214,6 +214,15 @@ def test_known_pixels_look_the_same_in_pillow(tmp_path, mode, compression):
                 assert np.abs(shown[~HOLE]).max() <= (mode == "YCbCr")
 
 
+@pytest.mark.parametrize("space", ["rgb", "ycbcr"])
+def test_a_jpeg_leaves_no_subsampling_behind(tmp_path, space):
+    source, path = tmp_path / "i.tif", tmp_path / "o.tif"
+    options = {"compressionargs": {"outcolorspace": space}, "subsampling": (2, 2), "tile": (32, 32)}
+    tifffile.imwrite(source, RGB, photometric="rgb", compression="jpeg", **options)
+    fill(source, path, HOLE)
+    assert np.array_equal(tifffile.imread(path)[~HOLE], tifffile.imread(source)[~HOLE])
+
+
 def test_white_as_zero_looks_the_same_as_png(tmp_path):
     tifffile.imwrite(tmp_path / "i.tif", ramp("u1"), photometric="miniswhite")
     assert "inverted" in write(tmp_path / "o.png", read(tmp_path / "i.tif"))[0]

@@ -149,7 +149,10 @@ def _changes(stack: PageStack, data: Any) -> Iterator[tuple[int, Replacement]]:
 def _deflated(page: Any) -> dict[int, int | bytes | None]:
     """Return the changes to a page's tags that replace its codec by deflate."""
     tags: dict[int, int | bytes | None] = dict.fromkeys(_CODEC_TAGS)
-    if segments.becomes_rgb(page):
+    # A JPEG of RGB, as in scanned slides, may have these tags too; only that codec excuses them.
+    if page.photometric != tifffile.PHOTOMETRIC.YCBCR:
+        tags |= dict.fromkeys(_YCBCR_TAGS)
+    elif segments.becomes_rgb(page):
         tags |= dict.fromkeys(_YCBCR_TAGS) | {262: tifffile.PHOTOMETRIC.RGB}
     return tags | {259: tifffile.COMPRESSION.ADOBE_DEFLATE}
 
