@@ -275,3 +275,17 @@ def test_overviews_of_a_tall_image(tmp_path, external):
 def test_a_geotiff_conforms(tmp_path):
     source = geotiff(tmp_path / "i.tif", ramp(), lambda f: f.write_mask(~HOLE), compress="lzw")
     check_format("TIFF", source)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("layout", [{}, TILES])
+@pytest.mark.parametrize("options", [{"interleave": "band"}, {"photometric": "minisblack"}])
+def test_three_bands_of_jpeg_are_not_taken_for_ycbcr(tmp_path, options, layout, lazy):
+    source, path = tmp_path / "i.tif", tmp_path / "o.tif"
+    size = {"count": 3, "height": 64, "width": 80, "dtype": "uint8", "profile": "baseline"}
+    with rasterio.open(source, "w", "GTiff", compress="jpeg", **size, **options, **layout) as file:
+        file.write(np.stack([ramp("u1", k) for k in range(3)]))
+    source.with_suffix(".tif.aux.xml").unlink(missing_ok=True)  # it would hand the file to GDAL
+    fill(source, path, HOLE, lazy=lazy)
+    with rasterio.open(source) as old, rasterio.open(path) as new:
+        assert np.array_equal(new.read()[:, ~HOLE], old.read()[:, ~HOLE])

@@ -153,7 +153,7 @@ def contents(path: Path) -> Contents:
 
 def _read_ahead(page: Any) -> None:
     with reopened(page.parent):
-        _ = page.decode, [page.tags.valueof(code) for code in _READ_AHEAD]
+        _ = page.decode, page.is_jfif, [page.tags.valueof(code) for code in _READ_AHEAD]
 
 
 def _from_series(file: tifffile.TiffFile) -> list[PageStack]:

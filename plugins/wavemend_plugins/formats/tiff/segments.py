@@ -27,6 +27,7 @@ LOSSLESS = {
     for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD", "PNG")
 } | {COMPRESSION.CCITTFAX4}
 _JPEG = (6, 7, 33007, 34892)
+_GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 #: The samples that are taken from a lazy array at once, to encode several segments from.
 _BATCH = 1 << 21
 
@@ -51,6 +52,12 @@ def becomes_rgb(page: Any) -> bool:
 def _needs_libtiff(page: Any) -> bool:
     subsampled = page.photometric == PHOTOMETRIC.YCBCR and page.is_subsampled
     return subsampled and (page.compression not in _JPEG or page.planarconfig == 2)
+
+
+def _holds_plain_jpeg(page: Any) -> bool:
+    """Say whether three samples are coded as they are, where tifffile would convert colours."""
+    unmixed = page.planarconfig == 2 or (page.photometric in _GREY and not page.is_jfif)
+    return page.compression == COMPRESSION.JPEG and page.samplesperpixel == 3 and unmixed
 
 
 def stack_array(path: Path, stack: PageStack, name: str, mask: bool = False) -> Any:
@@ -141,9 +148,15 @@ class _PageReader:
         with Path(page.parent.filehandle.path).open("rb") as file:
             file.seek(page.dataoffsets[number])
             data = file.read(page.databytecounts[number])
-        return first.decode(data, number, jpegtables=page.jpegtables, jpegheader=first.jpegheader)[
-            0
-        ]
+        tables = page.jpegtables
+        if _holds_plain_jpeg(first):
+            # With the same space on both sides, the decoder converts nothing.
+            space = None if first.planarconfig == 2 else "rgb"
+            values = imagecodecs.jpeg_decode(
+                data, tables=tables, colorspace=space, outcolorspace=space
+            )
+            return np.atleast_3d(values)[None].astype(self._dtype, copy=False)
+        return first.decode(data, number, jpegtables=tables, jpegheader=first.jpegheader)[0]
 
 
 def keeps_codec(page: Any) -> bool:
