@@ -52,12 +52,13 @@ def test_a_stack_is_solved_as_viewed(viewer, panel, qtbot, restore, picture, run
     assert source.reads == []
 
     result = restore()
+    qtbot.waitUntil(lambda: all(layer.loaded for layer in viewer.layers), timeout=PATIENCE)
     assert isinstance(result.data, da.Array) and set(source.reads) == {2}
     source.reads.clear()
     result.data[2].compute()
     assert source.reads == []
     viewer.dims.set_point(0, 4)
-    qtbot.waitUntil(lambda: result.loaded)
+    qtbot.waitUntil(lambda: result.loaded, timeout=PATIENCE)
     assert set(source.reads) == {4}
 
     mask = wavemend.make_mask(image, missing_value=0, grow=1).mask

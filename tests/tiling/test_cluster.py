@@ -21,6 +21,7 @@ distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
 
 OPTIONS = {"effort": "fast", "tile": 32}
+PATIENCE = 120
 
 
 @pytest.fixture(scope="module")
@@ -66,20 +67,29 @@ def test_processes_give_what_threads_do(case):
 def test_a_cluster_gives_what_threads_do(client, case):
     stored, mask, expected = case
     lazy = wavemend.inpaint(da.from_zarr(stored), mask, **OPTIONS)
-    assert np.array_equal(client.compute(lazy).result(), expected)
+    assert np.array_equal(client.compute(lazy).result(PATIENCE), expected)
 
 
 def test_an_array_that_is_persisted_on_the_cluster(client, case):
     stored, mask, expected = case
     with client.as_current():
         lazy = wavemend.inpaint(client.persist(da.from_zarr(stored, chunks=128)), mask, **OPTIONS)
-        assert np.array_equal(client.compute(lazy[:64, :64]).result(), expected[:64, :64])
+        assert np.array_equal(client.compute(lazy[:64, :64]).result(PATIENCE), expected[:64, :64])
+
+
+def test_tiles_that_share_a_persisted_chunk_do_not_deadlock(client, case):
+    stored, mask, _ = case
+    stack = da.from_array(np.stack([stored[:64] * n for n in (1, 2, 3)]), chunks=128)
+    expected = wavemend.inpaint(stack, mask[:64], **OPTIONS).compute(scheduler="threads")
+    with client.as_current():
+        lazy = wavemend.inpaint(client.persist(stack), mask[:64], **OPTIONS)
+        assert np.array_equal(client.compute(lazy).result(PATIENCE), expected)
 
 
 def test_a_method_that_only_the_caller_has_is_named(client, case, spy):
     lazy = wavemend.inpaint(*case[:2], method="spy")
     with pytest.raises(wavemend.InputError, match="lacks the method 'spy'"):
-        client.compute(lazy).result()
+        client.compute(lazy).result(PATIENCE)
 
 
 def test_a_plugin_that_the_workers_lack_is_named(client, case, tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavemend.arrays.boxes import Box, Grid, Index, assemble, extent, overlap, within
-from wavemend.arrays.cache import Cache
+from wavemend.arrays.cache import Cache, nobody_waits
 from wavemend.arrays.lazy import StoredArray, is_a
 from wavemend.core.layout import Layout
 from wavemend.core.progress import check_cancelled
@@ -172,5 +172,5 @@ def _compute_on_cluster(part: Any) -> np.ndarray:
         distributed.get_worker()
     except ValueError:
         return distributed.get_client().compute(part).result()
-    with distributed.worker_client() as client:
+    with nobody_waits(), distributed.worker_client() as client:
         return client.compute(part).result()
