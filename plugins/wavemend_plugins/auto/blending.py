@@ -66,8 +66,10 @@ def _price(candidate: Candidate, effort: str, specks: bool) -> float:
     """Return by what share a candidate must lower the squared error to be worth its time."""
     if effort == "best":
         return _PRICE
-    if specks or (effort == "fast" and candidate.denoises):
-        return _HIGH_PRICE * (specks + candidate.denoises)
+    if specks:
+        return 2 * _HIGH_PRICE if candidate.denoises else _HIGH_PRICE
+    if effort == "fast" and candidate.denoises:
+        return _HIGH_PRICE
     return _SLOW_PRICE if candidate.slow else _PRICE
 
 

@@ -149,11 +149,11 @@ def _changes(stack: PageStack, data: Any) -> Iterator[tuple[int, Replacement]]:
 def _deflated(page: Any) -> dict[int, int | bytes | None]:
     """Return the changes to a page's tags that replace its codec by deflate."""
     tags: dict[int, int | bytes | None] = dict.fromkeys(_CODEC_TAGS)
-    # A JPEG of RGB, as in scanned slides, may have these tags too; only that codec excuses them.
-    if page.photometric != tifffile.PHOTOMETRIC.YCBCR:
+    if segments.becomes_rgb(page):
+        tags[262] = tifffile.PHOTOMETRIC.RGB
+    # Only a page that stays YCbCr keeps these. A JPEG of RGB, as in scanned slides, has them too.
+    if tags.get(262, page.photometric) != tifffile.PHOTOMETRIC.YCBCR:
         tags |= dict.fromkeys(_YCBCR_TAGS)
-    elif segments.becomes_rgb(page):
-        tags |= dict.fromkeys(_YCBCR_TAGS) | {262: tifffile.PHOTOMETRIC.RGB}
     return tags | {259: tifffile.COMPRESSION.ADOBE_DEFLATE}
 
 
