@@ -64,12 +64,12 @@ def wide_hole(side: int) -> tuple[str, ...]:
 
 def patch_filter(side: int) -> tuple[str, ...]:
     """Set the hot kernel's useful arithmetic beside BLAS's matrix product, both on one core."""
-    size, count = 8, 32
+    size, count, window = 8, 32, 32
     pixels = np.append(bundled("camera", side) / 255, np.zeros(kernels.slack(side)))
     image, grid = pixels.astype(np.float32), np.arange(0, side - size, 6)
-    # Each group is a row of neighbouring patches, since their likeness does not change the work.
-    leaders = (grid[:, None] * side + grid[grid < side - size - count]).ravel()
-    groups = (leaders[:, None] + np.arange(count)).astype(np.int32)
+    starts = grid, np.clip(grid - window // 2, 0, side - size + 1 - window)
+    leaders, corners = ((each[:, None] * side + each).ravel() for each in starts)
+    groups = kernels.match(image, (1, side, side), size, (window,) * 2, leaders, corners, count)
     taper = np.pad(np.ones((size + 1, size), np.float32), ((0, 0), (0, 16 - size)))
     layout, room = (image, np.ones(side**2, bool), side), kernels.shrink_room(1, size, count)
     sums = np.zeros((2, image.size), np.float32)
