@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from wavemend._api import detect, inpaint, inpaint_coefficients, make_mask, restore, solve
     from wavemend.core.errors import Cancelled, InputError, SolverError, WavemendWarning
+    from wavemend.core.notes import Note
     from wavemend.core.problem import Problem
     from wavemend.core.progress import Progress
     from wavemend.core.registry import get_transform
@@ -23,6 +24,7 @@ __all__ = [
     "Cancelled",
     "Image",
     "InputError",
+    "Note",
     "Problem",
     "Progress",
     "Report",
@@ -50,6 +52,7 @@ _HOMES = {
     "Cancelled": "core.errors",
     "Image": "io",
     "InputError": "core.errors",
+    "Note": "core.notes",
     "Problem": "core.problem",
     "Progress": "core.progress",
     "Report": "files.report",

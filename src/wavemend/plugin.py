@@ -9,6 +9,7 @@ from wavemend.core.hookspecs import hookimpl
 from wavemend.core.iteration import iterate_method, run_method, settle_method
 from wavemend.core.jit import kernel
 from wavemend.core.kernels import add_scaled, flat
+from wavemend.core.notes import Note
 from wavemend.core.options import Options, SolverOptions, option
 from wavemend.core.progress import check_cancelled
 from wavemend.core.registry import get_transform, register, unregister
@@ -39,6 +40,7 @@ __all__ = [
     "Image",
     "InputError",
     "NormRegularizer",
+    "Note",
     "Options",
     "OtherPlanes",
     "Part",
