@@ -200,3 +200,30 @@ def test_a_method_that_averages_takes_a_palette_as_colours(tmp_path, noise, suff
     write(tmp_path / "map.tif", replace(read(source), nodata=200))
     with pytest.raises(InputError, match="classes"):
         inpaint_file(tmp_path / "map.tif", tmp_path / "n.tif", HOLE, method="harmonic")
+
+
+@pytest.mark.parametrize("progressive", [False, True])
+def test_what_follows_a_jpeg_survives(tmp_path, noise, progressive):
+    first, second = map(Pillow.fromarray, noise((2, 64, 80, 3)))
+    source, video = tmp_path / "i.jpg", b"....ftypisom\xff\xd9" + bytes(range(256))
+    first.save(source, "MPO", save_all=True, append_images=[second], progressive=progressive)
+    source.write_bytes(source.read_bytes() + video)
+    assert fill(source, tmp_path / "o.jpg", HOLE)[-1].code == "trailer-kept"
+    assert (tmp_path / "o.jpg").read_bytes().endswith(video)
+    with Pillow.open(source) as old, Pillow.open(tmp_path / "o.jpg") as new:
+        old.seek(1), new.seek(1)
+        assert np.array_equal(new, old)
+    assert "video" in fill(source, tmp_path / "o.png", HOLE)[0]
+
+
+@pytest.mark.parametrize("orientation", range(2, 9))
+def test_a_turned_jpeg_stays_under_its_world_file(tmp_path, orientation):
+    exif = Pillow.Exif()
+    exif[0x0112] = orientation
+    Pillow.fromarray(ramp("u1")).save(tmp_path / "i.jpg", exif=exif)
+    (tmp_path / "i.jgw").write_text("2\n0\n0\n-2\n10\n90\n")
+    fill(tmp_path / "i.jpg", tmp_path / "o.jpg")
+    with rasterio.open(tmp_path / "i.jpg") as old, rasterio.open(tmp_path / "o.jpg") as new:
+        assert new.bounds == old.bounds
+        assert np.abs(new.read().astype(int) - old.read()).max() < 4
+    assert Pillow.open(tmp_path / "o.jpg").getexif()[0x0112] == orientation

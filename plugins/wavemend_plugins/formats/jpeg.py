@@ -1,15 +1,23 @@
 """JPEG, through Pillow. Pictures are turned upright as they are read."""
 
+import re
+import struct
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import Format, Image, InputError, Place, check_size
+from wavemend.plugin import Format, Image, InputError, Note, Place, check_size
 from wavemend_plugins.formats._pictures import check_picture, picture_pixels, stale_sidecars
 from wavemend_plugins.formats._shared import cut_short
-from wavemend_plugins.formats._sidecars import copy_sidecars, named_sidecars, own_sidecars
+from wavemend_plugins.formats._sidecars import (
+    copy_sidecars,
+    named_sidecars,
+    own_sidecars,
+    present_sidecars,
+)
 
 _ORIENTATION = 0x0112
 _XMP = "XML:com.adobe.xmp"
@@ -18,11 +26,12 @@ _WRITTEN_ANEW = (
     b"JFXX",
     b"Exif",
     b"ICC_PROFILE",
-    b"MPF",
     b"Adobe",
     b"http://ns.adobe.com/xap/",
 )
-_FURTHER = "the pictures after the first"
+_INDEX = b"MPF\0"
+#: A marker that begins a segment or ends the picture; restarts and stuffed zeros do neither.
+_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
 _MAX_SEGMENT = 65_500
 
 
@@ -51,20 +60,65 @@ class Jpeg(Format):
         return _write(path, image.in_colours(), b"") | {"palette"}
 
     def check_edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
-        (image,) = images.values()
-        lost = [_FURTHER] if _FURTHER in image.format_only else []
-        return lost + stale_sidecars(source.path, path)
+        return stale_sidecars(source.path, path)
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         from PIL import JpegImagePlugin
 
         (image,) = images.values()
         with JpegImagePlugin.JpegImageFile(source.path) as stored:
-            others = _other_segments(stored)
+            others, orientation = _other_segments(stored), stored.getexif().get(_ORIENTATION, 1)
+        old = source.path.read_bytes()
+        trailer = _trailer(old)
+        if orientation in range(2, 9) and (trailer or present_sidecars(source.path)):
+            # A world file or a gain map describes the pixels as they are stored.
+            image = _read(source.path, turn=False).with_data(_as_stored(image.data, orientation))
         extra = (bytes([0xFF, 0xE0 + n]) + (len(body) + 2).to_bytes(2) + body for n, body in others)
         _write(path, image, b"".join(extra))
+        new = path.read_bytes()
+        for index in (body for _, body in others if body.startswith(_INDEX)):
+            shift = (len(new) - new.index(index)) - (len(old) - len(trailer) - old.index(index))
+            with suppress(struct.error):  # an index that cannot be read leads nowhere as it is
+                new = new.replace(index, _moved_index(index, len(new), shift), 1)
+        path.write_bytes(new + trailer)
         copy_sidecars(source.path, path)
-        return []
+        kept = Note("trailer-kept", "What follows the picture, such as a video, is kept as it was.")
+        return [kept] if trailer.strip(b"\0\xff") else []
+
+
+def _trailer(stored: bytes) -> bytes:
+    """Return what follows the end of the first picture."""
+    at = 2
+    while found := _MARKER.search(stored, at):
+        if found[0] == b"\xff\xd9":
+            return stored[found.end() :]
+        at = found.end() + int.from_bytes(stored[found.end() : found.end() + 2])
+    return b""
+
+
+def _moved_index(index: bytes, size: int, shift: int) -> bytes:
+    """Return a multi-picture index (CIPA DC-007) for a first picture of another ``size``."""
+    table, order = bytearray(index[len(_INDEX) :]), "<" if index[4:6] == b"II" else ">"
+    (start,) = struct.unpack_from(order + "I", table, 4)
+    for entry in range(struct.unpack_from(order + "H", table, start)[0]):
+        tag, _, length, first = struct.unpack_from(order + "HHII", table, start + 2 + 12 * entry)
+        for at in range(first + 4, first + length, 16) if tag == 0xB002 else ():
+            own, offset = struct.unpack_from(order + "II", table, at)
+            moved = (own, offset + shift) if offset else (size, 0)
+            struct.pack_into(order + "II", table, at, *moved)
+    return _INDEX + table
+
+
+def _as_stored(upright: np.ndarray, orientation: int) -> np.ndarray:
+    """Undo the turn that an EXIF orientation asks for."""
+    pixels = upright.swapaxes(0, 1) if orientation > 4 else upright
+    return np.flip(pixels, {2: 1, 3: (0, 1), 4: 0, 5: (), 6: 0, 7: (0, 1), 8: 1}[orientation])
+
+
+def _in_words(number: int, body: bytes) -> str:
+    if body.startswith(_INDEX):
+        return "the pictures after the first"
+    return "IPTC data" if number == 13 else f"APP{number} data"
 
 
 def _other_segments(stored: Any) -> list[tuple[int, bytes]]:
@@ -73,7 +127,7 @@ def _other_segments(stored: Any) -> list[tuple[int, bytes]]:
     return [(int(name[3:]), body) for name, body in found if not body.startswith(_WRITTEN_ANEW)]
 
 
-def _read(path: Path) -> Image:
+def _read(path: Path, turn: bool = True) -> Image:
     """Read a JPEG as a viewer shows it, so that a mask painted on it fits."""
     from PIL import ImageOps, JpegImagePlugin
 
@@ -83,10 +137,12 @@ def _read(path: Path) -> Image:
         least = stored.height * stored.width // 512  # every 8×8 block takes a bit or more
         if least > path.stat().st_size:
             raise cut_short(least, path.stat().st_size)
-        orientation = stored.getexif().get(_ORIENTATION, 1)
-        upright = ImageOps.exif_transpose(stored)
-        others = ["IPTC data" if n == 13 else f"APP{n} data" for n, _ in _other_segments(stored)]
-        others += [_FURTHER] * ("mp" in stored.info)
+        orientation = stored.getexif().get(_ORIENTATION, 1) if turn else 1
+        upright = ImageOps.exif_transpose(stored) if turn else stored.copy()
+        others = [_in_words(*segment) for segment in _other_segments(stored)]
+    if _trailer(path.read_bytes()).strip(b"\0\xff"):
+        others.append("what follows the picture, such as a video")
+    turned = Note("turned-upright", "Turned upright by its EXIF orientation.")
     info = upright.info
     order = "YX" if orientation in (5, 6, 7, 8) else "XY"
     dpi = info.get("dpi", ()) if info.get("jfif_unit") in (1, 2) else ()
@@ -104,7 +160,7 @@ def _read(path: Path) -> Image:
         exif=info.get("exif"),
         text={key: _decode(value) for key, value in texts.items() if value},
         format_only=(*dict.fromkeys(others), *named_sidecars(path)),
-        notes=("Turned upright by its EXIF orientation.",) if orientation in range(2, 9) else (),
+        notes=(turned,) if orientation in range(2, 9) else (),
     )
 
 
