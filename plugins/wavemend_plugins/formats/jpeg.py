@@ -112,7 +112,8 @@ def _moved_index(index: bytes, size: int, shift: int) -> bytes:
 def _as_stored(upright: np.ndarray, orientation: int) -> np.ndarray:
     """Undo the turn that an EXIF orientation asks for."""
     pixels = upright.swapaxes(0, 1) if orientation > 4 else upright
-    return np.flip(pixels, {2: 1, 3: (0, 1), 4: 0, 5: (), 6: 0, 7: (0, 1), 8: 1}[orientation])
+    rows, columns = orientation in (3, 4, 6, 7), orientation in (2, 3, 7, 8)
+    return pixels[:: -1 if rows else 1, :: -1 if columns else 1]
 
 
 def _in_words(number: int, body: bytes) -> str:
