@@ -13,14 +13,22 @@ SYSTEM_PACKAGES := xvfb xauth fonts-dejavu-core libgl1 libegl1 libgl1-mesa-dri l
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 DISPLAY_WRAPPER = $$(command -v xvfb-run >/dev/null && echo xvfb-run -a)
 
-.PHONY: demo test lint benchmark-setup system-packages
+# Programs that were written against earlier releases, where the checkout has them beside it.
+RELEASED := $(wildcard ../shared/released/*/*.py)
+
+.PHONY: demo test released lint benchmark-setup system-packages
 
 demo: $(VENV)/.package
 	$(BIN)/wavemend demo
 
-test: lint system-packages
+test: lint system-packages released
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(DISPLAY_WRAPPER) $(BIN)/python -m pytest -q -n auto \
 		--maxprocesses 4 --dist loadfile
+
+released: $(VENV)/.test system-packages
+	@for script in $(RELEASED); do \
+		echo $$script; $(DISPLAY_WRAPPER) $(BIN)/python $$script || exit 1; \
+	done
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

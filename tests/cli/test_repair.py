@@ -56,6 +56,16 @@ def test_inspect_gives_each_file_a_verdict(run, folder):
     assert "intact" not in printed + run("inspect in/sound.jp2")
 
 
+@pytest.mark.parametrize("name", ["cut", "sound"])
+def test_marking_pixels_only_adds_to_what_inspect_says(run, folder, name):
+    value = GREY[0, 0]
+    (plain,) = json.loads(run(f"inspect in/{name}.jp2 --json"))["files"]
+    (marked,) = json.loads(run(f"inspect in/{name}.jp2 --missing-value {value} --json"))["files"]
+    assert all(marked[key] == plain[key] for key in plain.keys() - {"notes", "verdict"})
+    assert marked["missing"] == (wavemend.read(f"in/{name}.jp2").data == value).sum() > 0
+    assert (marked["verdict"] == "damaged") == (name == "cut")
+
+
 def test_nothing_is_overwritten(run, folder):
     Path("out.tif").write_text("mine")
     run("repair in/cut.jp2 -o out.tif", 1)

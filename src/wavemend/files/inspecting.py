@@ -9,6 +9,7 @@ import numpy as np
 
 from wavemend.arrays.lazy import block_boxes, derived
 from wavemend.core.errors import UsageError
+from wavemend.core.notes import Note
 from wavemend.core.options import refuse_unknown
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, cancelled_by
 from wavemend.core.words import counted, share
@@ -19,6 +20,7 @@ from wavemend.files.report import Report
 from wavemend.io import Image, Place, findings_of, format_of, parts
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.place import PlaceLike
+from wavemend.jpeg2000.codec.verdicts import DAMAGED
 from wavemend.marking.marked import Marked
 from wavemend.marking.selection import census
 from wavemend.tiling.summary import implausible
@@ -140,12 +142,15 @@ def _findings(source: Place, marks: FileMarks) -> dict[str, Any]:
         ]
     missing, total = facts["missing"], facts.pop("pixels")
     verdict = f"{counted(missing, 'pixel')} missing ({share(missing, total)})"
-    if own is not None:
-        facts["notes"] += [f"The file itself: {own['verdict']}.", *own.get("notes", ())]
-    return facts | {
-        "missing_share": missing / total,
-        "verdict": verdict if missing else "nothing marked missing",
-    }
+    facts["missing_share"] = missing / total
+    facts["verdict"] = verdict if missing else "nothing marked missing"
+    if own is None:
+        return facts
+    # Damage to the file matters more than the marked pixels, and these more than its soundness.
+    first, second = (own, facts) if own["verdict"] == DAMAGED else (facts, own)
+    notes = [Note("second-verdict", "Also: {verdict}.", verdict=second["verdict"])]
+    notes += [*facts["notes"], *own.get("notes", ())]
+    return facts | own | {"verdict": first["verdict"], "notes": notes}
 
 
 def _part_findings(source: Place, part: str, image: Image, marks: FileMarks) -> dict[str, Any]:
