@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -33,15 +33,18 @@ class Errand:
     #: Where further outputs go, by their names: "mask" and "uncertainty".
     maps: Mapping[str, Path] = field(default_factory=dict)
 
-    def check(self, overwrite: bool) -> None:
-        """Raise `InputError` if the source is absent or an output may not be written."""
+    def check(self, overwrite: bool, own: Container[str] = ()) -> None:
+        """Raise `InputError` if the source is absent or an output may not be written.
+
+        ``own`` has the real paths of files that this same run wrote before it was interrupted.
+        """
         format_of(self.source)
         if self.replaces_input and not overwrite:
             raise InputError(
                 f"{self.output} is the input. Choose another name, or give overwrite=True."
             )
         for path in (self.output, *self.maps.values()):
-            check_output(path, overwrite)
+            check_output(path, overwrite or os.path.realpath(path) in own)
 
     @property
     def replaces_input(self) -> bool:
@@ -178,7 +181,10 @@ def is_folder(path: Path) -> bool:
 
 def listing(folder: Path) -> list[Path]:
     """Return all that a folder holds and does not hide."""
-    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    names = {path.name for path in folder.iterdir() if not path.name.startswith(".")}
+    # A store that is being replaced is absent for a moment, which a kill can make last.
+    names |= {path.parent.stem for path in folder.glob("*.unfinished/output-old")}
+    return [folder / name for name in sorted(names)]
 
 
 def stem(path: Path | Place) -> str:

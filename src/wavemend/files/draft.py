@@ -2,25 +2,31 @@
 
 ``NAME.unfinished`` holds the marker with the run's settings, the output so far, and a journal
 with a line of JSON for each finished tile. The output gets its own name only when it is whole.
+
+Before anything moves, the moves and the report are noted as "ready". From then on the input may be
+gone or replaced, so resuming never reads it: it only makes the moves that are left.
 """
 
 import json
+import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from wavemend import __version__
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 from wavemend.files.report import to_json
-from wavemend.io.safe import UNFINISHED
+from wavemend.io.safe import UNFINISHED, Moves, make_moves
 
 #: In format 1 the marker identified the inputs by their times of change. In format 2 each tile's
-#: record does so by their content.
-VERSION = 2
+#: record does so by their content. Format 3 adds the notes on finishing.
+VERSION = 3
 _JOURNAL = "tiles.jsonl"
+_READY = "ready.json"
 _AGAIN = "To start again, give overwrite=True without resume=True."
 
 
@@ -28,7 +34,7 @@ class Draft:
     """An unfinished output. Use `open_draft`."""
 
     def __init__(self, output: Path) -> None:
-        place = output.resolve()
+        self.output, place = output, Path(os.path.realpath(output))
         self.folder = place.with_name(f"{place.name}.unfinished")
         #: Where the output is written.
         self.path = self.folder / "output" / output.name
@@ -63,21 +69,76 @@ class Draft:
         self.refused = True
         return InputError(f"Cannot resume {self.folder}: {reason}. {_AGAIN}")
 
-    def finish(self, install: Callable[[Path], None]) -> None:
-        """Let ``install`` give the output its name."""
+    def note(self, name: str, value: Any) -> None:
+        """Store a value in one step, for `noted` in a later run."""
+        with _writing(self.folder):
+            with (new := self.folder / f"{name}.new").open("w", encoding="ascii") as file:
+                file.write(to_json(value))
+                file.flush()
+                os.fsync(file.fileno())
+            new.replace(self.folder / f"{name}.json")
+
+    def noted(self, name: str) -> Any:
+        """Return what an earlier run has stored with `note`, or None."""
+        with suppress(OSError, ValueError):
+            return json.loads((self.folder / f"{name}.json").read_bytes())
+        return None
+
+    def empty_output(self) -> None:
+        """Remove what an earlier run has written of the output."""
+        shutil.rmtree(self.path.parent, ignore_errors=True)
+        self.path.parent.mkdir()
+
+    def finish(self, moves: Moves, call: Any, facts: Mapping[str, Any]) -> None:
+        """Give the output its name. The ``facts`` of its report stay until `remove`."""
         # zarr renames each chunk into place, and a run that is killed leaves the first names.
         for stray in self.path.rglob("*.partial"):
             stray.unlink()
-        install(self.path)
-        self.worth_keeping = False
+        self.note("ready", {"moves": moves, "call": call, "facts": facts})
+        self._move(moves)
+
+    def concluded(self, call: Any, resume: bool) -> dict[str, Any] | None:
+        """Complete an earlier run that was ready, and return its facts if it was this ``call``."""
+        if (ready := self.noted("ready")) is None:
+            return None
+        if not resume and self.path.parent.exists():
+            raise InputError(
+                Note(
+                    "interrupted-move",
+                    "A run was interrupted while it moved {path} into place.",
+                    "Give {resume=True} to complete it.",
+                    path=self.output,
+                )
+            )
+        with (self.folder / UNFINISHED).open("a") as marker:
+            _lock(marker, self.output)
+            self._move(ready["moves"])
+        if resume and self.output.exists() and ready["call"] == json.loads(to_json(call)):
+            return ready["facts"]
+        self.remove()
+        if resume and self.output.exists():
+            text = "{path} is now finished, but by an interrupted run with other settings."
+            raise InputError(Note("resume-refused", text, path=self.output))
+        return None
+
+    def remove(self) -> None:
+        """Delete the folder, in an order that leaves it recognisable at every step."""
+        with suppress(OSError):
+            self._clear()
+            for name in (UNFINISHED, _READY):
+                (self.folder / name).unlink(missing_ok=True)
+            self.folder.rmdir()
+
+    def _move(self, moves: Moves) -> None:
+        with _writing(self.output):
+            if self.path.parent.exists():
+                make_moves(self.path.parent, moves)
+            self._clear()
 
     def _append(self, entry: dict[str, Any]) -> None:
-        try:
-            with (self.folder / _JOURNAL).open("a", encoding="ascii") as journal:
-                # The break comes first, to end a line that an interrupt cut short.
-                journal.write("\n" + json.dumps(entry))
-        except OSError as error:
-            raise InputError(f"Cannot write to {self.folder}: {error.strerror}.") from error
+        with _writing(self.folder), (self.folder / _JOURNAL).open("a", encoding="ascii") as journal:
+            # The break comes first, to end a line that an interrupt cut short.
+            journal.write("\n" + json.dumps(entry))
 
     def _entries(self) -> Iterator[dict[str, Any]]:
         with suppress(FileNotFoundError), (self.folder / _JOURNAL).open("rb") as journal:
@@ -87,9 +148,20 @@ class Draft:
 
     def _clear(self) -> None:
         (self.folder / _JOURNAL).unlink(missing_ok=True)
-        for folder in (self.path.parent, *self.folder.glob("*.zarr")):
-            shutil.rmtree(folder, ignore_errors=True)
-        self.path.parent.mkdir()
+        for entry in list(self.folder.iterdir()):
+            if entry.is_dir():
+                shutil.rmtree(entry)
+            elif entry.name not in (UNFINISHED, _READY):
+                entry.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        text = "Cannot write {path}: {cause}."
+        raise InputError(Note("cannot-write", text, path=path, cause=error.strerror)) from error
 
 
 @contextmanager
@@ -104,11 +176,9 @@ def open_draft(
     folder, marker = draft.folder, draft.folder / UNFINISHED
     if folder.exists() and not marker.is_file() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is in the way, and wavemend did not write it. Move it.")
-    try:
+    with _writing(output):
         folder.mkdir(parents=True, exist_ok=True)
         file = marker.open("a+", encoding="ascii", errors="replace")
-    except OSError as error:
-        raise InputError(f"Cannot write {output}: {error.strerror}.") from error
     with file:
         _lock(file, output)
         file.seek(0)
@@ -126,6 +196,7 @@ def open_draft(
             )
         if draft.setup is None:
             draft._clear()
+            draft.empty_output()
             file.truncate(0)
             file.write(now)
             file.flush()
@@ -134,7 +205,7 @@ def open_draft(
         finally:
             if not draft.worth_keeping:
                 file.close()
-                shutil.rmtree(folder, ignore_errors=True)
+                draft.remove()
 
 
 def _lock(file: IO[str], output: Path) -> None:

@@ -1,11 +1,13 @@
 """What `inpaint_file` does to one file."""
 
+import os
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,13 @@ import numpy as np
 from wavemend.arrays.boxes import Box
 from wavemend.arrays.lazy import derived
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 from wavemend.core.plan import PooledError
 from wavemend.core.progress import ProgressCallback, one_of
 from wavemend.core.registry import registry
 from wavemend.core.scale import to_dtype
 from wavemend.files.batch import Errand
+from wavemend.files.draft import Draft
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
 from wavemend.io import Destination, Image, Place, format_of, output_format, parts
@@ -72,34 +76,51 @@ class Filler:
 
     def fill(self, errand: Errand, progress: ProgressCallback | None) -> dict[str, Any]:
         """Restore a file, and return the facts for its report."""
-        errand.check(self.overwrite)
+        draft, call = Draft(errand.output), self._call(errand)
+        if (earlier := draft.concluded(call, self.resume)) is not None:
+            return earlier
+        errand.check(self.overwrite, (self.resume and draft.noted("maps")) or ())
+        if self.resume and errand.replaces_input and not draft.folder.exists():
+            for path in filter(Path.exists, errand.maps.values()):
+                text = "There is nothing to resume, and {path} may be the record of a finished run."
+                raise InputError(Note("resume-refused", text, "Move it away first.", path=path))
         coefficients = format_of(errand.source).name == COEFFICIENTS
         runs, output, streamed = (self._coefficients if coefficients else self._pixels)(errand)
         for name, path in errand.maps.items():
             check_map(path, [run.image for run in runs], _MAP_DTYPES[name])
-        began, facts = time.perf_counter(), {}
+        began = time.perf_counter()
         if streamed:
             from wavemend.files.streaming import streaming
 
             with streaming(self, errand, runs, output, progress) as stream:
-                facts = stream.solve()
+                facts: dict[str, Any] = stream.solve()
                 seconds = time.perf_counter() - began
                 with stream.discarding():
                     notes = self._judge(runs)
+                notes += stream.assemble()
+                draft.note("maps", [*map(os.path.realpath, errand.maps.values())])
                 self._write_maps(errand, runs)
-                notes += stream.finish()
-        else:
-            for number, run in enumerate(runs):
-                share = one_of(progress, number, len(runs))
-                with _naming(run.name, len(runs)):
-                    result = run_in_memory(run.summary, share)
-                run.outputs = {"image": result.image, "mask": result.filled}
-                run.outputs["uncertainty"] = result.uncertainty
-            seconds = time.perf_counter() - began
-            notes = _as_picture(runs[0], errand) if coefficients else self._judge(runs)
-            notes += output.write({run.name: run.restored() for run in runs})
+                facts |= _facts(errand, runs, notes, coefficients) | {"seconds": seconds}
+                draft.finish(output.moves(draft.path), call, facts)
+            return facts
+        for number, run in enumerate(runs):
+            share = one_of(progress, number, len(runs))
+            with _naming(run.name, len(runs)):
+                result = run_in_memory(run.summary, share)
+            run.outputs = {"image": result.image, "mask": result.filled}
+            run.outputs["uncertainty"] = result.uncertainty
+        seconds = time.perf_counter() - began
+        notes = _as_picture(runs[0], errand) if coefficients else self._judge(runs)
+        # The maps take their places first: once the input is replaced, nothing can make them again.
+        with output.drafting() as path:
+            notes += output.write_to(path, {run.name: run.restored() for run in runs})
             self._write_maps(errand, runs)
-        return _facts(errand, runs, notes, coefficients) | {"seconds": seconds} | facts
+        return _facts(errand, runs, notes, coefficients) | {"seconds": seconds}
+
+    def _call(self, errand: Errand) -> list[Any]:
+        """Return what tells this run from another to the same output, without reading a file."""
+        names = [errand.source.name, {kind: path.name for kind, path in errand.maps.items()}]
+        return [*names, self.method, self.options, self.noise, self.marks.rules.described()]
 
     def _pixels(self, errand: Errand) -> tuple[list[PartRun], Destination, bool]:
         """Return the parts to fill, their output, and whether they are streamed."""
@@ -113,7 +134,9 @@ class Filler:
         lazy = not any(isinstance(image.data, np.ndarray) for image in images.values())
         asked = self.tile is not None and lazy and output.format.streams
         worth = output.worth_streaming and not all(map(_is_small_frames, images.values()))
-        streamed = self.resume or self.scheduler is not None or asked or worth
+        # A store is replaced in two steps, and only a streamed run can be resumed between them.
+        swapped = errand.replaces_input and errand.output.is_dir()
+        streamed = self.resume or self.scheduler is not None or asked or worth or swapped
         if not streamed and not all(isinstance(i.data, np.ndarray) for i in images.values()):
             images = self._read(source, lazy=False)
         runs = []
@@ -194,7 +217,7 @@ class Filler:
         agree = all(_channels_agree(run) for run in runs)
         for name, path in errand.maps.items():
             images, values = [run.image for run in runs], [run.outputs[name] for run in runs]
-            write_map(path, images, values, self.overwrite, agree)
+            write_map(path, images, values, self.overwrite or self.resume, agree)
 
 
 def _channels_agree(run: PartRun) -> bool:

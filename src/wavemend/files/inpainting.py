@@ -10,6 +10,7 @@ from wavemend.core.problem import checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.threads import thread_count, thread_limit
 from wavemend.files.batch import Batch, OnFile, Sources
+from wavemend.files.draft import Draft
 from wavemend.files.filling import Filler
 from wavemend.files.masks import FileMarks, MaskSources
 from wavemend.files.report import Report, write_report
@@ -109,8 +110,11 @@ def inpaint_file(
         if not output_format(errand.output).streams:
             keyword = "resume=True" if resume else "scheduler="
             raise UsageError(f"{keyword} needs a .zarr or .tif output, not {errand.output}.")
+    drafts = [Draft(errand.output) for errand in errands]
+    # A run that was stopped at its very end has written its report already.
+    own_report = overwrite or (resume and all(draft.noted("ready") for draft in drafts))
     if report is not None:
-        check_output(Path(str(report)), overwrite)
+        check_output(Path(str(report)), own_report)
     filler = Filler(marks, method, options, noise, spacing, tile, scheduler, resume, overwrite)
     with cancelled_by(cancel), thread_limit(workers or thread_count()):
         reports = batch.run(
@@ -124,5 +128,11 @@ def inpaint_file(
         listed["missing_value"] = marks.rules.described()["missing_value"]
         for key, files in (("mask", marks.masks), ("ignore", marks.ignores)):
             listed[key] = files[0] if len(files) == 1 else files or None
-        write_report(report, "inpaint", listed, reports, overwrite=overwrite)
+        write_report(report, "inpaint", listed, reports, overwrite=own_report)
+    # While one file can still be resumed, the drafts of the others say that these are done.
+    finished = [draft for draft, each in zip(drafts, reports, strict=True) if not each.error]
+    if not any(draft.folder.exists() for draft in drafts if draft not in finished):
+        for draft in finished:
+            if draft.noted("ready"):
+                draft.remove()
     return reports if batch.listed else reports[0]

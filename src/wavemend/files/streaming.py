@@ -144,10 +144,12 @@ class Stream:
         scheduler: str | None,
         progress: ProgressCallback | None,
     ) -> None:
-        self._runs, self._output, self._draft, self._scheduler = runs, output, draft, scheduler
+        self._runs, self._output, self.draft, self._scheduler = runs, output, draft, scheduler
         self._count = sum(run.summary.job.count for run in runs)
         self._meter, self._reused = Meter(progress, self._count * (1 + _FINISHING)), 0
         self._setup = draft.setup or draft.begin(self._create())
+        if self._setup["levels"] and not draft.path.exists():
+            raise draft.refusal("its output is no longer in it, and may be in place already")
         self._stores = [self._open(number, run.summary.job) for number, run in enumerate(runs)]
 
     def solve(self) -> dict[str, int]:
@@ -155,7 +157,7 @@ class Stream:
         for number, (run, stores) in enumerate(zip(self._runs, self._stores, strict=True)):
 
             def finished(tally: Tally, sums: Any, number: int = number) -> None:
-                self._draft.record({"part": number, **asdict(tally), **sums})
+                self.draft.record({"part": number, **asdict(tally), **sums})
                 self._runs[number].summary.add(tally)
 
             done, job = self._take_over(number), stores.job
@@ -171,12 +173,12 @@ class Stream:
         try:
             yield
         except InputError:
-            self._draft.worth_keeping = False
+            self.draft.worth_keeping = False
             raise
 
-    def finish(self) -> list[str]:
-        """Make the output from the tiles and give it its name. Returns notes on what it lacks."""
-        draft, setup, told = self._draft, self._setup, 0.0
+    def assemble(self) -> list[str]:
+        """Make the output from the tiles. Returns notes on what it lacks."""
+        draft, setup, told = self.draft, self._setup, 0.0
 
         def report(share: float) -> None:
             nonlocal told
@@ -187,9 +189,9 @@ class Stream:
             staged = self._stores[0].array("image") if setup["staged"] else None
             notes = self._output.complete(draft.path, setup, staged, report)
         else:
+            draft.empty_output()
             restored = {run.name: run.restored() for run in self._runs}
             notes = self._output.write_to(draft.path, restored, report)
-        draft.finish(self._output.install)
         report(1.0)
         if self._reused and draft.begun_by != __version__:
             notes.append(f"Tiles from wavemend {draft.begun_by} may be filled differently.")
@@ -199,13 +201,13 @@ class Stream:
         """Count the tiles that an earlier run finished, if their inputs are still the same."""
         stores, done = self._stores[number], set[loop.Key]()
         names = [each.name for each in fields(Tally)]
-        for record in self._draft.records():
+        for record in self.draft.records():
             check_cancelled()
             tally = Tally(**{name: record[name] for name in names if name in record})
             tally.plane, tally.tile = key = tuple(tally.plane), tuple(tally.tile)
             if record.get("part", 0) == number and key not in done and stores.holds(tally, record):
                 if changed := stores.changed_input(tally, record):
-                    raise self._draft.refusal(f"the {changed} has changed")
+                    raise self.draft.refusal(f"the {changed} has changed")
                 done.add(key)
                 self._runs[number].summary.add(tally)
         self._reused += len(done)
@@ -214,7 +216,7 @@ class Stream:
 
     def _create(self) -> dict[str, Any]:
         """Begin the output. Tiles go straight into it if it is Zarr, and no chunk spans two."""
-        job, path = self._runs[0].summary.job, self._draft.path
+        job, path = self._runs[0].summary.job, self.draft.path
         setup = self._output.begin(path)
         if setup is None:
             return {"levels": [], "order": [], "kept": [], "staged": True}
@@ -224,7 +226,7 @@ class Stream:
         return setup | {"staged": any(side % chunk and side < n for side, chunk, n in stored)}
 
     def _open(self, number: int, job: Job) -> Stores:
-        setup, draft = self._setup, self._draft
+        setup, draft = self._setup, self.draft
         order = tuple(setup["order"] or range(len(job.layout.shape)))
         paths = {name: draft.store(name, number) for name in job.outputs}
         if not setup["staged"]:

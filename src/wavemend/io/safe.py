@@ -14,6 +14,9 @@ _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 UNFINISHED = "wavemend-unfinished.json"
 _unfinished: set[Path] = set()
 
+#: Names in a folder, each with where it goes as seen from there. None stands for a deletion.
+Moves = list[tuple[str | None, str]]
+
 
 def is_zarr(path: Path) -> bool:
     """Return whether ``path`` is the folder of a Zarr array or group."""
@@ -57,7 +60,7 @@ def safe_write(
         try:
             yield folder / path.name
             check_output(path, overwrite)
-            move_into_place(folder / path.name, place, sidecars)
+            make_moves(folder, planned_moves(folder / path.name, place, sidecars))
         finally:
             shutil.rmtree(folder, ignore_errors=True)
             _unfinished.discard(folder)
@@ -71,35 +74,48 @@ def discard_unfinished() -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def move_into_place(draft: Path, place: Path, sidecars: Sequence[Path] = ()) -> None:
-    """Give a finished file or folder its name, with the files beside it; old sidecars go."""
-    _move(draft, place)
-    # The old ones go first: where case is ignored, two of these names are one file.
-    for sidecar in sidecars:
-        sidecar.unlink(missing_ok=True)
-    named = {sidecar.name: sidecar for sidecar in sidecars}
-    for new in list(draft.parent.iterdir()):
-        _move(new, named.get(new.name, place.with_name(new.name)))
+def planned_moves(draft: Path, place: Path, sidecars: Sequence[Path] = ()) -> Moves:
+    """Return what gives a finished file or folder its name, with the files beside it."""
+    named = {sidecar.name: sidecar.parent.resolve() / sidecar.name for sidecar in sidecars}
+    targets = {draft.name: place} | {
+        new.name: named.pop(new.name, place.with_name(new.name))
+        for new in draft.parent.iterdir()
+        if new != draft
+    }
+    moves = [*targets.items(), *((None, stale) for stale in named.values())]
+    return [(name, os.path.relpath(target, draft.parent)) for name, target in moves]
+
+
+def make_moves(folder: Path, moves: Moves) -> None:
+    """Move files out of ``folder``. After an interrupt, the same call makes the rest."""
+    placed: list[Path] = []
+    for name, relative in moves:
+        target = Path(os.path.normpath(folder / relative))
+        if name is not None:
+            _move(folder / name, target)
+            placed.append(target)
+        # Where case is ignored, an old sidecar's name may now be that of a new one.
+        elif target.exists() and not any(map(target.samefile, placed)):
+            target.unlink()
 
 
 def _move(draft: Path, place: Path) -> None:
+    # A folder cannot be replaced in one step. The old one waits where no clean-up reaches it.
+    old = draft.parent.with_name(f"{draft.parent.name}-old")
     if draft.is_file():
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         if place.is_file():
             shutil.copymode(place, draft)
-    if not place.exists() or (draft.is_file() and place.is_file()):
-        draft.replace(place)
-        return
-    # A folder cannot be replaced in one step. The old one waits where no clean-up reaches it.
-    old = place.with_name(f"{draft.parent.name}-old")
-    try:
-        place.rename(old)
-        draft.rename(place)
-    finally:
-        if not place.exists():
-            old.rename(place)
+    if draft.exists():
+        try:
+            if place.exists() and not (draft.is_file() and place.is_file()):
+                place.rename(old)
+            draft.replace(place)
+        finally:
+            if old.exists() and not place.exists():
+                old.rename(place)
     if old.is_dir():
         shutil.rmtree(old, ignore_errors=True)
     else:
-        old.unlink()
+        old.unlink(missing_ok=True)

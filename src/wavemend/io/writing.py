@@ -1,7 +1,7 @@
 """Writing an output: an edited copy of its source if the formats agree, else a new file."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ from wavemend.io.reading import (
     read,
     reading,
 )
-from wavemend.io.safe import check_output, move_into_place, safe_write
+from wavemend.io.safe import Moves, check_output, planned_moves, safe_write
 
 #: Told the share of the writing that is done.
 ShareCallback = Callable[[float], None]
@@ -168,8 +168,12 @@ class Destination:
 
     def write(self, images: Mapping[str, Image], report: ShareCallback | None = None) -> list[str]:
         """Write the output safely from the restored parts. Returns sentences on what is gone."""
-        with safe_write(self.path, overwrite=self._overwrite, sidecars=self._sidecars) as draft:
+        with self.drafting() as draft:
             return self.write_to(draft, images, report)
+
+    def drafting(self) -> AbstractContextManager[Path]:
+        """Return a block that gives a draft for `write_to`, and moves it into place at its end."""
+        return safe_write(self.path, overwrite=self._overwrite, sidecars=self._sidecars)
 
     def write_to(
         self, draft: Path, images: Mapping[str, Image], report: ShareCallback | None = None
@@ -224,11 +228,10 @@ class Destination:
             self.format.complete(draft, setup, image.with_data(data), report or (lambda _: None))
             return self._notes(None if self.edits else set(setup["kept"]), image)
 
-    def install(self, draft: Path) -> None:
-        """Move a finished draft into place, with the files beside it."""
+    def moves(self, draft: Path) -> Moves:
+        """Return what puts a finished draft into place, with the files beside it."""
         check_output(self.path, self._overwrite)
-        with self._writing():
-            move_into_place(draft, self.path.resolve(), self._sidecars)
+        return planned_moves(draft, self.path.resolve(), self._sidecars)
 
     def _notes(self, kept: set[str] | None, image: Image | None = None) -> list[str]:
         lost = self._lost if kept is None or image is None else _beyond(image, kept) + self._lost
