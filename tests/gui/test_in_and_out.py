@@ -9,6 +9,7 @@ import tifffile
 import wavemend
 from tests.gui.conftest import PATIENCE
 from wavemend.gui.layers import opening
+from wavemend.gui.running import saving
 from wavemend.io.reading import formats
 
 GEO = [
@@ -255,3 +256,19 @@ def test_a_folder_of_large_files_takes_the_painted_mask(
     panel.methods.method.value = "harmonic"
     assert answer(panel.folder_button, save_mask=True, report=True).startswith("1 of 1 file")
     assert tifffile.imread(terrain.parent / "restored/mask/dem_mask.tif")[41, 41]
+
+
+def test_one_channel_from_another_reader_never_replaces_its_file(
+    viewer, panel, restore, answer, film, picture, monkeypatch
+):
+    before = film.read_bytes()
+    first, second = viewer.open(film, plugin="napari", channel_axis=1)
+    panel.image.value = first
+    panel.damage.mask_layer().data[:] = picture[1]
+    restore()
+    assert "original" in answer(panel.save_button, output=film, overwrite=True)
+    second.metadata.clear()
+    monkeypatch.setattr(saving, "current_viewer", lambda: viewer)
+    with pytest.raises(wavemend.InputError, match="original"):
+        saving.write_layers(str(film), [second.as_layer_data_tuple()])
+    assert film.read_bytes() == before

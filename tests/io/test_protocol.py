@@ -1,6 +1,7 @@
 """Images, places and lazy arrays, and a stranger's format."""
 
 import errno
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -89,8 +90,6 @@ def test_an_image_refuses_what_does_not_suit_it():
 
 
 def test_changed_metadata_or_a_vanished_source_gives_a_new_file(tmp_path):
-    from dataclasses import replace
-
     tifffile.imwrite(tmp_path / "a.tif", ramp(), extratags=[(65000, "s", 0, "mine", False)])
     image = wavemend.read(tmp_path / "a.tif")
     assert "65000" in wavemend.write(tmp_path / "b.tif", replace(image, nodata=5))[0]
@@ -143,3 +142,21 @@ def test_wide_strips_are_decoded_once_for_a_row_of_tiles(tmp_path):
     assert np.array_equal(lazy[300:, :99], data[300:, :99])
     (tmp_path / "a.tif").unlink()
     assert np.array_equal(lazy[300:, 2000:], data[300:, 2000:])
+
+
+@pytest.mark.parametrize(
+    ("change", "lost"),
+    [
+        (lambda old: {"data": old.data[:, 0], "axes": "ZYX", "channel_names": ()}, "pixels"),
+        (lambda old: {"spacing": {}, "units": {}}, "pixel size"),
+        (lambda old: {"data": old.data.astype("u1")}, "range of uint16"),
+        (lambda old: {"axes": "QQYX", "channel_names": ()}, "axis names"),
+    ],
+)
+def test_an_image_that_lacks_something_never_replaces_its_source(tmp_path, change, lost):
+    path, data = tmp_path / "a.ome.zarr", np.arange(96, dtype="u2").reshape(2, 2, 4, 6)
+    wavemend.write(path, wavemend.Image(data, axes="ZCYX", spacing={"Y": 0.5, "X": 0.5}))
+    old = wavemend.read(path)
+    with pytest.raises(InputError, match=lost):
+        wavemend.write(path, replace(old, **change(old)), overwrite=True)
+    assert wavemend.read(path).data.size == 96

@@ -12,6 +12,7 @@ from wavemend.arrays.boxes import Box
 from wavemend.arrays.lazy import block_boxes, derived, in_wide_strips, reading_ahead, rearranged
 from wavemend.arrays.limits import check_size
 from wavemend.core.errors import Cancelled, InputError, SolverError
+from wavemend.core.notes import Note
 from wavemend.core.progress import check_cancelled
 from wavemend.io.format import Format
 from wavemend.io.image import Image
@@ -24,6 +25,7 @@ from wavemend.io.reading import (
     formats,
     in_words,
     needing,
+    parts,
     read,
     reading,
 )
@@ -63,8 +65,8 @@ def write(path: PlaceLike, image: Image, overwrite: bool = False) -> list[str]:
     source, part = None, ONLY_PART
     if image.source is not None:
         with suppress(InputError):  # the file may be gone
-            if _described(read(image.source, lazy=True)) == _described(image):
-                source, part = image.source, str(image.source.part)
+            if _described(old := read(image.source, lazy=True)) == _described(image):
+                source, part = old.source, str(old.source and old.source.part)
     return Destination(path, {part: image}, source, overwrite=overwrite).write({part: image})
 
 
@@ -136,6 +138,8 @@ class Destination:
         self._sidecars = [s for s in self.format.sidecars(self.path) if s.absolute() not in theirs]
         for file in (self.path, *self._sidecars):
             check_output(file, overwrite)
+        if self._in_place and self._source is None:
+            self._lost = list(dict.fromkeys(self._lost + _lacking(*images.values(), self.path)))
         self._refuse_loss(self._lost + ["the exact values of known pixels"] * self.format.lossy)
 
     def _check_new(self, origin: Format | None) -> list[str]:
@@ -244,7 +248,13 @@ class Destination:
     def _refuse_loss(self, lost: list[str]) -> None:
         if lost and self._in_place:
             raise InputError(
-                f"Replacing {self.path} would lose {', '.join(lost)}. Name a new file."
+                Note(
+                    "would-lose",
+                    "Replacing the original {path} would lose {lost}.",
+                    "Name a new file.",
+                    path=self.path,
+                    lost=", ".join(lost),
+                )
             )
 
     @contextmanager
@@ -260,10 +270,27 @@ class Destination:
             raise InputError(f"Cannot write {self.path}: {cause}") from error
 
 
+def _lacking(image: Image, path: Path) -> list[str]:
+    """Name what the file at ``path`` holds and an image that was derived from it does not."""
+    old = read(path, lazy=True)
+    present = {key for key in _FIELDS if _is_set(getattr(image, key))} | {"colour", "marks"}
+    named = set(old.axes) <= set(image.axes)
+    lost = [*old.format_only, *_beyond(old, present | {"axes"} if named else present)]
+    if image.data.size < old.data.size:
+        lost.insert(0, f"pixels (it has the shape {old.data.shape}, not {image.data.shape})")
+    if not np.can_cast(old.data.dtype, image.data.dtype):
+        lost.append(f"the range of {old.data.dtype.name}")
+    return [*lost, "its other parts"] if len(parts(path)) > 1 else lost
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and bool(np.isscalar(value) or len(value))
+
+
 def _beyond(image: Image, kept: set[str]) -> list[str]:
     """Name the metadata that is present, but not among the fields in ``kept``."""
     values = {name: getattr(image, key) for key, name in _FIELDS.items() if key not in kept}
-    names = [n for n, v in values.items() if v is not None and (np.isscalar(v) or len(v))]
+    names = [n for n, v in values.items() if _is_set(v)]
     if "axes" not in kept and set(image.axes) & set("TZC"):
         names.append(f"axis names ({image.axes})")
     if image.colour in _COLOURS and "colour" not in kept:

@@ -20,7 +20,7 @@ from wavemend.arrays.boxes import Box
 from wavemend.arrays.lazy import derived, is_lazy
 from wavemend.gui.layers.drawings import MOST_CHANNELS
 from wavemend.gui.layers.records import record, record_in, record_of
-from wavemend.io import format_of
+from wavemend.io import Place, format_of
 from wavemend.io.image import METRES
 
 #: The least rows and columns of a dask chunk; smaller ones cost more in tasks than they save.
@@ -139,9 +139,14 @@ def axis_name(viewer: Any, layer: Any, axis: int) -> str:
 def recall_file(layer: Any) -> None:
     """Give a layer that another reader has opened all that its file says, once."""
     path = layer.source.path
+    if (parent := layer.source.parent and layer.source.parent()) is not None:
+        recall_file(parent)
+        if "file" in record_of(parent) and "wavemend" not in layer.metadata:
+            layer.metadata.update(record(file=record_of(parent)["file"]))
     if path is None or layer.source.parent is not None or "wavemend" in layer.metadata:
         return
-    layer.metadata.update(record())
+    # A layer that shows only some of a file still names it, so that it never replaces it.
+    layer.metadata.update(record(file=Place(path).absolute()))
     with suppress(InputError):
         # Reading a damaged JPEG 2000 file would repair it, while the viewer waits.
         if Path(path).exists() and format_of(path).name != "JPEG 2000":
@@ -149,7 +154,7 @@ def recall_file(layer: Any) -> None:
             if (image.data.shape, image.data.dtype) == (layer.data.shape, layer.data.dtype):
                 separate, scale = layer.ndim if layer.rgb else None, tuple(layer.scale)
                 known = Arrangement(image, axes, separate, layer.rgb, scale)
-                layer.metadata.update(record(arrangement=known))
+                layer.metadata.update(record(arrangement=known, file=image.source))
 
 
 def arrangement_of(layers: Sequence[tuple[Any, ...]]) -> Arrangement:
@@ -202,6 +207,7 @@ def _of_plain_layer(
         colour="rgb" * rgb,
         alpha=rgb and levels[0].shape[-1] == 4,
         overviews=tuple(levels[1:]),
+        source=ancestor.source if ancestor else record_in(state["metadata"]).get("file"),
         **_geometry(letters, state),
     )
     if ancestor is not None:  # a crop or a slice keeps the meaning of its values

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari import current_viewer
 
 import wavemend
 from wavemend import Image, InputError, Report, WavemendWarning
@@ -16,7 +17,7 @@ from wavemend.core.words import counted
 from wavemend.files.batch import map_name, stem
 from wavemend.files.maps import write_map
 from wavemend.files.report import result_entry, write_report
-from wavemend.gui.layers.arrangement import arrangement_of
+from wavemend.gui.layers.arrangement import arrangement_of, recall_file
 from wavemend.gui.layers.records import LayerData, record_in
 from wavemend.gui.running.markup import Markup
 from wavemend.gui.running.on_demand import solved_ahead
@@ -32,6 +33,10 @@ _MAPS = ("mask", "uncertainty")
 
 def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
     """napari's writer: an image, or its channels' layers, with its source's metadata."""
+    # napari tells a writer nothing of the file that a layer came from.
+    for layer in getattr(current_viewer(), "layers", ()):
+        if any(layer.name == own["name"] for _, own, _ in layers):
+            recall_file(layer)
     images = {id(record_in(own["metadata"]).get("arrangement", own)) for _, own, _ in layers}
     try:
         if len(images) > 1:
@@ -98,7 +103,8 @@ def save(
         command = "repair" if restoration.function == "repair" else "inpaint"
         write_report(paths["report"], command, restoration.keywords, [entry], overwrite=overwrite)
     with suppress(InputError):  # the source may be gone
-        if (source := image.source) and sum(part.picture for part in parts(source.location)) > 1:
+        source = image.source
+        if source and source.part and sum(part.picture for part in parts(source.location)) > 1:
             notes.append(f"Only part {source.part} is restored. “Apply to a folder” does all.")
     names = ", ".join(each.name for each in paths.values())
     return "\n".join([f"Saved {names} in {path.parent}.", *map(in_controls, notes)])
