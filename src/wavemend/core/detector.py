@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,6 +11,9 @@ import numpy as np
 from wavemend.arrays.boxes import Box, Index
 from wavemend.core import options as _options
 from wavemend.core.component import Component
+from wavemend.core.notes import Note
+
+_notes: ContextVar[list[Note] | None] = ContextVar("detector_notes", default=None)
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Detector(Component, ABC):
     reach: ClassVar[int] = 32
     #: A run warns when the detector marks a larger share of the image than this.
     plausible_share: ClassVar[float] = 0.05
+    #: A run warns when the marks take a larger share of any plane's signal; None for never.
+    plausible_signal: ClassVar[float | None] = None
     #: It marks the same pixels in every plane, and so is asked for the first plane only.
     same_in_every_plane: ClassVar[bool] = False
 
@@ -58,3 +64,18 @@ class Detector(Component, ABC):
         ``box`` is a block and its margin, as a slice of rows and one of columns. Marks in the
         margin and on NaN are dropped.
         """
+
+    def note(self, note: Note) -> None:
+        """Tell the user something from within `find`. A run gives each code once."""
+        if (notes := _notes.get()) is not None:
+            notes.append(Note.of(note))
+
+
+def find_with_notes(detector: Detector, plane: Index, box: Box) -> tuple[np.ndarray, list[Note]]:
+    """Return what a detector finds, and what it noted meanwhile."""
+    notes: list[Note] = []
+    token = _notes.set(notes)
+    try:
+        return detector.find(plane, box), notes
+    finally:
+        _notes.reset(token)

@@ -9,11 +9,11 @@ import numpy as np
 from wavemend_plugins.detectors.noise import sample_of
 from wavemend_plugins.detectors.spikes.kernels import LEAST_SCORE
 
-# The least score that marks a pixel: Gaussian noise passes it once in 10⁹ samples.
-_THRESHOLD = 6.0
+#: The least score that marks a pixel: Gaussian noise passes it once in 10⁹ samples.
+THRESHOLD = 6.0
 # Peaks are counted in bands of scores, each this much higher than the last; two lie below the
 # least threshold.
-_BAND = (_THRESHOLD / LEAST_SCORE) ** 0.5
+_BAND = (THRESHOLD / LEAST_SCORE) ** 0.5
 _BANDS = 10
 # The threshold rises until the scene's tail is expected to pass it at this share of all pixels, or
 # to make up no more than this share of the next band.
@@ -66,7 +66,7 @@ def threshold_for(scores: np.ndarray, usable: int) -> float:
         if beyond <= allowed:
             # Where, in this band, the tail came down to that.
             back = np.log(beyond / allowed) / np.log(decay) if beyond else 1.0
-            return max(float(edges[band + 1] / _BAND ** min(back, 1.0)), _THRESHOLD)
+            return max(float(edges[band + 1] / _BAND ** min(back, 1.0)), THRESHOLD)
         if scene * decay < _FALSE_PART * counts[band + 1]:
             return float(edges[band + 1])
     return float(edges[-1])

@@ -1,10 +1,12 @@
 """What the neighbouring planes of a stack say about a plane's spikes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wavemend_plugins.detectors.noise import sample_of
 from wavemend_plugins.detectors.spikes.chance import LARGEST_DEFECT, grouped
-from wavemend_plugins.detectors.spikes.search import sharp_pixels
+from wavemend_plugins.detectors.spikes.search import SharpPixels
 
 # The planes that are asked; their median ignores a spike in one of them.
 _WITNESSES = 4
@@ -28,26 +30,38 @@ def witnesses(plane: tuple[int, ...], counts: tuple[int, ...]) -> list[tuple[int
     return [(*plane[:axis], n, *plane[axis + 1 :]) for n in places if n != plane[axis]]
 
 
+def change_from(values: np.ndarray, others: list[np.ndarray]) -> np.ndarray | None:
+    """Return a plane less the median of the ``others``; None if they are no evidence."""
+    if not others:
+        return None
+    ordered = np.sort(others, axis=0)
+    middle = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0) // 2
+    change = values - np.take_along_axis(ordered, middle[None], axis=0)[0]
+    return change if np.any(np.abs(change) > 0) else None  # copies of one plane show nothing
+
+
+def stay_in_place(pixels: np.ndarray, values: np.ndarray, change: np.ndarray) -> bool:
+    """Return whether most of these bright ``pixels`` are bright in the other planes too."""
+    return bool(np.mean(change[pixels] < _NEW_PART * _heights(values, pixels)) > _LASTING_SHARE)
+
+
 def reconsidered(
-    bright: np.ndarray, values: np.ndarray, others: list[np.ndarray], sensitivity: float
+    bright: np.ndarray,
+    values: np.ndarray,
+    change: np.ndarray,
+    search: Callable[[np.ndarray], SharpPixels],
 ) -> np.ndarray:
     """Return the marks ``bright`` without what stays in place, and with what the scene had hidden.
 
     What is new must still be too sharp for the optics, so a molecule that blinks is left.
     """
-    ordered = np.sort(others, axis=0)
-    middle = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0) // 2
-    change = values - np.take_along_axis(ordered, middle[None], axis=0)[0]
-    if not np.any(np.abs(change) > 0):  # copies of one plane are no evidence
-        return bright
-
     groups, sizes = grouped(bright)
     lasting = change[bright] < _NEW_PART * _heights(values, bright)
     votes = np.bincount(groups[bright], lasting, len(sizes))
     marks = bright & ~((sizes > LARGEST_DEFECT) & (votes > _LASTING_SHARE * sizes))[groups]
 
     if _detail(change) < _SMOOTHER * _detail(values):
-        new = sharp_pixels(change, sensitivity).bright
+        new = search(change).bright
         heights = _heights(values, new)
         new[new] = (heights > 0) & (change[new] > _NEW_PART * heights)
         marks |= new

@@ -14,10 +14,12 @@ from wavemend.plugin import kernel
 PAD = 20
 #: Scores below this many standard deviations are not worked out.
 LEAST_SCORE = 2.5
+#: The widest run of pixels that is tested, and how much wider one at a border or a gap may be.
+WIDEST, UNSEEN = 3, 2
 # The distance of the ring that gives the background of a peak.
 _RING = 4
-# How much wider a run at a border or a gap is taken to be.
-_LONE = np.int64(2)
+# A NumPy integer, since numba compiles a function anew for each literal that it is given.
+_LONE = np.int64(UNSEEN)
 # The standard deviation of Gaussian noise over the median of its size.
 _PER_MEDIAN = 1.4826
 # The same over the distance from its 1/12 quantile to its lower quartile is 1.4. A line gives few
@@ -102,11 +104,12 @@ def _surplus(
     best = 0.0
     for down in range(2):
         across = 1 - down
-        for before in range(len(optics)):
-            for after in range(len(optics) - before):
-                height = plane[row, column] - floor
+        for before in range(WIDEST):
+            for after in range(WIDEST - before):
+                height, whole = plane[row, column] - floor, True
                 for step in range(-before, after + 1):
                     value = plane[row + step * down, column + step * across] - floor
+                    whole &= value == value
                     if value < height:
                         height = value
                 flanks, count = 0.0, 0
@@ -116,7 +119,7 @@ def _surplus(
                         flanks += max(value, 0)
                         count += 1
                 extra = before + after + (lone if count < 2 else 0)
-                if extra < len(optics) and (count or extra == 0):
+                if (count or extra == 0) and (whole or extra < WIDEST):
                     share, weight = optics[extra]
                     mean = flanks / 2 if count == 2 else flanks * (1 + lone)
                     best = max(best, weight * (height - mean / share))

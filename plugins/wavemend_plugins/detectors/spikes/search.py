@@ -14,7 +14,10 @@ from wavemend_plugins.detectors.spikes.chance import (
 )
 from wavemend_plugins.detectors.spikes.kernels import PAD
 from wavemend_plugins.detectors.spikes.median import local_median, wide_median
-from wavemend_plugins.detectors.spikes.optics import falloffs, run_limits
+from wavemend_plugins.detectors.spikes.optics import measure_optics, run_limits, width_of
+from wavemend_plugins.detectors.spikes.photons import photon_noise
+from wavemend_plugins.detectors.spikes.ridges import without_ridges
+from wavemend_plugins.detectors.spikes.stars import without_stars
 
 # Beside damage, a pixel is marked if it scores this much, and more than all but this share of a
 # sample of other pixels. Lower takes fainter rims, and more noise.
@@ -41,10 +44,20 @@ class SharpPixels:
 
     bright: np.ndarray
     dark: np.ndarray
+    #: Lone bright pixels that were left, since they are as common as photons.
+    photons: np.ndarray
+    #: The width at half maximum of the sharpest points that were taken to be real.
+    width: float
 
 
-def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
-    """Search a plane, in which NaN is unusable."""
+def sharp_pixels(
+    values: np.ndarray, sensitivity: float, fwhm: float | None = None, *, amplified: bool = False
+) -> SharpPixels:
+    """Search a plane, in which NaN is unusable.
+
+    ``fwhm`` is the width of a real point, if known. With ``amplified``, lone bright pixels may be
+    single photons.
+    """
     plane, least = standardised(values)
     inner = (slice(PAD, -PAD),) * 2
     plane = np.pad(plane, PAD, constant_values=np.nan)
@@ -53,7 +66,12 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     noise = noise_map(plane[inner], background[inner], wide[inner], least)
     noise = np.pad(noise, PAD, constant_values=1)
     rough = np.abs(plane - background)
-    point_optics, optics = map(run_limits, falloffs(plane, background, wide, noise))
+    photons, shot_noise = np.zeros(plane.shape, bool), 0.0
+    if amplified:
+        photons, shot_noise = photon_noise(plane, background, noise, sensitivity)
+    read_noise, noise = noise, np.hypot(noise, np.float32(shot_noise))
+    measured = measure_optics(plane, background, wide, noise, fwhm)
+    point_optics, optics = run_limits(measured.point), run_limits(measured.line)
     usable = int(np.count_nonzero(~np.isnan(values)))
 
     points = kernels.point_scores(plane, background, noise, point_optics)
@@ -64,13 +82,16 @@ def sharp_pixels(values: np.ndarray, sensitivity: float) -> SharpPixels:
     tracks = kernels.track_scores(plane, background, scale, rough, optics)
     hot = points > threshold_for(points, usable) / sensitivity
     bright = hot | (tracks > threshold_for(tracks, usable) / sensitivity)
-    _add_rims(bright, plane, noise, rough.copy(), optics, sensitivity)
+    _add_rims(bright, plane.copy(), read_noise, rough.copy(), optics, sensitivity)
 
     detail = rough / noise
     kept = without_crowds(bright, np.maximum(tracks, points), detail)
     if kept.any():
         kept &= hot | without_clutter(kept, rough, sensitivity)
-    return SharpPixels(kept[inner], without_crowds(dark, -points, detail)[inner])
+        kept = without_ridges(kept, plane - background, plane - wide, noise, sensitivity)
+        kept = without_stars(kept, plane - wide, noise, measured, sensitivity)
+    dark = without_crowds(dark, -points, detail)
+    return SharpPixels(kept[inner], dark[inner], photons[inner], width_of(measured.point))
 
 
 def _raised_near_dips(noise: np.ndarray, depths: np.ndarray) -> np.ndarray:
