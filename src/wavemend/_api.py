@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 from wavemend.arrays.lazy import StoredArray, is_lazy
 from wavemend.core.errors import InputError, WavemendWarning
 from wavemend.core.method import method_options
+from wavemend.core.notes import Note
 from wavemend.core.problem import Problem, checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.result import Result
 from wavemend.core.transform import Transform
 from wavemend.io.image import Image
-from wavemend.marking.axes import Axes, ChannelAxis
 from wavemend.marking.inputs import mark_coefficients, mark_pixels
+from wavemend.marking.keywords import NAMES, Axes, ChannelAxis, takes_keywords
 from wavemend.marking.marked import Marked
-from wavemend.marking.rules import Marker, Rules
+from wavemend.marking.rules import Rules
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
 from wavemend.tiling.summary import FAR_FROM_CONVERGING, Summary, implausible
@@ -109,10 +110,14 @@ def inpaint(
     >>> inpaint(np.array([[1.0, 1.0], [1.0, np.nan]])).tolist()
     [[1.0, 1.0], [1.0, 1.0]]
     """
-    marked = mark_pixels(
-        image, [mask], [ignore], noise=noise, channel_axis=channel_axis, axes=axes, spacing=spacing
-    )
-    return _image_only(Job(marked, method, options, tile), progress, cancel)
+    own = method_options(method, options.get("regularizer"))
+    for name in (name for name in options if name in NAMES and name not in own):
+        statement = "inpaint fills what its mask marks, and has no keyword {name}."
+        advice = "Use wavemend.restore(image, {name}=...).image."
+        raise InputError(Note("use-restore", statement, advice, name=name))
+    rules = Rules(axes=axes, channel_axis=channel_axis, spacing=spacing)
+    marked = mark_pixels(image, [mask], [ignore], rules, noise)
+    return image_only(Job(marked, method, options, tile), progress, cancel)
 
 
 @overload
@@ -157,27 +162,17 @@ def inpaint_coefficients(
     The image: float32 for float32 coefficients, else float64; a dask array for a lazy one.
     """
     marked = mark_coefficients(coefficients, lost, transform, levels, noise, channel_axis)
-    return _image_only(Job(marked, method, options, tile), progress, cancel)
+    return image_only(Job(marked, method, options, tile), progress, cancel)
 
 
+@takes_keywords
 def restore(
     image: "ArrayLike | LazyArray | Image",
     mask: ArrayLike | None = None,
     *,
     method: str = "auto",
     noise: float = 0.0,
-    channel_axis: ChannelAxis = None,
-    axes: Axes = None,
     ignore: ArrayLike | None = None,
-    spacing: Sequence[float] | None = None,
-    missing_value: Marker | Sequence[Marker] | None = None,
-    mask_from_alpha: bool = False,
-    invert_mask: bool = False,
-    grow: int = 0,
-    max_hole_size: int | None = None,
-    enclosed_only: bool = False,
-    detect: str | Sequence[str] = (),
-    sensitivity: float | None = None,
     tile: int | None = None,
     progress: ProgressCallback | None = None,
     cancel: CancelEvent | None = None,
@@ -185,9 +180,9 @@ def restore(
 ) -> Result:
     """Do to an array or an `Image` what `inpaint_file` does to a file, and return a `Result`.
 
-    The arguments are those of `inpaint`, `make_mask` and `detect`. For a lazy image the result's
-    arrays are dask arrays that share their work, and its other fields cover the tiles that have
-    been computed so far in this process.
+    The arguments are those of `inpaint` and `make_mask`. An option goes to the method and to each
+    detector that has it. For a lazy image the result's arrays are dask arrays that share their
+    work, and its other fields cover the tiles that have been computed so far in this process.
 
     Examples
     --------
@@ -195,12 +190,9 @@ def restore(
     >>> int(result.image[1, 1]), int(result.filled.sum())
     (5, 1)
     """
-    rules = Rules.among(locals())
+    rules, options = Rules.among(options, method)
     with cancelled_by(cancel):
-        marked = mark_pixels(
-            image, [mask], [ignore], rules, noise=noise, channel_axis=channel_axis, axes=axes,
-            spacing=spacing,
-        )  # fmt: skip
+        marked = mark_pixels(image, [mask], [ignore], rules, noise)
     return _run(Job(marked, method, options, tile), progress, cancel, _KEPT_BYTES)
 
 
@@ -232,19 +224,13 @@ def solve(
     return _run(Job(marked, method, options, tile), progress, cancel)
 
 
+@takes_keywords
 def make_mask(
     image: ArrayLike | Image,
     mask: ArrayLike | None = None,
     *,
-    missing_value: Marker | Sequence[Marker] | None = None,
-    mask_from_alpha: bool = False,
-    invert_mask: bool = False,
-    grow: int = 0,
-    max_hole_size: int | None = None,
-    enclosed_only: bool = False,
     ignore: ArrayLike | None = None,
-    channel_axis: ChannelAxis = None,
-    axes: Axes = None,
+    **options: Any,
 ) -> Masks:
     """Choose the pixels to fill, with the options of ``wavemend inpaint``.
 
@@ -253,22 +239,9 @@ def make_mask(
 
     Parameters
     ----------
-    image, mask, ignore, channel_axis, axes
-        As for `inpaint`.
-    missing_value : a number, one for each channel, or a list of such markers, optional
-        Samples with this value are missing. In a colour picture (unsigned integers, with three
-        or four channels last) red, green and blue must all have it.
-    mask_from_alpha : bool
-        The last channel is alpha, and pixels less opaque than the most opaque are missing. In a
-        noisy one, such as a film scanner's infrared, those well below its noise are.
-    invert_mask : bool
-        Zero in ``mask`` marks what is missing.
-    grow : int
-        Also fill the pixels within this distance of a hole.
-    max_hole_size : int, optional
-        Leave holes of more pixels than this alone.
-    enclosed_only : bool
-        Leave holes that touch the first or last row or column alone.
+    image, mask, ignore : as for `inpaint`
+    {keywords}
+    **options : those of the detectors
 
     Returns
     -------
@@ -282,8 +255,8 @@ def make_mask(
     >>> np.argwhere(mask).tolist(), np.argwhere(ignore).tolist()
     ([[1, 2]], [[0, 0]])
     """
-    rules = Rules.among(locals())
-    marked = mark_pixels(image, [mask], [ignore], rules, channel_axis=channel_axis, axes=axes)
+    rules = Rules.of(options, "make_mask")
+    marked = mark_pixels(image, [mask], [ignore], rules)
     lost = np.asarray(marked.mapped(marked.lost))
     if ignore is None and not rules.selects:
         return Masks(lost, None)
@@ -322,16 +295,18 @@ def detect(
         Pixels that are known to be missing or do not matter. Like NaN, they are neither used as
         evidence nor reported.
     **options
-        The detectors' options, such as ``sensitivity``.
+        The detectors' options, such as ``sensitivity``, and the keywords of `make_mask` that say
+        what is missing already, such as ``missing_value``.
 
     Returns
     -------
     Booleans of the image's shape; a dask array for a lazy image.
     """
-    rules = Rules(detect=kinds, detector_options=options)
+    own = {"detect": kinds, "axes": axes, "channel_axis": channel_axis}
+    rules = Rules.of(options | own, "detect")
     if not rules.detectors:
         raise InputError('Name a detector, as in detect(image, "spikes").')
-    marked = mark_pixels(image, [mask], [ignore], rules, channel_axis=channel_axis, axes=axes)
+    marked = mark_pixels(image, [mask], [ignore], rules)
     if is_lazy(marked.samples):
         from dask.array import from_array
 
@@ -355,7 +330,7 @@ def _run(
         return run_in_memory(Summary(job), progress)
 
 
-def _image_only(job: Job, progress: ProgressCallback | None, cancel: CancelEvent | None) -> Any:
+def image_only(job: Job, progress: ProgressCallback | None, cancel: CancelEvent | None) -> Any:
     """Return a run's image, and warn of what its `Result` would have told."""
     given: Mapping[str, Any] = job.settings.given
     if "uncertainty" in job.outputs:

@@ -5,8 +5,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from wavemend._api import inpaint
+from wavemend._api import image_only
 from wavemend.core.errors import InputError
+from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
+from wavemend.marking.inputs import mark_pixels
+from wavemend.marking.rules import Rules
+from wavemend.tiling.job import Job
 
 try:
     import xarray as xr
@@ -33,6 +37,13 @@ class WavemendAccessor:
         self,
         mask: ArrayLike | None = None,
         dims: Sequence[Hashable] | None = None,
+        *,
+        method: str | None = None,
+        noise: float = 0.0,
+        ignore: ArrayLike | None = None,
+        tile: int | None = None,
+        progress: ProgressCallback | None = None,
+        cancel: CancelEvent | None = None,
         **keywords: Any,
     ) -> xr.DataArray:
         """Fill the missing values, and keep the name, coordinates, attributes and encoding.
@@ -46,8 +57,8 @@ class WavemendAccessor:
         dims : two or three names, optional
             The dimensions to fill along. By default they are y and x, or latitude and longitude,
             or else the last two.
-        **keywords
-            Those of `wavemend.inpaint`. ``channel_axis`` may be a name; by default it is a
+        method, noise, ignore, tile, progress, cancel, **keywords
+            Those of `wavemend.restore`. ``channel_axis`` may be a name; by default it is a
             dimension called band or channel. An array with ``flag_values`` gets ``nearest``.
         """
         array = self._array
@@ -55,7 +66,7 @@ class WavemendAccessor:
             raise InputError(
                 f"Name the dimensions with dims= in place of axes=, from {array.dims}."
             )
-        for name, given in (("mask", mask), ("ignore", keywords.get("ignore"))):
+        for name, given in (("mask", mask), ("ignore", ignore)):
             if isinstance(given, xr.DataArray):
                 self._axes(given.dims, f"The {name}")
         spatial = (
@@ -68,9 +79,11 @@ class WavemendAccessor:
             named = [self._called(names, ()) for names in (_ROWS, _COLUMNS)]
             found = tuple(sorted(axis for axis in named if axis is not None))
             spatial = found if len(found) == 2 else None
-        if "flag_values" in array.attrs:
-            keywords.setdefault("method", "nearest")
-        return array.copy(data=inpaint(array, mask, axes=spatial, channel_axis=channel, **keywords))
+        method = method or ("nearest" if "flag_values" in array.attrs else "auto")
+        rules, options = Rules.among(keywords | {"axes": spatial, "channel_axis": channel}, method)
+        with cancelled_by(cancel):
+            marked = mark_pixels(array, [mask], [ignore], rules, noise)
+        return array.copy(data=image_only(Job(marked, method, options, tile), progress, cancel))
 
     def _axes(self, names: Sequence[Hashable], what: str) -> tuple[int, ...]:
         dims = self._array.dims

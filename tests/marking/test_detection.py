@@ -4,9 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+import wavemend
 from wavemend import InputError, SolverError
 from wavemend.arrays.boxes import Grid, extent, whole
-from wavemend.marking.detection import Detection, parse_detector_options
+from wavemend.cli import flags
+from wavemend.marking.detection import Detection
 from wavemend.plugin import Detector, option, register, unregister
 from wavemend.testing.detectors import check_detector
 
@@ -89,7 +91,7 @@ def test_a_window_of_a_huge_stack_reads_little():
 
 
 def test_options_go_to_the_detectors_that_have_them(planes, above):
-    options = parse_detector_options(["spikes", "above"], {"level": "950", "sensitivity": "2"})
+    options = flags.options(None, {"level": "950", "sensitivity": "2"}, ["spikes", "above"])
     assert options == {"level": 950, "sensitivity": 2.0}
     detectors = detection_of(planes, ["spikes", "above"], **options).detectors
     assert detectors["above"].options.level == 950
@@ -100,14 +102,14 @@ def test_options_go_to_the_detectors_that_have_them(planes, above):
     ("kinds", "options", "message"),
     [
         (["spike"], {}, "Did you mean 'spikes'"),
-        ([], {}, "at least one detector"),
+        ([], {}, "Name a detector"),
         (["spikes"], {"sensitivty": 2}, "Did you mean 'sensitivity'"),
         (["spikes"], {"sensitivity": 0}, "above 0"),
     ],
 )
 def test_bad_requests_are_refused(planes, kinds, options, message):
     with pytest.raises(InputError, match=message):
-        detection_of(planes, kinds, **options)
+        wavemend.detect(planes, kinds, **options)
 
 
 def test_a_detector_that_returns_no_mask_is_named(planes, above, monkeypatch):

@@ -44,8 +44,8 @@ class _Command(TyperCommand):
         for flag in self.params:
             takes_one = flag.param_type_name == "option" and not (flag.multiple or flag.is_flag)  # type: ignore[attr-defined]
             typed = [
-                word.partition("=")[2] if "=" in word else after
-                for word, after in zip(args, [*args[1:], ""], strict=False)
+                word.partition("=")[2] or " ".join(args[after : after + flag.nargs])
+                for after, word in enumerate(args, 1)
                 if word.partition("=")[0] in flag.opts
             ]
             if takes_one and len(set(typed)) > 1:

@@ -1,114 +1,101 @@
-"""The flags that commands share, and the keywords that what was typed stands for."""
+"""Declaring flags, those that commands share, and the keywords that what was typed stands for."""
 
-from collections.abc import Mapping, Sequence
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from wavemend.core.errors import UsageError, usage
+from wavemend.marking.keywords import Keywords, Step
+
+#: What a command was given, by keyword.
+Typed = dict[str, Any]
+#: The keywords that have a flag in any command.
+FLAGGED: set[str] = set()
 
 
-def valued(metavar: str, help: str, least: int | None = None) -> Any:
-    """Declare a flag that takes a value."""
-    return Option(metavar=metavar, help=help, min=least)
+@dataclass(frozen=True)
+class Flag:
+    """A flag or an argument. ``read`` turns its text and its name into the keyword's value."""
+
+    parameter: inspect.Parameter
+    read: Callable[[Any, str], Any] | None = None
 
 
-def argument(metavar: str, help: str) -> Any:
-    """Declare an argument."""
-    return Argument(metavar=metavar, help=help, show_default=False)
+def flag(
+    name: str,
+    metavar: str,
+    help: str,
+    kind: Any = str,
+    default: Any = None,
+    *,
+    least: int | None = None,
+    read: Callable[[Any, str], Any] | None = None,
+    names: Sequence[str] = (),
+) -> Flag:
+    """Declare the flag of a keyword. A list may be repeated; a ``default`` of ... requires it."""
+    FLAGGED.add(name)
+    option = Option(*names or [spelled(name)], metavar=metavar or None, help=help, min=least)
+    kind = Annotated[kind | None if default is None else kind, option]
+    default = inspect.Parameter.empty if default is ... else default
+    return Flag(
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind),
+        read,
+    )
 
 
-Texts = list[str] | None
-Inputs = Annotated[list[str], argument("IN...", "Files, folders, or the URL of a Zarr store.")]
-Output = Annotated[
-    str, Option("--output", "-o", metavar="OUT", help="The file to write, or a folder.")
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
-ReportFile = Annotated[str | None, valued("FILE", "Save what was done, and how, as JSON.")]
-SaveUncertainty = Annotated[str | None, valued("FILE", "Save an error bar for every pixel.")]
-Method = Annotated[str, valued("NAME", "One of those that `wavemend methods` lists.")]
-Settings = Annotated[
-    Texts, Option("--set", metavar="KEY=VALUE", help="Set an option; may be repeated.")
-]
-Mask = Annotated[
-    Texts,
-    valued(
-        "FILE",
-        "Nonzero or painted where pixels are missing: a file, a part as in frame.fits[DQ], or a "
-        "folder of masks that are matched by name. Several add up.",
-    ),
-]
-MissingValue = Annotated[
-    Texts, valued("V", "This value, or colour R,G,B, is missing. Several add up.")
-]
-MaskFromAlpha = Annotated[bool, Option("--mask-from-alpha", help="Transparent pixels are missing.")]
-InvertMask = Annotated[bool, Option("--invert-mask", help="Zero in the mask marks the missing.")]
-Detect = Annotated[Texts, valued("KINDS", "Find unmarked damage: spikes, lines or fixed.")]
-Sensitivity = Annotated[str | None, valued("X", "Above 1 finds more damage, and below 1 less.")]
-Grow = Annotated[int, valued("N", "Widen each hole by N pixels.", 0)]
-MaxHoleSize = Annotated[int | None, valued("N", "Leave holes of more than N pixels alone.", 0)]
-EnclosedOnly = Annotated[bool, Option("--enclosed-only", help="Leave holes on the edge alone.")]
-Ignore = Annotated[Texts, valued("FILE", "A mask of pixels that are neither filled nor used.")]
-Part = Annotated[Texts, valued("NAME", "Only this part of the file; may be repeated.")]
-Axes = Annotated[
-    str | None,
-    Option("--axes", metavar="YX|ZYX", help="The axes solved together, as letters or numbers."),
-]
-ChannelAxis = Annotated[str | None, valued("AXIS", "The axis of channels, or none.")]
-
-# The fields of `wavemend.experiments.damage.DamageRecipe`.
-Pixels = Annotated[float, valued("SHARE", "Lose this share of pixels, 0 to 1.")]
-Scratches = Annotated[int, valued("N", "Draw N scratches.")]
-ScratchWidth = Annotated[int, valued("N", "The width of a scratch in pixels.")]
-Blocks = Annotated[int, valued("N", "Lose N square blocks of pixels.")]
-BlockSize = Annotated[int, valued("N", "The side of a block.")]
-Coefficients = Annotated[float, valued("SHARE", "Lose this share of wavelet coefficients, 0 to 1.")]
-CoefficientBlocks = Annotated[int, valued("N", "Lose N square blocks of wavelet coefficients.")]
-Bands = Annotated[str, valued("NAMES", "Lose whole bands, such as HL1,LH2. Level 1 is the finest.")]
-Transform = Annotated[str, valued("NAME", "The wavelet whose coefficients are lost.")]
-Levels = Annotated[int, valued("N", "The number of levels of the wavelet.")]
-AddedNoise = Annotated[
-    float, Option("--noise", metavar="SIGMA", help="Add Gaussian noise, in the image's units.")
-]
-Seed = Annotated[int, valued("N", "The same seed gives the same damage.")]
+def switch(name: str, help: str) -> Flag:
+    """Declare a flag without a value."""
+    return flag(name, "", help, bool, False)
 
 
-def as_keywords(typed: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the library's keywords for a command's arguments, or raise `UsageError`."""
-    keywords = dict(typed)
-    texts = setting_texts(keywords.pop("settings", None))
-    if (texture := keywords.pop("texture", None)) is not None:
-        texts = setting_texts([f"texture={texture}", *(typed["settings"] or ())])
-    if "noise" in keywords and "noise" in texts:  # beside the options in Python, so here too
-        keywords["noise"] = texts.pop("noise")
-    for key in keywords.keys() & _READERS.keys():
-        if keywords[key] is not None:
-            keywords[key] = _READERS[key](keywords[key], f"--{key.replace('_', '-')}")
-    axes, spacing = keywords.get("axes") or "YX", keywords.get("spacing")
-    if spacing is not None and len(spacing) != len(axes):
-        raise UsageError(
-            f"--spacing needs {len(axes)} numbers, one for each of --axes, not "
-            f"{typed['spacing']!r}. A comma separates them; write decimals with a point."
-        )
-    if "method" in keywords:
-        keywords["set"] = (
-            texts if keywords["method"] == "none" else options(keywords["method"], texts)
-        )
-    elif texts:
-        from wavemend.marking.detection import parse_detector_options
-
-        with usage():
-            keywords |= parse_detector_options(keywords["detect"], texts)
-    return keywords
+def source(metavar: str, help: str, kind: Any = str) -> Flag:
+    """Declare a command's argument."""
+    kind = Annotated[kind, Argument(metavar=metavar, help=help, show_default=False)]
+    return Flag(inspect.Parameter("source", inspect.Parameter.KEYWORD_ONLY, annotation=kind))
 
 
-def options(method: str, texts: Mapping[str, str]) -> dict[str, Any]:
-    """Return the options of a method that typed values stand for, or raise `UsageError`."""
+def output(help: str, default: Any = ..., metavar: str = "OUT") -> Flag:
+    """Declare ``--output``."""
+    return flag("output", metavar, help, str, default, names=["--output", "-o"])
+
+
+def taking(*flags: Flag) -> Callable[[Callable[[Typed], None]], Callable[..., None]]:
+    """Give a command these flags. It is called with their values, and ``set`` as a dictionary."""
+
+    def decorate(command: Callable[[Typed], None]) -> Callable[..., None]:
+        @functools.wraps(command, ("__name__", "__doc__"))
+        def run(**typed: Any) -> None:
+            for name, read in ((each.parameter.name, each.read) for each in flags):
+                if read is not None and typed[name] is not None:
+                    typed[name] = read(typed[name], spelled(name))
+            command(typed | ({"set": setting_texts(typed["set"])} if "set" in typed else {}))
+
+        run.__signature__ = inspect.Signature([each.parameter for each in flags])  # type: ignore[attr-defined]
+        run.__annotations__ = {each.parameter.name: each.parameter.annotation for each in flags}
+        return run
+
+    return decorate
+
+
+def spelled(keyword: str) -> str:
+    """Return the flag of a keyword."""
+    return f"--{keyword.replace('_', '-')}"
+
+
+def options(method: str | None, texts: Mapping[str, str], detect: Any = None) -> dict[str, Any]:
+    """Return the options of a method and of detectors that ``--set`` stands for."""
     from wavemend.core.method import parse_options
+    from wavemend.marking.rules import detector_specs, shared_out
 
     with usage():
-        return parse_options(method, texts)
+        specs = detector_specs(detect or ())
+        theirs, own = shared_out(texts, detect or (), method)
+        parsed = {key: specs[key].parse(text) for key, text in theirs.items()}
+        return parsed | (own if method is None else parse_options(method, own))
 
 
 def setting_texts(settings: Sequence[str] | None) -> dict[str, str]:
@@ -124,7 +111,7 @@ def setting_texts(settings: Sequence[str] | None) -> dict[str, str]:
     return texts
 
 
-def _numbers(text: str, flag: str) -> list[float]:
+def numbers(text: str, flag: str) -> list[float]:
     """Return the numbers of a list typed with commas; whole ones keep all their digits."""
     words = text.replace("\N{MINUS SIGN}", "-").strip(" ()[]\"'").split(",")
     try:
@@ -135,33 +122,82 @@ def _numbers(text: str, flag: str) -> list[float]:
         ) from None
 
 
-def _number(text: str, flag: str) -> float:
-    value, *more = _numbers(text, flag)
+def number(text: str, flag: str) -> float:
+    """Return one number."""
+    value, *more = numbers(text, flag)
     if more:
         raise UsageError(f"{flag} was given {text!r}, which has a comma. Write 0.5, with a point.")
     return float(value)
 
 
-def _axis_names(text: str, flag: str) -> Any:
+def _axes(text: str, flag: str, one: bool = False) -> Any:
     letters = "".join(text.upper().replace(",", " ").split())
-    if (flag, letters) == ("--channel-axis", "NONE"):
+    if one and letters == "NONE":
         return "none"
     named: Any = letters if letters and set(letters) <= set("TZCYXSQ") else None
     if named is None and not set(letters) - set("0123456789-\N{MINUS SIGN}()[]"):
-        named = tuple(_numbers(text, flag))
-    one = flag == "--channel-axis"
+        named = tuple(numbers(text, flag))
     if not named or len(set(named)) != len(named) or len(named) not in ((1,) if one else (2, 3)):
         wanted = "one axis" if one else "two or three axes, such as YX or ZYX"
         raise UsageError(f"{flag} needs {wanted}, as letters or numbers, not {text!r}.")
     return named[0] if one else named
 
 
-_READERS: dict[str, Any] = {
-    "noise": _number,
-    "sensitivity": _number,
-    "spacing": _numbers,
-    "axes": _axis_names,
-    "channel_axis": _axis_names,
-    "missing_value": lambda texts, flag: [_numbers(text, flag) for text in texts],
-    "detect": lambda texts, _: [kind.strip().lower() for kind in ",".join(texts).split(",")],
+#: The type that typer reads, and what makes a value of that, for each way of typing a keyword.
+_WAYS: dict[str, tuple[Any, Any]] = {
+    "switch": (bool, None),
+    "count": (int, None),
+    "text": (str, None),
+    "number": (str, number),
+    "numbers": (str, numbers),
+    "pair": (tuple[str, str], lambda texts, flag: tuple(number(text, flag) for text in texts)),
+    "list": (list[str], lambda texts, flag: numbers(",".join(texts), flag)),
+    "names": (list[str], lambda texts, _: [n.strip().lower() for n in ",".join(texts).split(",")]),
+    "markers": (list[str], lambda texts, flag: [numbers(text, flag) for text in texts]),
+    "axes": (str, _axes),
+    "axis": (str, functools.partial(_axes, one=True)),
 }
+
+
+def marking(*steps: Step) -> list[Flag]:
+    """Return the flags that choose parts and pixels, for a command that takes these steps."""
+    masks = (
+        "Nonzero or painted where pixels are missing: a file, a part as in frame.fits[DQ], or a "
+        "folder of masks that are matched by name. Several add up."
+    )
+    flags = [
+        flag("mask", "FILE", masks, list[str]),
+        flag("ignore", "FILE", "A mask of pixels that are neither filled nor used.", list[str]),
+        flag("part", "NAME", "Only this part of the file; may be repeated.", list[str]),
+    ]
+    for each in (each for each in fields(Keywords) if each.metadata["step"] in steps):
+        metavar, help, way = (each.metadata[key] for key in ("metavar", "help", "typed"))
+        (kind, read), least = _WAYS[way], 0 if way == "count" else None
+        default = False if kind is bool else None
+        flags.append(flag(each.name, metavar, help, kind, default, least=least, read=read))
+    return flags
+
+
+INPUTS = source("IN...", "Files, folders or URLs.", list[str])
+OUTPUT = output("The file to write, or a folder.")
+OVERWRITE = switch("overwrite", "Replace files that exist.")
+JSON = switch("json", "Print JSON.")
+REPORT = flag("report", "FILE", "Save what was done, and how, as JSON.")
+SAVE_UNCERTAINTY = flag("save_uncertainty", "FILE", "Save an error bar for every pixel.")
+METHOD = flag("method", "NAME", "One of those that `wavemend methods` lists.", str, "auto")
+SET = flag("set", "KEY=VALUE", "Set an option; may be repeated.", list[str])
+#: The fields of `wavemend.experiments.damage.DamageRecipe`.
+DAMAGE = (
+    flag("pixels", "SHARE", "Lose this share of pixels, 0 to 1.", float, 0.0),
+    flag("scratches", "N", "Draw N scratches.", int, 0),
+    flag("scratch_width", "N", "The width of a scratch in pixels.", int, 3),
+    flag("blocks", "N", "Lose N square blocks of pixels.", int, 0),
+    flag("block_size", "N", "The side of a block.", int, 16),
+    flag("coefficients", "SHARE", "Lose this share of wavelet coefficients, 0 to 1.", float, 0.0),
+    flag("coefficient_blocks", "N", "Lose N square blocks of wavelet coefficients.", int, 0),
+    flag("bands", "NAMES", "Lose whole bands, such as HL1,LH2. Level 1 is the finest.", str, ""),
+    flag("transform", "NAME", "The wavelet whose coefficients are lost.", str, "cdf97"),
+    flag("levels", "N", "The number of levels of the wavelet.", int, 4),
+    flag("noise", "SIGMA", "Add Gaussian noise, in the image's units.", float, 0.0),
+    flag("seed", "N", "The same seed gives the same damage.", int, 0),
+)

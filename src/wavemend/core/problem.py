@@ -4,6 +4,8 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -293,12 +295,13 @@ def _marked(mask: Any, layout: Layout, name: str) -> np.ndarray:
 
 
 def _lost(values: Any, mask: Any, layout: Layout, name: str) -> np.ndarray:
-    lost = np.zeros(layout.shape, bool)
-    if mask is not None:
-        lost |= _marked(mask, layout, name)
-    if np.ma.isMaskedArray(values):
-        lost |= np.ma.getmaskarray(values)
-    samples = np.asarray(values)
-    if samples.dtype.kind == "f":
-        lost |= ~np.isfinite(samples)
-    return lost
+    return lost_samples(values, [] if mask is None else [_marked(mask, layout, name)])
+
+
+def lost_samples(values: Any, marks: Sequence[np.ndarray], by_value: bool = True) -> np.ndarray:
+    """Return what ``marks`` and the array's own mask cover; ``by_value``, NaN and inf too."""
+    if type(values) is not np.ndarray:
+        marks = [*marks, np.ma.getmaskarray(values)]
+    if by_value and values.dtype.kind == "f":
+        marks = [*marks, ~np.isfinite(np.asarray(values))]
+    return reduce(or_, marks) if marks else np.zeros(values.shape, bool)

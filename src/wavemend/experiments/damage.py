@@ -1,12 +1,13 @@
 """Seeded, simulated loss of pixels or of wavelet coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wavemend.core.errors import InputError
-from wavemend.core.options import Options, option
+from wavemend.core.options import Options, option, option_specs
 from wavemend.core.problem import Problem, coefficient_transform
 from wavemend.core.transform import Band
 
@@ -48,11 +49,24 @@ class DamageRecipe(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.in_coefficients and (self.pixels or self.scratches or self.blocks):
+        if self.in_coefficients and self.in_pixels:
             raise InputError(
                 "Damage is either in pixels (pixels, scratches, blocks) or in wavelet coefficients "
                 "(coefficients, coefficient blocks, bands). Choose one of the two."
             )
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any], otherwise: str | None) -> "DamageRecipe":
+        """Return the recipe in ``given``. If that does no damage, 30% of ``otherwise`` is lost."""
+        own = {name: given[name] for name in option_specs(cls)}
+        recipe = cls(**own)
+        harmless = not (recipe.in_coefficients or recipe.in_pixels or recipe.noise)
+        return cls.among({**own, otherwise: 0.3}, None) if harmless and otherwise else recipe
+
+    @property
+    def in_pixels(self) -> bool:
+        """Whether pixels are lost."""
+        return bool(self.pixels or self.scratches or self.blocks)
 
     @property
     def in_coefficients(self) -> bool:

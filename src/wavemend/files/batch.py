@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -199,6 +200,13 @@ def map_name(source: Path | Place, kind: str) -> str:
     """Return the name of a source's mask or uncertainty in a folder."""
     picture = kind == "mask" and getattr(format_named(source.name), "name", "") in _PICTURES
     return f"{stem(source)}_{kind}{'.png' if picture else '.tif'}"
+
+
+def free_name(path: Path) -> Path:
+    """Return ``path``, or the first of NAME-2, NAME-3 and so on that does not exist."""
+    suffix = path.suffix if format_named(path) else ""
+    others = (path.with_name(f"{path.name.removesuffix(suffix)}-{n}{suffix}") for n in count(2))
+    return next(each for each in chain([path], others) if not each.exists())
 
 
 def check_exact(path: Path) -> None:

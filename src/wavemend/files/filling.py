@@ -2,21 +2,16 @@
 
 import os
 import time
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box
-from wavemend.arrays.lazy import derived
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
-from wavemend.core.plan import PooledError
 from wavemend.core.progress import ProgressCallback, one_of
 from wavemend.core.registry import registry
 from wavemend.core.scale import to_dtype
@@ -24,11 +19,11 @@ from wavemend.files.batch import Errand
 from wavemend.files.draft import Draft
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
-from wavemend.io import Destination, Image, Place, format_of, output_format, parts
+from wavemend.files.part_runs import Conduct, PartRun, channels_agree, file_facts
+from wavemend.io import Destination, Image, Place, format_of, output_format
 from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
 from wavemend.io.image import unnamed_axes
 from wavemend.marking.marked import Marked
-from wavemend.marking.rules import Rules
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
 from wavemend.tiling.summary import Summary
@@ -39,27 +34,6 @@ _SMALL_PLANE, _EASILY_HELD = 1 << 16, 1 << 29
 _MAP_DTYPES = {"mask": bool, "uncertainty": np.float32}
 
 
-@dataclass
-class PartRun:
-    """A part of a file on its way through a run."""
-
-    name: str
-    image: Image
-    summary: Summary
-    #: Once it is solved: "image", "mask" and perhaps "uncertainty", each lazy or not.
-    outputs: dict[str, Any]
-    #: The holes that the rules leave alone, and their pixels.
-    left_alone: tuple[int, int]
-
-    def restored(self) -> Image:
-        """Return the part with its fills, and with what is still missing."""
-        image, data = self.image, self.outputs["image"]
-        if all(map(callable, image.marks.values())):
-            return image.with_data(data)
-        still = derived(partial(_still_missing, image, self.outputs["mask"]), data, bool)
-        return image.with_data(data, np.asarray(still) if isinstance(data, np.ndarray) else still)
-
-
 @dataclass(frozen=True)
 class Filler:
     """The keywords of one call, ready to be applied to each file."""
@@ -68,19 +42,16 @@ class Filler:
     method: str
     options: dict[str, Any]
     noise: float | None
-    spacing: Sequence[float] | None
     tile: int | None
-    scheduler: str | None
-    resume: bool
-    overwrite: bool
+    how: Conduct
 
     def fill(self, errand: Errand, progress: ProgressCallback | None) -> dict[str, Any]:
         """Restore a file, and return the facts for its report."""
         draft, call = Draft(errand.output), self._call(errand)
-        if (earlier := draft.concluded(call, self.resume)) is not None:
+        if (earlier := draft.concluded(call, self.how.resume)) is not None:
             return earlier
-        errand.check(self.overwrite, (self.resume and draft.noted("maps")) or ())
-        if self.resume and errand.replaces_input and not draft.folder.exists():
+        errand.check(self.how.overwrite, (self.how.resume and draft.noted("maps")) or ())
+        if self.how.resume and errand.replaces_input and not draft.folder.exists():
             for path in filter(Path.exists, errand.maps.values()):
                 text = "There is nothing to resume, and {path} may be the record of a finished run."
                 raise InputError(Note("resume-refused", text, "Move it away first.", path=path))
@@ -92,7 +63,7 @@ class Filler:
         if streamed:
             from wavemend.files.streaming import streaming
 
-            with streaming(self, errand, runs, output, progress) as stream:
+            with streaming(runs, output, self.how, progress) as stream:
                 facts: dict[str, Any] = stream.solve()
                 seconds = time.perf_counter() - began
                 with stream.discarding():
@@ -100,7 +71,7 @@ class Filler:
                 notes += stream.assemble()
                 draft.note("maps", [*map(os.path.realpath, errand.maps.values())])
                 self._write_maps(errand, runs)
-                facts |= _facts(errand, runs, notes, coefficients) | {"seconds": seconds}
+                facts |= file_facts(errand, runs, notes, coefficients) | {"seconds": seconds}
                 draft.finish(output.moves(draft.path), call, facts)
             return facts
         for number, run in enumerate(runs):
@@ -115,7 +86,7 @@ class Filler:
         with output.drafting() as path:
             notes += output.write_to(path, {run.name: run.restored() for run in runs})
             self._write_maps(errand, runs)
-        return _facts(errand, runs, notes, coefficients) | {"seconds": seconds}
+        return file_facts(errand, runs, notes, coefficients) | {"seconds": seconds}
 
     def _call(self, errand: Errand) -> list[Any]:
         """Return what tells this run from another to the same output, without reading a file."""
@@ -130,20 +101,19 @@ class Filler:
             self.marks.marks_anything or self.noise or any(i.marked_by for i in images.values())
         ):
             raise self._nothing_marked()
-        output = Destination(errand.output, images, source, overwrite=self.overwrite)
+        output = Destination(errand.output, images, source, overwrite=self.how.overwrite)
         lazy = not any(isinstance(image.data, np.ndarray) for image in images.values())
         asked = self.tile is not None and lazy and output.format.streams
         worth = output.worth_streaming and not all(map(_is_small_frames, images.values()))
         # A store is replaced in two steps, and only a streamed run can be resumed between them.
         swapped = errand.replaces_input and errand.output.is_dir()
-        streamed = self.resume or self.scheduler is not None or asked or worth or swapped
+        streamed = self.how.resume or self.how.scheduler is not None or asked or worth or swapped
         if not streamed and not all(isinstance(i.data, np.ndarray) for i in images.values()):
             images = self._read(source, lazy=False)
         runs = []
         for name, image in images.items():
             with _naming(name, len(images)):
-                noise, spacing = self.noise or 0.0, self.spacing
-                marked = self.marks.mark(source, name, image, noise=noise, spacing=spacing)
+                marked = self.marks.mark(source, name, image, self.noise or 0.0)
                 runs.append(self._run(name, image, marked))
         return runs, output, streamed
 
@@ -157,11 +127,11 @@ class Filler:
         return {name: i.in_colours() if _is_picture(i) else i for name, i in images.items()}
 
     def _coefficients(self, errand: Errand) -> tuple[list[PartRun], Destination, bool]:
-        if self.marks.masks or self.marks.ignores or self.marks.rules != Rules():
+        if self.marks.masks or self.marks.ignores or self.marks.rules.chooses_pixels:
             raise InputError(
                 "A coefficient file says itself what is lost. Leave out the mask flags."
             )
-        if self.resume or self.scheduler is not None:
+        if self.how.resume or self.how.scheduler is not None:
             raise InputError(
                 "A coefficient file is solved in memory. Leave out scheduler= and resume=True."
             )
@@ -179,7 +149,7 @@ class Filler:
             alpha=colours == 4,
             format=COEFFICIENTS if stored.dtype is None else "",
         )
-        output = Destination(errand.output, {"image": blank}, overwrite=self.overwrite)
+        output = Destination(errand.output, {"image": blank}, overwrite=self.how.overwrite)
         return [self._run("image", blank, Marked.of(problem))], output, False
 
     def _run(self, name: str, image: Image, marked: Marked) -> PartRun:
@@ -214,75 +184,10 @@ class Filler:
         )
 
     def _write_maps(self, errand: Errand, runs: Sequence[PartRun]) -> None:
-        agree = all(_channels_agree(run) for run in runs)
+        agree = all(channels_agree(run) for run in runs)
         for name, path in errand.maps.items():
             images, values = [run.image for run in runs], [run.outputs[name] for run in runs]
-            write_map(path, images, values, self.overwrite or self.resume, agree)
-
-
-def _channels_agree(run: PartRun) -> bool:
-    marked, axis = run.outputs["mask"], run.image.channel_axis
-    if isinstance(marked, np.ndarray):
-        return axis is None or bool((marked == marked.take([0], axis)).all())
-    summary, layout = run.summary, run.summary.job.layout
-    return axis == layout.channel_axis and summary.samples == summary.pixels * layout.channels
-
-
-def _facts(
-    errand: Errand, runs: Sequence[PartRun], notes: list[str], coefficients: bool
-) -> dict[str, Any]:
-    """Return a file's report: the sums over its parts, and what else the first part has."""
-    each = [_part_facts(run) for run in runs]
-    errors = PooledError()
-    for run, part in zip(runs, each, strict=True):
-        errors.add(part["estimated_error"], run.summary.samples or bool(part["settings"]["noise"]))
-    sums = ("filled", "holes_left_alone", "pixels_left_alone")
-    facts = {"output": str(errand.output), **each[0]} | {k: sum(p[k] for p in each) for k in sums}
-    detected = Counter[str]()
-    for part in each:
-        detected.update(part["detected"])
-    names = {run.name for run in runs}
-    kept = [] if coefficients else [p.name for p in parts(errand.source) if p.name not in names]
-    del facts["part"]
-    return facts | {
-        "converged": all(part["converged"] for part in each),
-        "estimated_error": errors.value,
-        "filled_share": facts["filled"] / sum(map(_size, runs)),
-        "detected": dict(detected),
-        "saved_mask": errand.maps.get("mask") and str(errand.maps["mask"]),
-        "saved_uncertainty": errand.maps.get("uncertainty") and str(errand.maps["uncertainty"]),
-        "parts": each if kept or len(each) > 1 else [],
-        "other_parts": kept,
-        "notes": list(dict.fromkeys([note for part in each for note in part["notes"]] + notes)),
-    }
-
-
-def _part_facts(run: PartRun) -> dict[str, Any]:
-    job, fields = run.summary.job, run.summary.fields()
-    holes, pixels = run.left_alone
-    return fields | {
-        "part": run.name,
-        "method": job.settings.name,
-        "shape": run.image.data.shape,
-        "axes": run.image.axes,
-        "dtype": run.outputs["image"].dtype.name,
-        "solved_axes": job.layout.axes,
-        "channel_axis": job.layout.channel_axis,
-        "spacing": job.marked.spacing,
-        "domain": "coefficients" if job.marked.transform else "pixels",
-        "filled": run.summary.pixels,
-        "filled_share": run.summary.pixels / _size(run),
-        "detected": dict(run.summary.detected),
-        "holes_left_alone": holes,
-        "pixels_left_alone": pixels,
-        "notes": [*run.image.notes, *fields["notes"]],
-    }
-
-
-def _size(run: PartRun) -> int:
-    """Return the number of pixels, or of coefficients."""
-    job = run.summary.job
-    return run.image.data.size // (1 if job.marked.transform else job.layout.channels)
+            write_map(path, images, values, self.how.overwrite or self.how.resume, agree)
 
 
 def _as_picture(run: PartRun, errand: Errand) -> list[str]:
@@ -313,10 +218,6 @@ def _is_small_frames(image: Image) -> bool:
     lengths: Mapping[str, int] = dict(zip(image.axes, image.data.shape, strict=True))
     held = image.data.size * image.data.dtype.itemsize <= _EASILY_HELD
     return held and lengths["Y"] * lengths["X"] < _SMALL_PLANE
-
-
-def _still_missing(image: Image, filled: Any, box: Box) -> np.ndarray:
-    return image.missing_in(box) & ~filled[box]
 
 
 @contextmanager

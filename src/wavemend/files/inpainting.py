@@ -1,6 +1,5 @@
 """`inpaint_file`: from its keywords to an errand for each file."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +11,16 @@ from wavemend.core.threads import thread_count, thread_limit
 from wavemend.files.batch import Batch, OnFile, Sources
 from wavemend.files.draft import Draft
 from wavemend.files.filling import Filler
-from wavemend.files.masks import FileMarks, MaskSources
+from wavemend.files.masks import FileMarks, MaskSources, Parts
+from wavemend.files.part_runs import Conduct
 from wavemend.files.report import Report, write_report
 from wavemend.io import check_output, output_format
 from wavemend.io.place import PlaceLike
-from wavemend.marking.axes import Axes, ChannelAxis
-from wavemend.marking.rules import Marker
-
-#: The keywords that a saved report lists.
-_REPORTED = (
-    *("method", "noise", "mask", "missing_value", "mask_from_alpha", "invert_mask", "grow"),
-    *("max_hole_size", "enclosed_only", "ignore", "detect", "sensitivity", "part", "axes"),
-    *("channel_axis", "spacing", "workers", "tile", "resume"),
-)
+from wavemend.marking.keywords import takes_keywords
+from wavemend.marking.rules import Rules
 
 
+@takes_keywords
 def inpaint_file(
     source: Sources,
     output: PlaceLike,
@@ -34,19 +28,8 @@ def inpaint_file(
     *,
     method: str = "auto",
     noise: float | None = None,
-    missing_value: Marker | Sequence[Marker] | None = None,
-    mask_from_alpha: bool = False,
-    invert_mask: bool = False,
-    grow: int = 0,
-    max_hole_size: int | None = None,
-    enclosed_only: bool = False,
     ignore: MaskSources = None,
-    detect: str | Sequence[str] = (),
-    sensitivity: float | None = None,
-    part: str | int | Sequence[str | int] | None = None,
-    axes: Axes = None,
-    channel_axis: ChannelAxis = None,
-    spacing: Sequence[float] | None = None,
+    part: Parts = None,
     save_mask: PlaceLike | None = None,
     save_uncertainty: PlaceLike | None = None,
     workers: int | None = None,
@@ -78,7 +61,7 @@ def inpaint_file(
     report : where to save the reports as JSON
     overwrite : replace files that exist
     on_file : a function that is given each file's report as soon as it is done
-    **options : the method's options; ``set=`` takes them as a dictionary
+    **options : those of the method and the detectors; ``set=`` takes them as a dictionary
 
     The other arguments are those of `restore`.
 
@@ -87,9 +70,9 @@ def inpaint_file(
     A `Report`. For a folder or a list, a list of them: a file that fails does not stop the rest,
     but has its message in ``error``, which is also given as a warning unless there is ``on_file``.
     """
-    given = dict(locals())
-    options = {**options.pop("set", {}), **options}
-    marks = FileMarks.among(given)
+    with usage():
+        rules, options = Rules.among(options, method)
+    marks = FileMarks.of(mask, ignore, part, rules)
     if save_uncertainty is not None:
         options["uncertainty"] = True
     with usage():
@@ -115,7 +98,7 @@ def inpaint_file(
     own_report = overwrite or (resume and all(draft.noted("ready") for draft in drafts))
     if report is not None:
         check_output(Path(str(report)), own_report)
-    filler = Filler(marks, method, options, noise, spacing, tile, scheduler, resume, overwrite)
+    filler = Filler(marks, method, options, noise, tile, Conduct(scheduler, resume, overwrite))
     with cancelled_by(cancel), thread_limit(workers or thread_count()):
         reports = batch.run(
             lambda number, share: filler.fill(errands[number], share),
@@ -124,10 +107,8 @@ def inpaint_file(
             {"output": None},
         )
     if report is not None:
-        listed = {key: given[key] for key in _REPORTED} | {"set": options}
-        listed["missing_value"] = marks.rules.described()["missing_value"]
-        for key, files in (("mask", marks.masks), ("ignore", marks.ignores)):
-            listed[key] = files[0] if len(files) == 1 else files or None
+        listed = {"method": method, "noise": noise, **marks.described(), "set": options}
+        listed |= {"workers": workers, "tile": tile, "resume": resume}
         write_report(report, "inpaint", listed, reports, overwrite=own_report)
     # While one file can still be resumed, the drafts of the others say that these are done.
     finished = [draft for draft, each in zip(drafts, reports, strict=True) if not each.error]

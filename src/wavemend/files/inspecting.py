@@ -10,7 +10,6 @@ import numpy as np
 from wavemend.arrays.lazy import block_boxes, derived
 from wavemend.core.errors import UsageError
 from wavemend.core.notes import Note
-from wavemend.core.options import refuse_unknown
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, cancelled_by
 from wavemend.core.words import counted, share
 from wavemend.files.batch import Batch, Errand, OnFile, Sources, check_exact, map_name
@@ -25,11 +24,6 @@ from wavemend.marking.marked import Marked
 from wavemend.marking.selection import census
 from wavemend.tiling.summary import implausible
 
-_MARKING = (
-    *("mask", "missing_value", "mask_from_alpha", "invert_mask", "grow", "max_hole_size"),
-    *("enclosed_only", "ignore", "detect", "sensitivity", "part", "axes", "channel_axis"),
-)
-
 
 def inspect_file(
     source: Sources,
@@ -43,8 +37,7 @@ def inspect_file(
     ``keywords`` are those of `inpaint_file` that choose parts and pixels, ``mask`` among them.
     Returns a `Report` with a ``verdict`` and the facts behind it; for a folder or a list, a list.
     """
-    refuse_unknown(list(keywords), _MARKING, "inspect_file")
-    marks = FileMarks.among(keywords)
+    marks = FileMarks.among(keywords, "inspect_file")
     batch = Batch.of(source, marks.role_of)
     with cancelled_by(cancel):
         reports = batch.run(
@@ -73,8 +66,7 @@ def detect_file(
     missing is no evidence, and is not in the mask.
     Returns a `Report` with the counts in ``detected``, or a list of them.
     """
-    options = {key: value for key, value in keywords.items() if key not in _MARKING}
-    marks = FileMarks.among(keywords | {"detect": detect, "detector_options": options})
+    marks = FileMarks.among(keywords | {"detect": detect}, "detect_file")
     if not marks.rules.detectors:
         raise UsageError('Name a detector, as in detect="spikes".')
     batch = Batch.of(source, marks.role_of)

@@ -12,13 +12,14 @@ from wavemend.core.errors import InputError, UsageError, usage
 from wavemend.files.batch import is_folder, listing, stem
 from wavemend.io import Image, Part, Place, format_named, parts, read_mask, read_parts
 from wavemend.io.place import PlaceLike
-from wavemend.marking.axes import Axes, ChannelAxis
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.marked import Marked
 from wavemend.marking.rules import Rules
 
 #: A file, a part of one, a folder of files that are matched by name, or an array; or several.
 MaskSources = PlaceLike | np.ndarray | Sequence[PlaceLike | np.ndarray] | None
+#: The name or number of a part, or several.
+Parts = str | int | Sequence[str | int] | None
 
 _MASK_ENDINGS = ("_mask", "-mask", ".mask")
 
@@ -31,19 +32,27 @@ class FileMarks:
     ignores: list[Any]
     rules: Rules
     part: list[str | int]
-    axes: Axes
-    channel_axis: ChannelAxis
 
     @classmethod
-    def among(cls, keywords: Mapping[str, Any]) -> "FileMarks":
-        """Take what concerns it from the keywords of `inpaint_file`, or raise `UsageError`."""
-        masks, ignores = (_listed(keywords.get(key)) for key in ("mask", "ignore"))
-        with usage():
-            rules = Rules.among(keywords)
-        if rules.invert_mask and not masks:
+    def of(cls, mask: MaskSources, ignore: MaskSources, part: Parts, rules: Rules) -> "FileMarks":
+        """Return what the keywords of `inpaint_file` say, or raise `UsageError`."""
+        if rules.invert_mask and not _listed(mask):
             raise UsageError("invert_mask=True needs a mask to invert.")
-        part = _listed(keywords.get("part"))
-        return cls(masks, ignores, rules, part, keywords.get("axes"), keywords.get("channel_axis"))
+        return cls(_listed(mask), _listed(ignore), rules, _listed(part))
+
+    @classmethod
+    def among(cls, keywords: Mapping[str, Any], owner: str) -> "FileMarks":
+        """Do as `of` with all the keywords of the function ``owner``, which runs no method."""
+        rest = dict(keywords)
+        mask, ignore, part = (rest.pop(key, None) for key in ("mask", "ignore", "part"))
+        with usage():
+            return cls.of(mask, ignore, part, Rules.of(rest, owner))
+
+    def described(self) -> dict[str, Any]:
+        """Return it as keywords."""
+        files = {"mask": self.masks, "ignore": self.ignores}
+        named = {key: each[0] if len(each) == 1 else each or None for key, each in files.items()}
+        return named | {"part": self.part or None} | self.rules.described()
 
     @property
     def marks_anything(self) -> bool:
@@ -81,8 +90,8 @@ class FileMarks:
             names = [p.name for p in listed if masks and p.picture and p.name.lower() not in masks]
         return read_parts(source, names, lazy)
 
-    def mark(self, source: Place, part: str, image: Image, **keywords: Any) -> Marked:
-        """Return a part of ``source`` with its holes; ``keywords`` are `mark_pixels`'."""
+    def mark(self, source: Place, part: str, image: Image, noise: float = 0.0) -> Marked:
+        """Return a part of ``source`` with its holes."""
         lazy = not isinstance(image.data, np.ndarray)
         masks, ignores = (
             [
@@ -91,8 +100,7 @@ class FileMarks:
             ]
             for given in (self.masks, self.ignores)
         )
-        keywords |= {"axes": self.axes, "channel_axis": self.channel_axis}
-        return mark_pixels(image, masks, ignores, self.rules, **keywords)
+        return mark_pixels(image, masks, ignores, self.rules, noise)
 
     @cached_property
     def _places(self) -> list[Place]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import zarr
@@ -16,15 +16,12 @@ from wavemend.arrays.lazy import derived
 from wavemend.core.errors import InputError
 from wavemend.core.problem import Problem
 from wavemend.core.progress import ProgressCallback, check_cancelled
-from wavemend.files.batch import Errand
 from wavemend.files.draft import Draft, open_draft
+from wavemend.files.part_runs import Conduct, PartRun
 from wavemend.io import Destination
 from wavemend.tiling import loop
 from wavemend.tiling.job import Job, Solved, Tally
 from wavemend.tiling.meter import Meter
-
-if TYPE_CHECKING:
-    from wavemend.files.filling import Filler, PartRun
 
 #: What follows the tiles counts as this share of them in the progress.
 _FINISHING = 0.1
@@ -104,17 +101,17 @@ class Stores:
 
 @contextmanager
 def streaming(
-    filler: "Filler",
-    errand: Errand,
-    runs: Sequence["PartRun"],
+    runs: Sequence[PartRun],
     output: Destination,
+    how: Conduct,
     progress: ProgressCallback | None,
 ) -> Iterator["Stream"]:
     """Yield the stream of a file's parts. If it is left unfinished, the error says how to go on."""
-    job, rules = runs[0].summary.job, filler.marks.rules
+    job = runs[0].summary.job
+    rules = job.marked.rules
     # These are the names that the first release stored.
     settings = {
-        "method": filler.method,
+        "method": job.settings.name,
         **{f"--set {key}": value for key, value in job.settings.method().options.items()},
         **{f"--{key.replace('_', '-')}": value for key, value in rules.described().items()},
         "--noise": job.marked.noise,
@@ -124,9 +121,9 @@ def streaming(
         "--tile": job.side,
         "the input": {run.name: (run.image.data.shape, run.image.data.dtype.name) for run in runs},
     }
-    with open_draft(errand.output, settings, filler.resume, filler.overwrite) as draft:
+    with open_draft(output.path, settings, how.resume, how.overwrite) as draft:
         try:
-            yield Stream(runs, output, draft, filler.scheduler, progress)
+            yield Stream(runs, output, draft, how.scheduler, progress)
         except BaseException as error:
             if draft.worth_keeping and not draft.refused:
                 error.add_note(f"The work so far is in {draft.folder}. Give resume=True to go on.")
@@ -138,7 +135,7 @@ class Stream:
 
     def __init__(
         self,
-        runs: Sequence["PartRun"],
+        runs: Sequence[PartRun],
         output: Destination,
         draft: Draft,
         scheduler: str | None,

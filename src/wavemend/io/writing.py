@@ -139,7 +139,8 @@ class Destination:
         for file in (self.path, *self._sidecars):
             check_output(file, overwrite)
         if self._in_place and self._source is None:
-            self._lost = list(dict.fromkeys(self._lost + _lacking(*images.values(), self.path)))
+            lacking = _lacking(next(iter(images.values())), self.path)
+            self._lost = list(dict.fromkeys(self._lost + lacking))
         self._refuse_loss(self._lost + ["the exact values of known pixels"] * self.format.lossy)
 
     def _check_new(self, origin: Format | None) -> list[str]:

@@ -1,15 +1,9 @@
 """The roles of an image's axes: the file's own, unless the caller says otherwise."""
 
-from collections.abc import Sequence
-
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout, guess_channel_axis
 from wavemend.io.image import Image, unnamed_axes
-
-#: Letters such as "ZYX", or numbers.
-Axes = str | Sequence[int] | None
-#: A letter, a number, or "none".
-ChannelAxis = str | int | None
+from wavemend.marking.keywords import Axes, ChannelAxis
 
 
 def image_layout(

@@ -8,8 +8,8 @@ import numpy as np
 from wavemend.arrays.boxes import Box, Grid, Index, assemble, corner, extent, grown, within
 from wavemend.arrays.cache import Cache
 from wavemend.core.detector import Detector, PlaneStack
-from wavemend.core.errors import InputError, SolverError
-from wavemend.core.options import option_specs, refuse_unknown
+from wavemend.core.errors import SolverError
+from wavemend.core.options import option_specs
 from wavemend.core.progress import check_cancelled
 from wavemend.core.registry import registry
 from wavemend.core.threads import parallel
@@ -46,7 +46,8 @@ class Detection:
         self._marks: Cache[np.ndarray] = Cache(_KEPT_MARKS)
         #: The detectors by name.
         self.detectors: dict[str, Detector] = {}
-        for kind, cls in _classes(kinds, list(options)).items():
+        for kind in kinds:
+            cls = registry().get("detector", kind)
             own = {key: options[key] for key in option_specs(cls.Options) if key in options}
             self.detectors[kind] = cls(self._stack, cls.Options(**own))
 
@@ -95,13 +96,6 @@ class Detection:
         return bits & np.packbits(~np.isnan(values[inner]), axis=-1)
 
 
-def parse_detector_options(kinds: Sequence[str], texts: Mapping[str, str]) -> dict[str, Any]:
-    """Return the values that typed ``texts`` stand for, as options of the detectors ``kinds``."""
-    classes = _classes(kinds, list(texts)).values()
-    specs = {key: spec for cls in classes for key, spec in option_specs(cls.Options).items()}
-    return {key: specs[key].parse(text) for key, text in texts.items()}
-
-
 class _FloatValues:
     """`PlaneStack.read` over a `SampleReader`. Detectors and neighbouring planes share windows."""
 
@@ -119,17 +113,6 @@ class _FloatValues:
             return values
 
         return self._windows.get((plane, corner(box), extent(box)), convert)
-
-
-def _classes(kinds: Sequence[str], option_names: Sequence[str]) -> dict[str, type[Detector]]:
-    """Return the detectors by name, after checking that each option belongs to one of them."""
-    if not kinds:
-        installed = ", ".join(registry().components("detector"))
-        raise InputError(f"Name at least one detector. Installed: {installed}.")
-    classes = {kind: registry().get("detector", kind) for kind in kinds}
-    known = dict.fromkeys(key for cls in classes.values() for key in option_specs(cls.Options))
-    refuse_unknown(option_names, list(known), f"Detection with {', '.join(classes)}")
-    return classes
 
 
 def _even_edges(length: int) -> tuple[int, ...]:

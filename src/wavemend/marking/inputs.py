@@ -19,7 +19,7 @@ from wavemend.core.problem import (
 )
 from wavemend.core.transform import Transform
 from wavemend.io.image import Image, unnamed_axes
-from wavemend.marking.axes import Axes, ChannelAxis, image_layout, voxel_size
+from wavemend.marking.axes import image_layout, voxel_size
 from wavemend.marking.marked import Marked
 from wavemend.marking.rules import Rules
 
@@ -29,14 +29,11 @@ def mark_pixels(
     masks: Sequence[Any] = (),
     ignores: Sequence[Any] = (),
     rules: Rules | None = None,
-    *,
     noise: float = 0.0,
-    channel_axis: ChannelAxis = None,
-    axes: Axes = None,
-    spacing: Sequence[float] | None = None,
 ) -> Marked:
     """Return an array or an `Image` with its holes. Masks that are None are left out."""
     rules = rules or Rules()
+    axes, channel_axis, spacing = rules.axes, rules.channel_axis, rules.spacing
     masks, ignores = _masks(masks, image, "mask"), _masks(ignores, image, "ignore mask")
     mask_shape = masks[0].shape if masks else None
     described: dict[str, Any] = {}

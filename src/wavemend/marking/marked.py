@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import or_
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from wavemend.arrays.cache import Cache
 from wavemend.arrays.sources import PlaneMap, Source
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
-from wavemend.core.problem import Problem, nonzero, plane_layout, sample_layout
+from wavemend.core.problem import Problem, lost_samples, nonzero, plane_layout, sample_layout
 from wavemend.core.transform import Transform
 from wavemend.marking.alpha import least_opaque
 from wavemend.marking.rules import Rules, grown_by, with_value
@@ -197,33 +198,27 @@ class Marked:
         return PlaneMap(self._sample_layout, bool, read)
 
     def _given(self, plane: Index, box: Box) -> _Marks:
-        samples = self._samples.read(plane, box)
+        read = self._samples.read(plane, box)
+        samples = np.asarray(read)
         marks = [nonzero(mask.read(plane, box), "mask") for mask in self._masks]
         if self.rules.invert_mask:
             marks = [~mark for mark in marks]
-        if type(samples) is not np.ndarray:
-            marks.append(np.ma.getmaskarray(samples))
-            samples = np.asarray(samples)
         if self.gaps is not None:
             gaps = self.gaps(self.layout.place(plane, box), self.layout.arranged(samples))
             marks.append(self.layout.view(gaps)[(0,) * len(plane)])
-        elif samples.dtype.kind == "f" and not self._bounds:
-            marks.append(~np.isfinite(samples))
         marks += [with_value(samples, marker) for marker in self._markers]
         if self._opaque is not None:
             marks.append(np.broadcast_to(samples[-1] < self._opaque, samples.shape))
-        lost = _any(marks) if marks else np.zeros(samples.shape, bool)
+        lost = lost_samples(read, marks, by_value=self.gaps is None and not self._bounds)
         ignores = [nonzero(mask.read(plane, box), "ignore mask") for mask in self._ignores]
         if self.has_collar:
             ignores.append((samples[-1] == 0) & ~lost)
-        if not ignores:
-            return samples, lost, None
-        ignored = _any(ignores)
-        return samples, lost & ~ignored, ignored
+        ignored = reduce(or_, ignores) if ignores else None
+        return samples, lost if ignored is None else lost & ~ignored, ignored
 
     def _with_detected(self, plane: Index, box: Box) -> _Marks:
         samples, lost, ignored = self._given(plane, box)
-        return samples, _any([lost, *self.found(plane, box).values()]), ignored
+        return samples, reduce(or_, self.found(plane, box).values(), lost), ignored
 
     def _damaged(self, plane: Index, box: Box) -> np.ndarray:
         return self._with_detected(plane, box)[1]
@@ -244,10 +239,3 @@ class Marked:
             self.detection.found((*plane, z), box[1:]) for z in range(box[0].start, box[0].stop)
         ]
         return {kind: np.stack([each[kind] for each in slices], axis=1) for kind in slices[0]}
-
-
-def _any(marks: Sequence[np.ndarray]) -> np.ndarray:
-    total = marks[0]
-    for mark in marks[1:]:
-        total = total | mark
-    return total

@@ -2,34 +2,33 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from wavemend.arrays.foreign import equal_to
 from wavemend.core.errors import InputError
-from wavemend.core.options import option_specs
+from wavemend.core.method import method_options
+from wavemend.core.notes import Note
+from wavemend.core.options import OptionSpec, option_specs, refuse_unknown
 from wavemend.core.registry import registry
+from wavemend.marking.keywords import NAMES, Keywords
 
 #: A window is read with this margin, so it bounds the memory.
 MOST_GROWTH = 4096
 
-#: A value that marks samples as missing: a number, or one for each channel.
-Marker = float | Sequence[float]
+#: Keywords that are older than plugins' options. Any other yields to a method's option of its name.
+_RESERVED = (
+    *("missing_value", "mask_from_alpha", "invert_mask", "detect", "sensitivity", "grow"),
+    *("max_hole_size", "enclosed_only", "axes", "channel_axis", "spacing"),
+)
 
 
-@dataclass(frozen=True)
-class Rules:
-    """The keywords that choose pixels; `wavemend.make_mask` describes them."""
+@dataclass(frozen=True, kw_only=True)
+class Rules(Keywords):
+    """The checked keywords of marking, with the options of the detectors."""
 
-    missing_value: Marker | Sequence[Marker] | None = None
-    mask_from_alpha: bool = False
-    invert_mask: bool = False
-    grow: int = 0
-    max_hole_size: int | None = None
-    enclosed_only: bool = False
-    detect: str | Sequence[str] = ()
     detector_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -41,30 +40,56 @@ class Rules:
         if self.grow > MOST_GROWTH:
             raise InputError(f"grow={self.grow} is beyond the limit of {MOST_GROWTH} pixels.")
         self.listed(self.missing_value)
-        for name in self.detectors:
-            specs = option_specs(registry().get("detector", name).Options)
-            for key in specs.keys() & self.detector_options.keys():
-                specs[key].check(self.detector_options[key])
+        if self.sensitivity is not None:
+            options = {**self.detector_options, "sensitivity": self.sensitivity}
+            object.__setattr__(self, "detector_options", options)
+        specs = detector_specs(self.detectors)
         if self.detector_options and not self.detectors:
-            raise InputError(f"{next(iter(self.detector_options))}= has no effect without detect=.")
+            raise InputError(
+                Note("needs-detect", "{sensitivity=} has no effect without {detect=}.")
+            )
+        owner = f"Detection with {', '.join(self.detectors)}"
+        refuse_unknown(list(self.detector_options), list(specs), owner)
+        for key, value in self.detector_options.items():
+            specs[key].check(value)
 
     @classmethod
-    def among(cls, keywords: Mapping[str, Any]) -> "Rules":
-        """Return the rules among the keywords of a public function."""
-        given = {f.name: keywords[f.name] for f in fields(cls) if keywords.get(f.name) is not None}
-        if keywords.get("sensitivity") is not None:
-            own = {"sensitivity": keywords["sensitivity"]}
-            given["detector_options"] = {**given.get("detector_options", {}), **own}
-        return cls(**given)
+    def among(cls, keywords: Mapping[str, Any], method: str) -> tuple["Rules", dict[str, Any]]:
+        """Return the rules among a function's keywords, and the options of its ``method``.
+
+        The keyword ``set`` may hold further options, whatever their names.
+        """
+        own = method_options(method, keywords.get("regularizer"))
+        names = [name for name in NAMES if name in _RESERVED or name not in own]
+        options = {key: value for key, value in keywords.items() if key not in names}
+        if "set" not in own:
+            options = {**options.pop("set", {}), **options}
+        given = {name: keywords[name] for name in names if keywords.get(name) is not None}
+        theirs, options = shared_out(options, given.get("detect", ()), method)
+        return cls(**given, detector_options=theirs), options
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], owner: str) -> "Rules":
+        """Return the rules for the function ``owner``, which runs no method."""
+        given = {name: keywords[name] for name in NAMES if keywords.get(name) is not None}
+        options = {key: value for key, value in keywords.items() if key not in NAMES}
+        specs = detector_specs(given.get("detect", ()))
+        refuse_unknown(list(options), list(dict.fromkeys([*specs, *NAMES])), owner)
+        return cls(**given, detector_options=options)
 
     def described(self) -> dict[str, Any]:
         """Return the rules as keywords, in one spelling."""
         markers = self.listed(self.missing_value)
-        plain = {
-            f.name: getattr(self, f.name) for f in fields(self) if f.name != "detector_options"
-        }
         value = markers[0] if len(markers) == 1 else markers or None
+        plain = {name: getattr(self, name) for name in NAMES}
         return plain | {"missing_value": value, "detect": self.detectors, **self.detector_options}
+
+    @property
+    def chooses_pixels(self) -> bool:
+        """Whether any keyword is given, other than those that say how the axes lie."""
+        given, default = self.described(), Rules().described()
+        names = given.keys() - {"axes", "channel_axis", "spacing"}
+        return any(repr(given[name]) != repr(default.get(name)) for name in names)
 
     @staticmethod
     def listed(given: Any) -> list[list[float]]:
@@ -83,8 +108,7 @@ class Rules:
     @property
     def detectors(self) -> tuple[str, ...]:
         """The names of the detectors to run."""
-        names = self.detect.split(",") if isinstance(self.detect, str) else self.detect or ()
-        return tuple(dict.fromkeys(str(name).strip() for name in names))
+        return _names(self.detect)
 
     def markers(self, channels: int, colour: bool) -> list[list[float]]:
         """Return each marker as one number for any sample, or as those of the first channels."""
@@ -98,6 +122,27 @@ class Rules:
                     f"{marker}. A comma separates channels; write decimals with a point."
                 )
         return [marker * 3 if colour and len(marker) == 1 else marker for marker in markers]
+
+
+def _names(detect: str | Sequence[str]) -> tuple[str, ...]:
+    names = detect.split(",") if isinstance(detect, str) else detect or ()
+    return tuple(dict.fromkeys(str(name).strip() for name in names))
+
+
+def detector_specs(detect: str | Sequence[str]) -> dict[str, OptionSpec]:
+    """Describe the options of some detectors."""
+    classes = (registry().get("detector", name) for name in _names(detect))
+    return {key: spec for each in classes for key, spec in option_specs(each.Options).items()}
+
+
+def shared_out(
+    options: Mapping[str, Any], detect: str | Sequence[str], method: str | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the options of the detectors, and those of the method. One may belong to both."""
+    specs = detector_specs(detect)
+    own = method_options(method, options.get("regularizer")) if method and specs else {}
+    theirs = {key: value for key, value in options.items() if key in specs}
+    return theirs, {key: value for key, value in options.items() if key in own or key not in specs}
 
 
 def with_value(samples: np.ndarray, marker: Sequence[float]) -> np.ndarray:

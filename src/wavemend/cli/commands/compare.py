@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -16,73 +16,45 @@ if TYPE_CHECKING:
     from wavemend.experiments.compare import Contender, Outcome
 
 _FILES = ("scores.csv", "contact-sheet.png", "psnr-against-time.png")
+_METHOD = (
+    "A method, with options of its own after colons. Repeat it, or list several with commas. By "
+    "default, every method that fits."
+)
 
 
-def compare(
-    source: Annotated[Path, flags.argument("IN", "The undamaged image.")],
-    methods: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--method",
-            metavar="NAME[:KEY=VALUE...]",
-            help="A method, with options of its own after colons. Repeat it, or list several with "
-            "commas. By default, every method that fits.",
-        ),
-    ] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="An option for each of the methods that has it."
-        ),
-    ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FOLDER", help="Where the files go; IN-compare by default."
-        ),
-    ] = None,
-    pixels: flags.Pixels = 0.0,
-    scratches: flags.Scratches = 0,
-    scratch_width: flags.ScratchWidth = 3,
-    blocks: flags.Blocks = 0,
-    block_size: flags.BlockSize = 16,
-    coefficients: flags.Coefficients = 0.0,
-    coefficient_blocks: flags.CoefficientBlocks = 0,
-    bands: flags.Bands = "",
-    transform: flags.Transform = "cdf97",
-    levels: flags.Levels = 4,
-    noise: flags.AddedNoise = 0.0,
-    seed: flags.Seed = 0,
-    overwrite: flags.Overwrite = False,
-) -> None:
+@flags.taking(
+    flags.source("IN", "The undamaged image.", Path),
+    flags.flag("method", "NAME[:KEY=VALUE...]", _METHOD, list[str]),
+    flags.flag("set", "KEY=VALUE", "An option for each of the methods that has it.", list[str]),
+    flags.output("Where the files go; IN-compare by default.", None, "FOLDER"),
+    *flags.DAMAGE,
+    flags.OVERWRITE,
+)
+def compare(typed: flags.Typed) -> None:
     """Damage an image, restore it with several methods, and score them.
 
     Prints PSNR, SSIM and time, and writes them as CSV, with a contact sheet and a plot of PSNR
     against time. With no damage named, 30% of the pixels are lost.
     """
-    typed = dict(locals())
-
-    from dataclasses import replace
-
     import numpy as np
 
     from wavemend.cli.progress import progress_bar
     from wavemend.core.method import Traits, fitting_methods
-    from wavemend.core.options import option_specs
     from wavemend.experiments.compare import compare as run
     from wavemend.experiments.damage import DamageRecipe
     from wavemend.experiments.figures import comparison_sheet, psnr_against_time
     from wavemend.experiments.score_table import write_scores
-    from wavemend.files.batch import stem
+    from wavemend.files.batch import free_name, stem
     from wavemend.io import Image, check_output, read, safe_write, write
     from wavemend.marking.axes import image_layout
 
+    source, methods, settings = typed["source"], typed["method"], typed["set"]
+    noise, seed, overwrite = typed["noise"], typed["seed"], typed["overwrite"]
     with usage():
-        recipe = DamageRecipe(**{name: typed[name] for name in option_specs(DamageRecipe)})
-        if not (recipe.in_coefficients or pixels or scratches or blocks or noise):
-            recipe = replace(recipe, pixels=0.3)
+        recipe = DamageRecipe.among(typed, "pixels")
         contenders = _contenders(methods, settings) if methods else []
-    folder = output or _default_folder(stem(source), overwrite)
+    folder = Path(f"{stem(source)}-compare")
+    folder = Path(typed["output"] or (folder if overwrite else free_name(folder)))
     table, sheet, plot = paths = [folder / name for name in _FILES]
     for path in paths:
         check_output(path, overwrite)
@@ -112,14 +84,13 @@ def compare(
         raise typer.Exit(1)
 
 
-def _contenders(methods: Sequence[str], settings: Sequence[str] | None) -> list["Contender"]:
+def _contenders(methods: Sequence[str], shared: dict[str, str]) -> list["Contender"]:
     """Read ``--method`` and ``--set``; a method's own options go before the shared ones."""
     from wavemend.core.errors import suggestion
     from wavemend.core.method import method_options, parse_options
     from wavemend.core.registry import registry
     from wavemend.experiments.compare import Contender
 
-    shared = flags.setting_texts(settings)
     contenders, known = [], set()
     # A comma before a digit is a mistyped decimal point, which parsing names.
     for entry in re.split(r",(?!\d)", ",".join(methods)):
@@ -139,15 +110,6 @@ def _contenders(methods: Sequence[str], settings: Sequence[str] | None) -> list[
     for key in shared.keys() - known:
         raise UsageError(f"None of these methods has an option {key!r}.{suggestion(key, known)}")
     return contenders
-
-
-def _default_folder(name: str, overwrite: bool) -> Path:
-    """Return NAME-compare, or the first of NAME-compare-2 and so on that does not exist."""
-    folder, number = Path(f"{name}-compare"), 1
-    while folder.exists() and not overwrite:
-        number += 1
-        folder = Path(f"{name}-compare-{number}")
-    return folder
 
 
 def _print(outcomes: Sequence["Outcome"]) -> None:

@@ -2,9 +2,6 @@
 
 from pathlib import Path
 from shlex import quote
-from typing import Annotated
-
-import typer
 
 from wavemend.cli import flags
 from wavemend.cli.printing import say, say_notes
@@ -12,41 +9,19 @@ from wavemend.core.errors import UsageError, usage
 from wavemend.core.words import counted, share
 
 
-def damage(
-    source: Annotated[Path, flags.argument("IN", "The image to damage.")],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="OUT", help="An image, or an .npz for lost coefficients."
-        ),
-    ],
-    pixels: flags.Pixels = 0.0,
-    scratches: flags.Scratches = 0,
-    scratch_width: flags.ScratchWidth = 3,
-    blocks: flags.Blocks = 0,
-    block_size: flags.BlockSize = 16,
-    coefficients: flags.Coefficients = 0.0,
-    coefficient_blocks: flags.CoefficientBlocks = 0,
-    bands: flags.Bands = "",
-    transform: flags.Transform = "cdf97",
-    levels: flags.Levels = 4,
-    noise: flags.AddedNoise = 0.0,
-    seed: flags.Seed = 0,
-    save_mask: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Where the mask of lost pixels goes; OUT_mask by default."
-        ),
-    ] = None,
-    overwrite: flags.Overwrite = False,
-) -> None:
+@flags.taking(
+    flags.source("IN", "The image to damage."),
+    flags.output("An image, or an .npz for lost coefficients."),
+    *flags.DAMAGE,
+    flags.flag("save_mask", "FILE", "Where the mask of lost pixels goes; OUT_mask by default."),
+    flags.OVERWRITE,
+)
+def damage(typed: flags.Typed) -> None:
     """Simulate a loss of pixels or wavelet coefficients.
 
     Lost pixels are set to 0 and their mask is saved. With no damage named, 30% of the pixels
     are lost, or of the coefficients if OUT is an .npz.
     """
-    from dataclasses import replace
-
     from wavemend.core.scale import to_dtype
     from wavemend.experiments.damage import DamageRecipe
     from wavemend.files.batch import Batch, map_name
@@ -54,24 +29,11 @@ def damage(
     from wavemend.io.coefficients import write_coefficients
     from wavemend.marking.axes import image_layout
 
+    source, output, save_mask = typed["source"], Path(typed["output"]), typed["save_mask"]
+    noise, seed, overwrite = typed["noise"], typed["seed"], typed["overwrite"]
     to_npz = output.suffix.lower() == ".npz"
     with usage():
-        recipe = DamageRecipe(
-            pixels=pixels,
-            scratches=scratches,
-            scratch_width=scratch_width,
-            blocks=blocks,
-            block_size=block_size,
-            coefficients=coefficients,
-            coefficient_blocks=coefficient_blocks,
-            bands=bands,
-            transform=transform,
-            levels=levels,
-            noise=noise,
-            seed=seed,
-        )
-        if not (recipe.in_coefficients or pixels or scratches or blocks or noise):
-            recipe = replace(recipe, coefficients=0.3) if to_npz else replace(recipe, pixels=0.3)
+        recipe = DamageRecipe.among(typed, "coefficients" if to_npz else "pixels")
         if recipe.in_coefficients != to_npz:
             raise UsageError(
                 "Lost coefficients go in an .npz file, and lost pixels in an image file; "

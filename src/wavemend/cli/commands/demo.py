@@ -1,9 +1,6 @@
 """``wavemend demo``."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from wavemend.cli import flags
 from wavemend.cli.printing import method_used, say
@@ -12,23 +9,21 @@ from wavemend.core.errors import usage
 _DEFAULT = Path("wavemend-demo.png")
 
 
-def demo(
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="OUT", help=f"The picture to write; {_DEFAULT} by default."
-        ),
-    ] = None,
-    method: flags.Method = "auto",
-    overwrite: flags.Overwrite = False,
-) -> None:
+@flags.taking(
+    flags.output(f"The picture to write; {_DEFAULT} by default.", None),
+    flags.METHOD,
+    flags.OVERWRITE,
+)
+def demo(typed: flags.Typed) -> None:
     """Damage a sample image, restore it, and write a before-and-after picture."""
     from wavemend.cli.progress import progress_bar
     from wavemend.experiments.demo import demo_cases, psnr
     from wavemend.experiments.sheet import contact_sheet
+    from wavemend.files.batch import free_name
     from wavemend.io import Image, check_output, output_format, write
 
-    path = output or (_DEFAULT if overwrite else _free_name(_DEFAULT))
+    method, overwrite = typed["method"], typed["overwrite"]
+    path = Path(typed["output"] or (_DEFAULT if overwrite else free_name(_DEFAULT)))
     with usage():
         output_format(path)
     flags.options(method, {})
@@ -53,12 +48,3 @@ def demo(
     write(path, Image(data=contact_sheet(rows)), overwrite=overwrite)
     say(f"Before and after: {path}")
     say("For your own images: wavemend inpaint IMAGE --mask MASK -o OUT")
-
-
-def _free_name(path: Path) -> Path:
-    """Return ``path``, or the first of NAME-2, NAME-3 and so on that does not exist."""
-    free, number = path, 1
-    while free.exists():
-        number += 1
-        free = path.with_stem(f"{path.stem}-{number}")
-    return free

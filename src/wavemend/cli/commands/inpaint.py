@@ -1,60 +1,43 @@
 """``wavemend inpaint``."""
 
-from typing import Annotated
-
-from typer import Option
-
 import wavemend
 from wavemend.cli import flags, reports
+from wavemend.cli.flags import flag
+from wavemend.core.errors import UsageError
 
 
-def inpaint(
-    source: flags.Inputs,
-    output: flags.Output,
-    mask: flags.Mask = None,
-    missing_value: flags.MissingValue = None,
-    mask_from_alpha: flags.MaskFromAlpha = False,
-    invert_mask: flags.InvertMask = False,
-    detect: flags.Detect = None,
-    sensitivity: flags.Sensitivity = None,
-    grow: flags.Grow = 0,
-    max_hole_size: flags.MaxHoleSize = None,
-    enclosed_only: flags.EnclosedOnly = False,
-    ignore: flags.Ignore = None,
-    part: flags.Part = None,
-    method: flags.Method = "auto",
-    settings: flags.Settings = None,
-    texture: Annotated[
-        str | None,
-        flags.valued("KIND", "Add grain like that around a hole, or copy texture into it."),
-    ] = None,
-    noise: Annotated[
-        str | None, flags.valued("SIGMA", "Denoise too: the noise's standard deviation.")
-    ] = None,
-    axes: flags.Axes = None,
-    channel_axis: flags.ChannelAxis = None,
-    spacing: Annotated[
-        str | None, flags.valued("Z,Y,X", "The voxel size along --axes, if not the file's own.")
-    ] = None,
-    save_mask: Annotated[str | None, flags.valued("FILE", "Save the map of filled pixels.")] = None,
-    save_uncertainty: flags.SaveUncertainty = None,
-    workers: Annotated[
-        int | None, flags.valued("N", "The number of threads; by default one per core.", 1)
-    ] = None,
-    tile: Annotated[
-        int | None, flags.valued("N", "The side of the tiles of a large image.", 16)
-    ] = None,
-    scheduler: Annotated[
-        str | None, flags.valued("ADDRESS", "Solve the tiles on this running dask cluster.")
-    ] = None,
-    resume: Annotated[bool, Option("--resume", help="Continue an interrupted run.")] = False,
-    report: flags.ReportFile = None,
-    overwrite: flags.Overwrite = False,
-) -> None:
+@flags.taking(
+    flags.INPUTS,
+    flags.OUTPUT,
+    *flags.marking("read", "choose", "fill"),
+    flags.METHOD,
+    flags.SET,
+    flag("texture", "KIND", "Add grain like that around a hole, or copy texture into it."),
+    flag("noise", "SIGMA", "Denoise too: the noise's standard deviation.", read=flags.number),
+    flag("save_mask", "FILE", "Save the map of filled pixels."),
+    flags.SAVE_UNCERTAINTY,
+    flag("workers", "N", "The number of threads; by default one per core.", int, least=1),
+    flag("tile", "N", "The side of the tiles of a large image.", int, least=16),
+    flag("scheduler", "ADDRESS", "Solve the tiles on this running dask cluster."),
+    flags.switch("resume", "Continue an interrupted run."),
+    flags.REPORT,
+    flags.OVERWRITE,
+)
+def inpaint(typed: flags.Typed) -> None:
     """Fill missing pixels, or the lost coefficients of an .npz.
 
     NaN and all that the file itself calls missing always count. All other pixels come back
     unchanged, with the file's metadata. With several inputs, each output names a folder.
     """
-    keywords = flags.as_keywords(locals())
-    reports.run(wavemend.inpaint_file, keywords, reports.say_filled)
+    texts, texture = typed["set"], typed.pop("texture")
+    if texture is not None:
+        texts = flags.setting_texts([f"texture={texture}", *map("=".join, texts.items())])
+    if "noise" in texts:  # beside the options in Python, so here too
+        typed["noise"] = flags.number(texts.pop("noise"), "--noise")
+    if typed["spacing"] and len(typed["spacing"]) != (count := len(typed["axes"] or "YX")):
+        raise UsageError(
+            f"--spacing needs {count} numbers, one for each of --axes, not {typed['spacing']}. "
+            "A comma separates them; write decimals with a point."
+        )
+    typed["set"] = flags.options(typed["method"], texts, typed["detect"])
+    reports.run(wavemend.inpaint_file, typed, reports.say_filled)

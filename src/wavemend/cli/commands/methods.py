@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from wavemend.cli import flags, reports
+from wavemend.cli import reports
 
 
 def methods(
@@ -12,7 +12,7 @@ def methods(
         str | None,
         typer.Argument(metavar="[NAME]", help="The one to describe, with its options."),
     ] = None,
-    as_json: flags.Json = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """List the methods, detectors, formats and other components, or describe one."""
     from wavemend.cli.catalogue import catalogue, say_details, say_overview

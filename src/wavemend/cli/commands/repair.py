@@ -1,11 +1,8 @@
 """``wavemend repair``."""
 
-from typing import Annotated
-
-from typer import Option
-
 import wavemend
 from wavemend.cli import flags, reports
+from wavemend.cli.flags import flag
 from wavemend.core.errors import UsageError
 
 _BAD_RANGE = (
@@ -14,33 +11,29 @@ _BAD_RANGE = (
 )
 
 
-def repair(
-    source: flags.Inputs,
-    output: flags.Output,
-    method: Annotated[str, flags.valued("NAME", "A method, or none to decode only.")] = "auto",
-    settings: flags.Settings = None,
-    bad_range: Annotated[list[str] | None, flags.valued("START:STOP", _BAD_RANGE)] = None,
-    mark_lost: Annotated[
-        bool, Option("--mark-lost", help="Mark pixels without any data as nodata or transparent.")
-    ] = False,
-    save_map: Annotated[
-        str | None, flags.valued("FILE", "Save the damage map, from 0 (none) to 4 (no data).")
-    ] = None,
-    save_uncertainty: flags.SaveUncertainty = None,
-    max_samples: Annotated[
-        int | None, flags.valued("N", "Believe a header that declares up to N samples.", 1)
-    ] = None,
-    report: flags.ReportFile = None,
-    overwrite: flags.Overwrite = False,
-) -> None:
+@flags.taking(
+    flags.INPUTS,
+    flags.OUTPUT,
+    flag("method", "NAME", "A method, or none to decode only.", str, "auto"),
+    flags.SET,
+    flag("bad_range", "START:STOP", _BAD_RANGE, list[str]),
+    flags.switch("mark_lost", "Mark pixels without any data as nodata or transparent."),
+    flag("save_map", "FILE", "Save the damage map, from 0 (none) to 4 (no data)."),
+    flags.SAVE_UNCERTAINTY,
+    flag("max_samples", "N", "Believe a header that declares up to N samples.", int, least=1),
+    flags.REPORT,
+    flags.OVERWRITE,
+)
+def repair(typed: flags.Typed) -> None:
     """Restore damaged JPEG 2000 files.
 
     The output keeps the values and the metadata, as far as its format can. The input is never
     changed. With several inputs, each output names a folder.
     """
-    keywords = flags.as_keywords(locals())
-    keywords["bad_range"] = [_byte_range(text) for text in bad_range or ()]
-    reports.run(wavemend.repair_file, keywords, reports.say_repaired)
+    if typed["method"] != "none":
+        typed["set"] = flags.options(typed["method"], typed["set"])
+    typed["bad_range"] = [_byte_range(text) for text in typed["bad_range"] or ()]
+    reports.run(wavemend.repair_file, typed, reports.say_repaired)
 
 
 def _byte_range(text: str) -> tuple[int, int]:
