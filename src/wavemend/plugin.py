@@ -29,12 +29,17 @@ from wavemend.core.steps import (
 )
 from wavemend.core.threads import parallel
 from wavemend.core.transform import Band, Transform, mallat_bands
+from wavemend.io.cf import Variable
+from wavemend.io.coordinates import Affine, Axis, Coordinates, World
 from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
 from wavemend.io.place import Place
 
 __all__ = [
+    "Affine",
+    "Axis",
     "Band",
+    "Coordinates",
     "Detector",
     "Format",
     "Image",
@@ -54,8 +59,10 @@ __all__ = [
     "SolverOptions",
     "StoredArray",
     "Transform",
+    "Variable",
     "WavemendWarning",
     "WeightedOptions",
+    "World",
     "add_scaled",
     "affordable_growth",
     "balanced_step",

@@ -51,7 +51,8 @@ def picture_pixels(image: Image) -> np.ndarray:
     if image.colour in ("inverted", "ycbcr"):
         pixels = pixels.copy()
     if image.colour == "inverted":
-        pixels[..., 0] = top - pixels[..., 0]
+        black = top if _is_narrow(image) or not image.bit_depth else 2**image.bit_depth - 1
+        pixels[..., 0] = black - pixels[..., 0].clip(0, black)
     elif image.colour == "ycbcr":
         centred = pixels[..., :3] - np.array([0, 1, 1], np.float32) * (top // 2 + 1)
         pixels[..., :3] = np.rint(centred @ _TO_RGB).clip(0, top)

@@ -48,13 +48,13 @@ def samples_at(
         return mapped(path, offset, shape, dtype, order)
     size, found = check_size(shape, dtype), bytearray()
     with gzip.open(path) as file:
-        file.seek(offset)
+        reached = file.seek(offset)
         while piece := file.read(min(_PIECE, size - len(found))):
             found += piece
         while file.read(_PIECE):  # the checksum comes at the very end
             check_cancelled()
     if len(found) < size:
-        raise cut_short(offset + size, offset + len(found))
+        raise cut_short(offset + size, reached + len(found))
     return np.frombuffer(found, dtype, math.prod(shape)).reshape(shape, order=order)
 
 

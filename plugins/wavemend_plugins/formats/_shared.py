@@ -2,17 +2,20 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable, Iterable, Sized
+from functools import partial, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from wavemend.plugin import InputError, StoredArray
+from wavemend.plugin import Image, InputError, Note, StoredArray
 
 Slices = tuple[slice, ...]
+Scan = TypeVar("Scan", bound=Sized)
 
+#: Listing more parts than this takes long enough to remember the last result.
+_MANY_PARTS = 16
 _LETTERS = {
     **{letter.lower(): letter for letter in "TZCYXS"},
     **{"time": "T", "channel": "C", "band": "C"},
@@ -43,10 +46,39 @@ def with_known_letters(axes: str) -> str:
 
 def cut_short(needed: int, present: int) -> InputError:
     """Return the error for a file with fewer bytes than its header needs."""
-    return InputError(
-        f"The file is cut short or its header is wrong: it needs {needed:,} bytes and has "
-        f"{present:,}."
+    said = (
+        "The file is cut short or its header is wrong: it needs {needed:,} bytes and has {has:,}."
     )
+    return InputError(Note("file-damaged", said, needed=needed, has=present))
+
+
+def damaged(evidence: str) -> InputError:
+    """Return the error for a file that breaks its format's rules."""
+    said = "The file is damaged or cut short: {evidence}."
+    return InputError(Note("file-damaged", said, evidence=evidence))
+
+
+def plain_scaling(image: Image) -> tuple[float, float] | None:
+    """Return an image's scale and offset, if one pair holds for all its samples."""
+    if image.scaling is None or any(np.ptp(each) for each in image.scaling):
+        return None
+    return float(np.max(image.scaling[0])), float(np.max(image.scaling[1]))
+
+
+def remembered(scan: Callable[[Path], Scan]) -> Callable[[Path], Scan]:
+    """Let the parts of one file be read in turn without listing all of them each time."""
+    last: dict[tuple[Any, ...], Scan] = {}
+
+    @wraps(scan)
+    def remembering(path: Path) -> Scan:
+        status = path.stat()
+        key = (path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        if (found := last.get(key)) is None and len(found := scan(path)) > _MANY_PARTS:
+            last.clear()
+            last[key] = found
+        return found
+
+    return remembering
 
 
 def mapped(

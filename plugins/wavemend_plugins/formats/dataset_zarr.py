@@ -1,20 +1,15 @@
 """Zarr groups as xarray writes them: variables with named dimensions, by the CF conventions."""
 
-import base64
 import shutil
-import struct
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from wavemend.plugin import Format, Image, Part, Place, block_boxes
-from wavemend_plugins.formats import _variables
-from wavemend_plugins.formats._variables import Variable
-
-_DIMENSIONS = "_ARRAY_DIMENSIONS"
-_OME = ("ome", "multiscales", "bioformats2raw.layout", "plate", "well", "labels")
+from wavemend.plugin import Format, Image, Part, Place, Variable, block_boxes
+from wavemend_plugins.formats._shared import Slices
+from wavemend_plugins.formats._variables import reading, roles, writing
+from wavemend_plugins.formats.zarr import arrays, ome_zarr
 
 
 class DatasetZarr(Format):
@@ -38,14 +33,11 @@ class DatasetZarr(Format):
             return False
 
     def parts(self, place: Place) -> list[Part]:
-        return _variables.listed(_scan(_root(place)))
+        return roles.listed(_scan(_root(place)))
 
     def read(self, place: Place, part: str) -> Image:
         root = _root(place)
-        every = _scan(root)
-        axes = _variables.axes_of(every[part], every)
-        image = _variables.image_of(every[part], axes, root[part].__getitem__)
-        return _variables.with_coordinates(image, every[part], every, lambda name: root[name][...])
+        return reading.image_in(_scan(root), part, partial(_read_box, root, {}))
 
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]
@@ -53,17 +45,16 @@ class DatasetZarr(Format):
         return None if path.name.lower().endswith(".ome.zarr") else []
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
-        import zarr
-
         if source.is_url:
             _download(_root(source), path)
         else:
             shutil.copytree(source.path, path, copy_function=shutil.copyfile)
         notes = []
         for name, image in images.items():
-            target = zarr.open_array(path / name, mode="r+")
+            target = arrays.for_writing(path / name)
             read, write = target.__getitem__, target.__setitem__
-            notes += _variables.replace_values(_described(name, target), image.data, read, write)
+            notes += writing.replace_values(arrays.described(target), image.data, read, write)
+        arrays.add_history(path, images.values())
         return notes
 
 
@@ -84,39 +75,28 @@ def _download(root: Any, path: Path) -> None:
             if key != ".zmetadata":
                 (path / name / key).write_bytes(text.to_bytes())
         if isinstance(node, zarr.Array) and node.size:
-            copy = zarr.open_array(path / name, mode="r+")
+            copy = arrays.for_writing(path / name)
             for box in block_boxes(node.shape, node.shards or node.chunks):
                 copy[box] = node[box]
     if root.metadata.consolidated_metadata is not None:
         zarr.consolidate_metadata(path)
 
 
-def _dimensions(array: Any) -> tuple[Any, ...]:
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get(_DIMENSIONS)
-    return tuple(names or ())
+def _read_box(root: Any, opened: dict[str, Any], name: str, box: Slices) -> Any:
+    if name not in opened:
+        opened[name] = root[name]
+    return opened[name][box]
 
 
 def _is_dataset(group: Any) -> bool:
     """Say whether a group's images have named dimensions, and are not OME's."""
-    if any(key in group.attrs for key in _OME):
+    if ome_zarr.is_ome(group):
         return False
     if images := [array for _, array in group.arrays() if array.ndim >= 2]:
-        return all(len(names := _dimensions(a)) == a.ndim and all(names) for a in images)
+        return all(all(arrays.described(image).dims) for image in images)
     return any(_is_dataset(inner) for _, inner in group.groups())
 
 
 def _scan(root: Any) -> dict[str, Variable]:
     members = sorted(root.members(max_depth=None), key=lambda member: member[0])
-    return {name: _described(name, node) for name, node in members if hasattr(node, "shape")}
-
-
-def _described(name: str, array: Any) -> Variable:
-    attrs, dims = dict(array.attrs), _dimensions(array)
-    if array.metadata.zarr_format == 2:
-        if array.fill_value is not None:
-            attrs["_FillValue"] = array.fill_value
-    elif array.dtype.kind == "f" and isinstance(attrs.get("_FillValue"), str):
-        (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(attrs["_FillValue"]))
-    dims = dims if len(dims) == array.ndim else ("",) * array.ndim
-    chunks = array.shards or array.chunks
-    return Variable(name, dims, array.shape, np.dtype(array.dtype), attrs, chunks)
+    return {name: arrays.described(node) for name, node in members if hasattr(node, "shape")}

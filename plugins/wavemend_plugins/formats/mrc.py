@@ -1,5 +1,6 @@
 """MRC maps, tilt series and micrographs, through mrcfile."""
 
+import io
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,9 +16,10 @@ from wavemend_plugins.formats._raw import (
     plain_start,
     samples_at,
 )
-from wavemend_plugins.formats._shared import mapped
+from wavemend_plugins.formats._shared import cut_short, damaged, mapped
 
 _HEADER = 1024
+_EXTENDED_SIZE = slice(92, 96)
 # IMOD writes this stamp at byte 152, and then flags whose lowest bit says that bytes are signed.
 _IMOD = 1146047817
 _PLACING = ["origin", "cella", "cellb", "mx", "my", "mz", "mapc", "mapr", "maps"]
@@ -88,6 +90,7 @@ class Mrc(Format):
                 for box in block_boxes(data.shape):
                     file.data[box] = data[box]
             _update_statistics(plain, always=True)
+            _add_labels(plain, image.history)
         spaced = all(steps.get(letter) for letter in image.spacing)
         return {*["spacing"] * spaced, *["axes"] * (not set(image.axes) & set("TC"))}
 
@@ -97,6 +100,7 @@ class Mrc(Format):
         with gzipped_if_named(path) as plain:
             copy_with_samples(source.path, plain, offset, image.data, dtype)
             _update_statistics(plain)
+            _add_labels(plain, image.history)
         return []
 
 
@@ -105,17 +109,35 @@ def _layout(path: Path) -> tuple[Any, int, tuple[int, ...], np.dtype]:
     import mrcfile
     from mrcfile.mrcinterpreter import MrcInterpreter
 
-    with warnings.catch_warnings(), open_plain(path) as file:
-        warnings.simplefilter("ignore", RuntimeWarning)
-        header = MrcInterpreter(file, permissive=True, header_only=True).header
+    with open_plain(path) as file:
+        stored = file.read(_HEADER)
+    if len(stored) < _HEADER:
+        raise cut_short(_HEADER, len(stored))
+    # The library would allocate whatever size the extended header claims.
+    bare = bytearray(stored)
+    bare[_EXTENDED_SIZE] = bytes(4)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        header = MrcInterpreter(io.BytesIO(bare), permissive=True, header_only=True).header.copy()
+    header.nsymbt = np.frombuffer(stored[_EXTENDED_SIZE], header.nsymbt.dtype)[0]
     shape = mrcfile.utils.data_shape_from_header(header)
     dtype = mrcfile.utils.data_dtype_from_header(header)
     if min(shape) < 1 or header.nsymbt < 0:
-        raise InputError(f"Its header is damaged: it gives the shape {shape}.")
+        raise damaged(f"its header gives the shape {shape} and {header.nsymbt} further bytes")
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
     if dtype == np.int8 and stamp == _IMOD and not flags & 1:
         dtype = np.dtype(np.uint8)
     return header, _HEADER + int(header.nsymbt), tuple(map(int, shape)), dtype
+
+
+def _add_labels(path: Path, lines: tuple[str, ...]) -> None:
+    """Put each line into the next of the header's ten labels, while one is free."""
+    header = _layout(path)[0]
+    for line in lines:
+        used = max((n + 1 for n, label in enumerate(header.label) if label.strip()), default=0)
+        if used < len(header.label):
+            header.label[used], header.nlabl = line.encode("ascii", "replace")[:80], used + 1
+    with path.open("r+b") as file:
+        file.write(header.tobytes())
 
 
 def _update_statistics(path: Path, always: bool = False) -> None:

@@ -1,12 +1,13 @@
 """NIfTI-1 and NIfTI-2, through nibabel."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import Format, Image, InputError, Place
+from wavemend.plugin import Affine, Coordinates, Format, Image, InputError, Place
 from wavemend_plugins.formats._raw import (
     copy_with_samples,
     gzipped_if_named,
@@ -14,10 +15,12 @@ from wavemend_plugins.formats._raw import (
     plain_start,
     samples_at,
 )
+from wavemend_plugins.formats._shared import cut_short, damaged, plain_scaling
 
 _AXES = "XYZTCQQ"
-_UNITS = {"meter": "meter", "mm": "millimeter", "micron": "micrometer"}
-_UNITS |= {"sec": "second", "msec": "millisecond", "usec": "microsecond"}
+#: By their codes in ``xyzt_units``.
+_UNITS = {1: "meter", 2: "millimeter", 3: "micrometer"}
+_UNITS |= {8: "second", 16: "millisecond", 24: "microsecond"}
 _LABELS = (1002, 1003)
 _PLACING = ["pixdim", "xyzt_units", "qform_code", "sform_code"]
 _PLACING += [f"quatern_{letter}" for letter in "bcd"]
@@ -40,13 +43,14 @@ class Nifti(Format):
         header, offset, dtype = _header(place.path)
         shape, colours = tuple(map(int, header.get_data_shape())), len(header.get_data_dtype())
         axes = _AXES[: len(shape)]
-        space, time = header.get_xyzt_units()
+        codes = int(header["xyzt_units"])
+        space, time = _UNITS.get(codes & 7), _UNITS.get(codes & 56)
         steps = zip(axes[:4], map(float, header.get_zooms()), strict=False)
         spacing = {letter: step for letter, step in steps if 0 < step < np.inf}
-        units = {letter: _UNITS.get(time if letter == "T" else space) for letter in spacing}
-        slope, start = header.get_slope_inter()
-        scaled = slope is not None and (slope, start or 0) != (1, 0)
-        note = f"Values are as stored; the physical value is {start} + {slope} × value."
+        units = {letter: time if letter == "T" else space for letter in spacing}
+        slope, start = (float(header[key]) for key in ("scl_slope", "scl_inter"))
+        scaling = (slope, start if np.isfinite(start) else 0.0)
+        scaled = np.isfinite(slope) and slope and scaling != (1, 0) and not colours
         return Image(
             samples_at(place.path, offset, (colours,) * bool(colours) + shape, dtype, "F"),
             axes="S" * bool(colours) + axes,
@@ -57,7 +61,8 @@ class Nifti(Format):
             classes=int(header["intent_code"]) in _LABELS,
             placement={"NIfTI": {key: header[key].copy() for key in _PLACING}},
             format_only=("NIfTI header with the orientation",),
-            notes=(note,) * scaled,
+            scaling=scaling if scaled else None,
+            coordinates=_coordinates(header, "S" * bool(colours) + axes, space),
         )
 
     def check(self, path: Path, image: Image) -> None:
@@ -83,26 +88,61 @@ class Nifti(Format):
         metric = all(image.length(letter) for letter in image.spacing if letter in "XYZ")
         steps = [image.length(a, "millimeter") if metric else image.spacing.get(a) for a in "XYZ"]
         kind = nibabel.Nifti1Image if max(data.shape) < 2**15 else nibabel.Nifti2Image
-        new = kind(data, np.diag([*(step or 1.0 for step in steps), 1.0]), dtype=data.dtype)
-        time = next((short for short, unit in _UNITS.items() if unit == image.units.get("T")), None)
-        new.header.set_xyzt_units("mm" if metric and any(steps) else None, time)
-        new.header["pixdim"][4] = image.spacing.get("T", 1.0)
+        new = kind(data, None, dtype=data.dtype)
+        header, world = new.header, image.coordinates.world
+        time = next((code for code, unit in _UNITS.items() if unit == image.units.get("T")), 0)
+        header["xyzt_units"] = time + 2 * bool(metric and any(steps))
+        header["pixdim"][1:5] = [step or 1.0 for step in (*steps, image.spacing.get("T"))]
+        kept = {"axes", "spacing", "coordinates"}
         if placing := image.placement.get("NIfTI"):
-            new = kind(data, None, new.header)  # an affine would overrule the header
             for key, value in placing.items():
-                new.header[key] = value
+                header[key] = value
+        elif isinstance(world, Affine) and world.space == "patient":
+            header.set_sform(world.matrix, "scanner")
+            header.set_qform(world.matrix, "scanner")
+        else:  # both codes stay 0, which claims no sides
+            kept.remove("coordinates")
+        if scaling := plain_scaling(image):
+            header.set_slope_inter(*scaling)
+            kept.add("scaling")
         if image.classes:
-            new.header.set_intent("label")
+            header.set_intent("label")
+        _describe(header, image)
         with gzipped_if_named(path) as plain, plain.open("wb") as file:
             new.to_stream(file)
-        return {"axes", "spacing"}
+        return kept
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         (image,) = images.values()
-        _, offset, dtype = _header(source.path)
+        header, offset, dtype = _header(source.path)
         with gzipped_if_named(path) as plain:
             copy_with_samples(source.path, plain, offset, image.data, dtype, "F")
+            _describe(header, image)
+            with plain.open("r+b") as file:
+                file.write(header.binaryblock)
         return []
+
+
+def _describe(header: Any, image: Image) -> None:
+    """Add the history to the header's description, if its 80 bytes have room."""
+    for line in image.history:
+        text = b"; ".join(filter(None, [header["descrip"].item(), line.encode()]))
+        if len(text) < header["descrip"].itemsize:
+            header["descrip"] = text
+
+
+def _coordinates(header: Any, axes: str, unit: str | None) -> Coordinates:
+    """Return the affine that nibabel prefers. With both codes 0, the file claims no place."""
+    with suppress(Exception):  # nibabel refuses a quaternion that is none
+        if header["sform_code"] > 0 or header["qform_code"] > 0:
+            fixed = header.copy()
+            fixed["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
+            matrix = fixed.get_best_affine()
+            matrix[:3] *= {"meter": 1e3, "micrometer": 1e-3}.get(unit or "", 1)
+            if np.isfinite(matrix).all() and np.linalg.det(matrix):
+                own = tuple(axes.index(letter) if letter in axes else None for letter in "XYZ")
+                return Coordinates(world=Affine("patient", own, matrix))
+    return Coordinates()
 
 
 def _header(path: Path) -> tuple[Any, int, np.dtype]:
@@ -112,9 +152,11 @@ def _header(path: Path) -> tuple[Any, int, np.dtype]:
     with open_plain(path) as file:
         start = file.read(nibabel.Nifti2Header.sizeof_hdr)
     kind = nibabel.Nifti2Header if start[4:8] == b"n+2\0" else nibabel.Nifti1Header
+    if len(start) < kind.sizeof_hdr:
+        raise cut_short(kind.sizeof_hdr, len(start))
     header = kind(start[: kind.sizeof_hdr], check=False)
     if min(header.get_data_shape(), default=0) < 1:
-        raise InputError(f"Its header is damaged: it gives the shape {header.get_data_shape()}.")
+        raise damaged(f"its header gives the shape {header.get_data_shape()}")
     dtype = header.get_data_dtype()
     offset = max(header.get_data_offset(), kind.single_vox_offset)
     return header, offset, dtype[0] if dtype.names else dtype

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from wavemend.plugin import Format, Image, InputError, Place, block_boxes
-from wavemend_plugins.formats._shared import mapped
+from wavemend_plugins.formats._shared import cut_short, mapped
 
 
 class Npy(Format):
@@ -47,9 +47,12 @@ class Npz(Format):
 def _header(path: Path) -> tuple[int, tuple[int, ...], np.dtype, str]:
     """Return where the samples begin, and their shape, dtype and order."""
     with path.open("rb") as file:
-        read = (
-            npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
-        )
+        first, size = npy.read_magic(file)[0] == 1, path.stat().st_size
+        length = int.from_bytes(file.read(2 if first else 4), "little")
+        if file.tell() + length > size:
+            raise cut_short(file.tell() + length, size)
+        file.seek(npy.MAGIC_LEN)
+        read = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
         shape, fortran, dtype = read(file)
         if dtype.hasobject:
             raise InputError(

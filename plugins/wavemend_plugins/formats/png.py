@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wavemend.plugin import Format, Image, InputError, Place, check_size
+from wavemend_plugins.formats._georeferencing import with_world_file, write_world_file
 from wavemend_plugins.formats._palettes import with_palette
 from wavemend_plugins.formats._pictures import (
     check_picture,
@@ -16,7 +17,7 @@ from wavemend_plugins.formats._pictures import (
     rescaled,
     stale_sidecars,
 )
-from wavemend_plugins.formats._shared import cut_short
+from wavemend_plugins.formats._shared import cut_short, damaged
 from wavemend_plugins.formats._sidecars import copy_sidecars, named_sidecars, own_sidecars
 
 Chunk = tuple[bytes, bytes]
@@ -45,7 +46,7 @@ class Png(Format):
 
     def read(self, place: Place, part: str) -> Image:
         chunks = list(_chunks(place.path.read_bytes()))
-        image = _described(chunks, _decoded(chunks))
+        image = with_world_file(_described(chunks, _decoded(chunks)), place.path)
         return replace(image, format_only=(*image.format_only, *named_sidecars(place.path)))
 
     def sidecars(self, path: Path) -> list[Path]:
@@ -70,8 +71,8 @@ class Png(Format):
             table[: len(image.palette)] = image.palette[:256, :3]
             chunks.append((b"PLTE", table.tobytes()))
             kept.add("palette")
-        path.write_bytes(_packed([header, *chunks, *body]))
-        return kept
+        path.write_bytes(_packed([header, *chunks, *_history(image), *body]))
+        return kept | ({"coordinates"} if write_world_file(path, image) else set())
 
     def check_edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         (image,) = images.values()
@@ -100,6 +101,7 @@ class Png(Format):
             [chunk for chunk in some if _is_carried(chunk[0], chunks, image)]
             for some in (chunks[:at], chunks[at:])
         )
+        before += _history(image)
         trailer = stored.partition(_packed(new[-1:])[_SIGNATURE:])[2]
         path.write_bytes(_packed([new[0], *before, *new[1:-1], *after, new[-1]]) + trailer)
         copy_sidecars(source.path, path)
@@ -186,7 +188,7 @@ def _chunks(data: bytes) -> Iterator[Chunk]:
         if zlib.crc32(name + body) == int.from_bytes(data[end - 4 : end]):
             yield name, body
         elif name[:1].isupper():
-            raise ValueError(f"the chunk at byte {start} fails its checksum")
+            raise damaged(f"the chunk at byte {start} fails its checksum")
         start = end
 
 
@@ -238,6 +240,11 @@ def _new_chunks(image: Image) -> Iterator[Chunk]:
             yield b"pHYs", struct.pack(">IIB", *per_metre.astype(int), 1)
     for key, value in image.text.items():
         yield b"iTXt", _keyword(key) + b"\0" * 5 + value.encode(errors="backslashreplace")
+
+
+def _history(image: Image) -> list[Chunk]:
+    """Return a chunk for each line; a keyword may occur any number of times."""
+    return [(b"iTXt", b"History" + b"\0" * 5 + line.encode()) for line in image.history]
 
 
 def _keyword(key: str) -> bytes:

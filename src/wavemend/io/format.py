@@ -46,6 +46,8 @@ class Format(Component, ABC):
     extra: ClassVar[str] = ""
     #: Whether writing changes the values.
     lossy: ClassVar[bool] = False
+    #: How the name of an output ends by default, if the format writes none itself.
+    converts_to: ClassVar[str] = ".tif"
     #: Whether it writes lazy data block by block. Other formats are handed NumPy arrays.
     streams: ClassVar[bool] = False
 
@@ -77,7 +79,14 @@ class Format(Component, ABC):
         return None
 
     def write(self, path: Path, image: Image) -> set[str]:
-        """Write a new file, and return the names of the fields of `Image` that it keeps."""
+        """Write a new file, and return the names of the fields of `Image` that it keeps.
+
+        Like `edit` and `complete`, it adds the image's ``history`` if it has a place for that.
+        """
+        raise NotImplementedError
+
+    def write_parts(self, path: Path, images: Mapping[str, Image]) -> set[str]:
+        """Do as `write` for several images, each a part of that name, if the format has parts."""
         raise NotImplementedError
 
     def check_edit(

@@ -1,6 +1,6 @@
 """An image as a file holds it: data, axes, what is missing, and metadata."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from wavemend.arrays.lazy import derived
 from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError
 from wavemend.core.layout import guess_channel_axis
+from wavemend.io.coordinates import Coordinates
 from wavemend.io.place import Place
 
 #: Units of length in metres, by their names in OME-Zarr.
@@ -24,6 +25,7 @@ METRES = {
     "centimeter": 1e-2,
     "inch": 0.0254,
     "meter": 1.0,
+    "kilometer": 1e3,
 }
 
 
@@ -37,10 +39,19 @@ class Image:
     axes : a letter for each axis: T, Z, Y, X, C for channels, S for the samples of a colour
         pixel, Q for unknown. By default they are guessed from the shape.
     spacing, units : the step along an axis and its unit as OME-Zarr names it, by axis letter
+    coordinates : where the samples lie: positions along axes, such as dates, or an affine
     channel_names : a name for each channel
     nodata : the value that marks missing samples
     marks : what else marks them, by name: a boolean array of the data's shape, or a function
         from values to booleans
+    reserved : None, or a function from values to booleans: where they are codes, such as for
+        land, that are neither filled nor used
+    valid_range : None, or the least and the greatest value that the file allows, as stored
+    scaling : None, or ``(scale, offset)``: the physical value is ``offset + scale * value``. Each
+        is a number, or an array that broadcasts against the data.
+    value_unit : the unit of the physical values, as the file spells it
+    flags : ``(bits, value)`` by the name of each flag. It is raised where those bits of a sample
+        equal the value, or if that is None, where any of them is set.
     classes : whether the values are classes or labels, which must never be averaged
     palette : the colour of each class, as rows of red, green, blue and opacity in uint8
     estimated : None, or a boolean array of the data's shape: where the reader had to estimate
@@ -54,6 +65,9 @@ class Image:
     placement : where the pixels lie in a format's own terms, such as a WCS, by the format's name
     overviews : coarser copies of the data that the file holds, if it was read lazily
     format, source : the name of the format that it was read from, and the file and part
+    errors : the parts of that file that hold its errors, each with the power of the standard
+        error that it has: 1, 2 for a variance, -2 for its inverse, or None for another kind
+    history : lines to add to the output's history, where its format has a place for them
     format_only : what only an edited copy of that file keeps, in words
     notes : sentences on how the file was read
 
@@ -68,9 +82,15 @@ class Image:
     axes: str = ""
     spacing: Mapping[str, float] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    coordinates: Coordinates = field(default_factory=Coordinates)
     channel_names: tuple[str, ...] = ()
     nodata: float | None = None
     marks: Mapping[str, Any] = field(default_factory=dict)
+    reserved: Callable[[np.ndarray], np.ndarray] | None = None
+    valid_range: tuple[float, float] | None = None
+    scaling: tuple[Any, Any] | None = None
+    value_unit: str = ""
+    flags: Mapping[str, tuple[int, int | None]] = field(default_factory=dict)
     classes: bool = False
     palette: np.ndarray | None = None
     estimated: Any = None
@@ -86,6 +106,8 @@ class Image:
     overviews: tuple[Any, ...] = ()
     format: str = ""
     source: Place | None = None
+    errors: Mapping[str, int | None] = field(default_factory=dict)
+    history: tuple[str, ...] = ()
     format_only: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -113,7 +135,7 @@ class Image:
             )
         if not isinstance(self.spacing, Mapping):
             raise InputError(f'Give spacing by axis, as {{"Y": 2, "X": 2}}, not {self.spacing!r}.')
-        self.__dict__.update(settled)
+        self.__dict__.update(settled, coordinates=self.coordinates.fitting(data.shape))
 
     def __repr__(self) -> str:
         return f"<Image of shape {self.data.shape}, {self.data.dtype.name}, axes {self.axes}>"
@@ -148,23 +170,12 @@ class Image:
         if not self.marked_by:
             return {}
         values = np.asarray(self.data[box]) if values is None else values
-        found = {} if self.nodata is None else {"nodata": self._nodata_in(box, values, self.nodata)}
+        found = {} if self.nodata is None else {"nodata": equal_to(values, self.nodata)}
         if values.dtype.kind == "f":
             found["NaN or inf"] = ~np.isfinite(values)
         for name, mark in self.marks.items():
             found[name] = np.asarray(mark(values) if callable(mark) else mark[box], bool)
         return found
-
-    def _nodata_in(self, box: Box, values: np.ndarray, nodata: float) -> np.ndarray:
-        if self.colour != "rgb" or "S" not in self.axes or values.dtype != np.uint8:
-            return equal_to(values, nodata)
-        # Pure red has no green, and is not nodata for that.
-        axis = self.axes.index("S")
-        if box[axis].start > 0 or box[axis].stop < 3:
-            colours = np.asarray(self.data[(*box[:axis], slice(0, 3), *box[axis + 1 :])])
-        else:
-            colours = values.take(range(3), axis)
-        return np.broadcast_to(equal_to(colours, nodata).all(axis, keepdims=True), values.shape)
 
     def length(self, letter: str, unit: str = "meter") -> float | None:
         """Return the step along an axis in ``unit``, if the file gives it as a length."""
@@ -202,6 +213,7 @@ class Image:
             alpha=clear,
             palette=None,
             bit_depth=None,
+            valid_range=None,
             classes=False,
             format_only=(*self.format_only, "the palette"),
             notes=(*self.notes, "The palette was expanded to colours."),
@@ -221,9 +233,13 @@ class Image:
                 # As colours, a mask for each channel would be read back as one painted area.
                 values, axes = np.moveaxis(values, axes.index("S"), 0), "C" + axes.replace("S", "")
             values = values.astype(np.uint8) * np.uint8(255)
+        # Axes of one letter pair up from the right.
+        free = {a: [n for n, own in enumerate(self.axes) if own == a] for a in axes}
+        order = [free[letter].pop() if free[letter] else None for letter in axes[::-1]]
         return Image(
             values,
             axes=axes,
+            coordinates=self.coordinates.rearranged(order[::-1]),
             spacing=self.spacing,
             units=self.units,
             geotiff=self.geotiff,

@@ -1,5 +1,9 @@
 """Finding a file's format, and reading through it."""
 
+import gzip
+import re
+import struct
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +16,7 @@ from wavemend.arrays.boxes import Box
 from wavemend.arrays.lazy import derived, keeping_strips
 from wavemend.arrays.limits import check_lazy_size, check_size
 from wavemend.core.errors import Cancelled, InputError, suggestion
+from wavemend.core.notes import Note
 from wavemend.core.registry import registry
 from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
@@ -20,6 +25,11 @@ from wavemend.io.safe import UNFINISHED
 
 #: The name of the part of a file that holds just one image.
 ONLY_PART = "image"
+#: The errors, and the words in any error, by which a library says that the bytes are at fault.
+_DAMAGE = (EOFError, struct.error, zlib.error, gzip.BadGzipFile)
+_DAMAGE_IN_WORDS = re.compile(
+    r"truncat|corrupt|checksum|premature|unexpected end|broken|DATA_ERROR", re.I
+)
 
 
 def formats() -> list[Format]:
@@ -92,10 +102,17 @@ def reading(place: object, found: Format | None = None) -> Iterator[None]:
         raise ReadError(f"{place}: There is not enough memory to read it.") from None
     except (FileNotFoundError, PermissionError, NotADirectoryError) as error:
         raise ReadError(f"{place}: {error.strerror or error}.") from error
-    except Exception as error:  # decoders raise every kind of error on damaged files
-        kind = found and found.name.removesuffix(" file")
-        what = f"This {kind} file is damaged or cut short" if kind else "It cannot be read"
-        raise ReadError(f"{place}: {what} ({in_words(error)}).") from error
+    except Exception as error:  # libraries raise every kind of error, on sound files too
+        damaged = isinstance(error, _DAMAGE) or _DAMAGE_IN_WORDS.search(str(error))
+        said = "is damaged or cut short" if damaged else "could not be read"
+        note = Note(
+            "file-damaged" if damaged else "file-unreadable",
+            f"{{place}}: This {{kind}} {said} ({{cause}}).",
+            place=str(place),
+            kind=f"{found.name.removesuffix(' file')} file" if found else "file",
+            cause=in_words(error) if damaged else f"{type(error).__name__}: {in_words(error)}",
+        )
+        raise ReadError(note) from error
 
 
 def in_words(error: BaseException) -> str:
@@ -189,8 +206,20 @@ def _read(place: Place, found: Format, part: str, lazy: bool) -> Image:
             estimated=settled(image.estimated),
             overviews=tuple(map(settled, image.overviews)) if lazy else (),
             format=found.name,
+            notes=(*image.notes, *_on_scaling(image)),
             source=source,
         )
+
+
+def _on_scaling(image: Image) -> list[Note]:
+    if image.scaling is None:
+        return []
+    scale, offset = (
+        f"({np.min(n):.7g} to {np.max(n):.7g})" if np.ptp(n) else f"{np.max(n):.7g}"
+        for n in image.scaling
+    )
+    said = "Values are as stored; the physical value is {offset} + {scale} × value."
+    return [Note("values-as-stored", said, scale=scale, offset=offset)]
 
 
 def _read_box(place: Place, found: Format, array: Any, box: Box) -> np.ndarray:

@@ -39,6 +39,7 @@ _FIELDS = {
     "spacing": "pixel size",
     "channel_names": "channel names",
     "nodata": "nodata value",
+    "scaling": "the scale and offset of the values",
     "palette": "colour table",
     "icc_profile": "ICC profile",
     "exif": "EXIF data",
@@ -86,6 +87,11 @@ def output_format(path: PlaceLike) -> Format:
     return found
 
 
+def holds_parts(found: Format) -> bool:
+    """Say whether a format writes new files of several parts."""
+    return type(found).write_parts is not Format.write_parts
+
+
 def check_writable(path: PlaceLike, image: Image) -> None:
     """Raise `InputError` if a new file of this name cannot hold ``image``."""
     Destination(path, {ONLY_PART: image}, overwrite=True)
@@ -95,7 +101,7 @@ class Destination:
     """An output that is known to be possible. Making one refuses all that cannot be written.
 
     ``images`` are the parts to be replaced, as they were read from ``source``; without a source,
-    the one image of a new file. Their pixels are not read.
+    those of a new file. Their pixels are not read.
 
     Attributes
     ----------
@@ -147,19 +153,20 @@ class Destination:
         """Choose the format of a new file, and name what only an edited copy would keep."""
         self.format = output_format(self.path)
         with self._writing():
-            if len(self._images) > 1:
+            if len(self._images) > 1 and not holds_parts(self.format):
                 raise InputError(
                     f"It can hold only one of the parts {', '.join(self._images)}. Choose one "
                     "with part=, or write the input's format."
                 )
-            (image,) = self._images.values()
-            self._changes = self.format.check(self.path, image) or []
+            changes = (self.format.check(self.path, image) for image in self._images.values())
+            self._changes = list(dict.fromkeys(note for each in changes for note in each or ()))
         others = []
         if origin and self._source:
             with reading(self._source, origin):
                 others = [p.name for p in origin.parts(self._source) if p.name not in self._images]
         named = ", ".join(others[:8]) + f" and {len(others) - 8} more" * (len(others) > 8)
-        return [*image.format_only, *([f"the other parts ({named})"] if others else [])]
+        own = dict.fromkeys(name for image in self._images.values() for name in image.format_only)
+        return [*own, *([f"the other parts ({named})"] if others else [])]
 
     @property
     def worth_streaming(self) -> bool:
@@ -206,7 +213,10 @@ class Destination:
             ready = {name: replace(i, data=watched(i.data, i.axes)) for name, i in images.items()}
             if self.edits and self._source:
                 return [*self._notes(None), *self.format.edit(self._source, draft, ready)]
-            kept = self.format.write(draft, *ready.values())
+            if len(ready) > 1:
+                kept = self.format.write_parts(draft, ready)
+            else:
+                kept = self.format.write(draft, *ready.values())
             return self._notes(kept, *images.values())
 
     def begin(self, draft: Path) -> dict[str, Any] | None:
@@ -238,8 +248,9 @@ class Destination:
         check_output(self.path, self._overwrite)
         return planned_moves(draft, self.path.resolve(), self._sidecars)
 
-    def _notes(self, kept: set[str] | None, image: Image | None = None) -> list[str]:
-        lost = self._lost if kept is None or image is None else _beyond(image, kept) + self._lost
+    def _notes(self, kept: set[str] | None, *images: Image) -> list[str]:
+        beyond = [] if kept is None else [name for i in images for name in _beyond(i, kept)]
+        lost = [*dict.fromkeys(beyond), *self._lost]
         self._refuse_loss(lost)
         name = self.format.name
         notes = [f"Not kept in this {name} file: {', '.join(lost)}."] if lost else []
@@ -292,6 +303,10 @@ def _beyond(image: Image, kept: set[str]) -> list[str]:
     """Name the metadata that is present, but not among the fields in ``kept``."""
     values = {name: getattr(image, key) for key, name in _FIELDS.items() if key not in kept}
     names = [n for n, v in values.items() if _is_set(v)]
+    # A file's own header, and GeoTIFF's tags, are named already.
+    places = image.coordinates.world or any(not a.implied for a in image.coordinates.axes.values())
+    if places and not ("coordinates" in kept or image.format_only or image.geotiff):
+        names.append("where its pixels lie")
     if "axes" not in kept and set(image.axes) & set("TZC"):
         names.append(f"axis names ({image.axes})")
     if image.colour in _COLOURS and "colour" not in kept:

@@ -1,6 +1,5 @@
 """A DICOM file's header, and its frames as pydicom's ``pixel_array`` gives them."""
 
-import math
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -22,7 +21,8 @@ from wavemend.jpeg2000.codec.file import Jpeg2000Outline, checked_ranges, conten
 from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
 from wavemend.jpeg2000.codec.verdicts import DamageLog
 from wavemend.plugin import Image, InputError, StoredArray, check_size
-from wavemend_plugins.formats._shared import Slices
+from wavemend_plugins.formats._shared import Slices, cut_short
+from wavemend_plugins.formats.dicom import geometry
 from wavemend_plugins.formats.dicom.fragments import encoded_frames
 
 PART_1 = (uid.JPEG2000Lossless, uid.JPEG2000)
@@ -58,7 +58,12 @@ class DicomInstance:
         shape, dtype = self.outline.data.shape, self.outline.data.dtype
         frame = shape[self.count > 1 :]
         check_size(frame, dtype)
-        if self.syntax in _HIGH_THROUGHPUT or self.syntax in _OTHER_CODECS:
+        if not (self.syntax.is_compressed or self.syntax.is_deflated):
+            needed = self._position - 4 + pixels.utils.get_expected_length(self.header)
+            if needed > (size := self.path.stat().st_size):
+                raise cut_short(needed, size)
+        deep_jpeg = self.syntax == uid.JPEGExtended12Bit and dtype.itemsize > 1
+        if self.syntax in _HIGH_THROUGHPUT or self.syntax in _OTHER_CODECS or deep_jpeg:
             check_size(shape, dtype)
             frames = [self._decoded(frame.data) for frame in self._frames(())]
             return self.outline.with_data(np.stack(frames).reshape(shape))
@@ -95,6 +100,11 @@ class DicomInstance:
             raise InputError(f"{self.log.notes[0]} Only JPEG 2000 Part 1 frames are repaired.")
         if self.syntax in _HIGH_THROUGHPUT:
             return self._conform(decode_high_throughput(Jpeg2000Outline(frame)))
+        if self.syntax == uid.JPEGExtended12Bit:
+            # With the same space on both sides, the colours stay as the header names them.
+            space = "rgb" if "S" in self.outline.axes else None
+            decoded = imagecodecs.jpeg8_decode(frame, colorspace=space, outcolorspace=space)
+            return self._conform(decoded)
         return self._conform(getattr(imagecodecs, _OTHER_CODECS[self.syntax])(frame))
 
     def _conform(self, samples: np.ndarray) -> np.ndarray:
@@ -118,25 +128,35 @@ class DicomInstance:
         sign = "i" if header.get("PixelRepresentation") else "u"
         dtype = np.dtype(floats or f"{sign}{max(header.BitsAllocated // 8, 1)}")
         shape = (*[self.count] * (self.count > 1), header.Rows, header.Columns)
-        measures = header
-        for name in ("SharedFunctionalGroupsSequence", "PixelMeasuresSequence"):
-            measures = (measures.get(name) or [measures])[0]
-        steps = measures.get("PixelSpacing") or header.get("ImagerPixelSpacing") or ()
-        spacing = dict(zip("YX", np.ravel(steps).astype(float).tolist(), strict=False))
-        stack = "" if self.count == 1 else "T" if "FrameTime" in header else "Q"
-        if stack == "Q" and (between := measures.get("SpacingBetweenSlices")):
-            stack, spacing["Z"] = "Z", abs(float(between))
-        spacing = {letter: step for letter, step in spacing.items() if 0 < step < math.inf}
-        slope, start = header.get("RescaleSlope") or 1, header.get("RescaleIntercept") or 0
+        bits = header.get("BitsStored") or header.BitsAllocated
+        narrow = not floats and bits < 8 * dtype.itemsize
+        least = -(1 << (bits - 1)) if sign == "i" and narrow else 0
+
+        def measure(keyword: str) -> list[float]:
+            rows = geometry.of_frames(header, "PixelMeasuresSequence", keyword, self.count)
+            return [] if rows is None else np.abs(rows[0]).tolist()
+
+        steps = measure("PixelSpacing") or measure("ImagerPixelSpacing")
+        spacing = {letter: step for letter, step in zip("YX", steps, strict=False) if step}
+        coordinates = geometry.coordinates_of(header, self.count, spacing)
+        along, between = coordinates.axes.get(0), measure("SpacingBetweenSlices")
+        stack = "" if self.count == 1 else "Q"
+        if stack and ("FrameTime" in header or "FrameTimeVector" in header):
+            stack = "T"
+        elif stack and (along or between):
+            stack, step = "Z", along.step if along else between[0]
+            spacing |= {"Z": abs(step)} if step else {}
         notes = ["In this MONOCHROME1 image, low values are white."] * (kind == "MONOCHROME1")
-        if (slope, start) != (1, 0):
-            notes.append(f"Values are as stored; the physical value is {start} + {slope} × value.")
         image = Image(
             np.broadcast_to(np.zeros((), dtype), shape + (samples,) * (samples > 1)),
             axes=stack + "YX" + "S" * (samples > 1),
             spacing=spacing,
             units=dict.fromkeys(spacing, "millimeter"),
             colour="rgb" if samples == 3 else "inverted" * (kind == "MONOCHROME1" and sign == "u"),
+            bit_depth=bits if kind == "MONOCHROME1" and sign == "u" and narrow else None,
+            valid_range=(least, least + (1 << bits) - 1) if narrow else None,
+            scaling=geometry.scaling_of(header, self.count, len(shape) + (samples > 1)),
+            coordinates=coordinates,
             lossy=header.get("LossyImageCompression") == "01",
             icc_profile=header.get("ICCProfile"),
             format_only=("DICOM header",),

@@ -38,10 +38,13 @@ class Fits(Format):
             raise InputError(f"FITS cannot hold {dtype.name}. Write .tif or .npy instead.")
 
     def write(self, path: Path, image: Image) -> set[str]:
+        return self.write_parts(path, {"": image})
+
+    def write_parts(self, path: Path, images: Mapping[str, Image]) -> set[str]:
         from wavemend_plugins.formats.fits import splicing
 
         with gzipped_if_named(path) as plain:
-            return splicing.write_new(plain, image)
+            return splicing.write_new(plain, images)
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         from wavemend_plugins.formats.fits import splicing

@@ -3,17 +3,26 @@
 import io
 import re
 import shutil
+import textwrap
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
 from wavemend.plugin import Image, check_size
 from wavemend_plugins.formats._raw import copy_bytes, in_file_order, open_plain
-from wavemend_plugins.formats.fits.units import OFFSET_TYPES, FitsUnit, opened, scan, with_offset
+from wavemend_plugins.formats._shared import plain_scaling
+from wavemend_plugins.formats.fits.units import (
+    OFFSET_TYPES,
+    FitsUnit,
+    opened,
+    scan,
+    values_of,
+    with_offset,
+)
 
 _BLOCK, _CARD = 2880, 80
 # The cards that say how a compressed image lies in its table.
@@ -21,55 +30,106 @@ _TABLE = re.compile(
     rb"(XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|THEAP|T(TYPE|FORM|UNIT)\d+|ZCMPTYPE|ZQUANTIZ"
     rb"|Z(NAME|VAL|TILE)\d+|ZDITHER0|ZSCALE|ZZERO) *="
 )
+# The cards that say how a plain image lies in its unit.
+_STRUCTURE = re.compile(rb"(SIMPLE|XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|EXTEND) *=")
 _PUNCTUATION = b":;<=>?@[\\]^_`"
 
 
-def write_new(path: Path, image: Image) -> set[str]:
-    """Write one image, compressed if the name ends in .fz; return the fields that are kept."""
-    data, nodata = image.data, image.nodata
-    bits, zero = next((k for k, n in OFFSET_TYPES.items() if n == data.dtype.name), (0, 0))
-    kind = data.dtype.kind if not zero else "u" if bits == 8 else "i"
-    stored = np.dtype(f">{kind}{data.dtype.itemsize}")
-    header = fits.PrimaryHDU(np.broadcast_to(np.zeros((), stored), data.shape)).header
-    extra = {"BSCALE": 1, "BZERO": zero} if zero else {}
-    if nodata is not None and kind != "f" and float(nodata).is_integer():
-        extra["BLANK"] = int(nodata) - zero
-    wcs = _cards("".join([*image.placement.get("FITS", ()), "END".ljust(_CARD)]).encode())
+def write_new(path: Path, images: Mapping[str, Image]) -> set[str]:
+    """Write a unit for each image, compressed if the name ends in .fz; return the fields kept."""
+    packed, kept = path.suffix.lower() == ".fz", {"nodata", "scaling", "coordinates"}
     with path.open("wb") as file:
-        if path.suffix.lower() == ".fz":
-            file.write(fits.PrimaryHDU().header.tostring().encode())
-            check_size(data.shape, stored)
-            cards, table, _ = _compressed(with_offset(np.asarray(data), stored), "RICE_1", None)
-            cards += [fits.Card(*entry).image.encode() for entry in extra.items()]
-            _write_unit(file, cards + wcs, [table])
-        else:
-            header.update(extra)
-            _write_unit(
-                file, _cards(header.tostring().encode()) + wcs, _stored_bytes(image, stored)
-            )
-    return {"nodata"} if "BLANK" in extra else set()
+        for name, image in images.items():
+            stored, keywords = _storage(image)
+            stem, _, version = name.rpartition(",") if re.search(r",\d+$", name) else (name, "", "")
+            primary = not file.tell() and (len(images) == 1 or name in ("PRIMARY", "0"))
+            if not primary and not name.isdecimal():
+                keywords |= {"EXTNAME": _ascii(stem)} | (
+                    {"EXTVER": int(version)} if version else {}
+                )
+            blank = np.broadcast_to(np.zeros((), stored), image.data.shape)
+            header = (fits.PrimaryHDU if primary else fits.ImageHDU)(blank).header
+            text = header.tostring(endcard=False, padding=False)
+            text += "".join(fits.Card(*entry).image for entry in keywords.items())
+            text += "".join([*image.placement.get("FITS", ()), "END".ljust(_CARD)])
+            cards = _cards(text.encode("ascii", "replace")) + _history(image)
+            if not primary and not file.tell():
+                file.write(fits.PrimaryHDU().header.tostring().encode())
+            _write_image(file, cards, image.data, stored, packed)
+            fields = {"nodata": "BLANK" in keywords, "coordinates": "FITS" in image.placement}
+            fields["scaling"] = image.scaling is None or plain_scaling(image) is not None
+            kept -= {field for field, held in fields.items() if not held}
+        tables = (table for i in images.values() for table in i.placement.get("FITS tables", ()))
+        file.writelines(dict.fromkeys(tables))
+    return kept
+
+
+def _storage(image: Image) -> tuple[np.dtype, dict[str, Any]]:
+    """Return the type that stores an image, and the keywords that lead back to its values."""
+    dtype, nodata = image.data.dtype, image.nodata
+    bits, zero = next((k for k, n in OFFSET_TYPES.items() if n == dtype.name), (0, 0))
+    kind = dtype.kind if not zero else "u" if bits == 8 else "i"
+    scale, offset = plain_scaling(image) or (1, 0)
+    keywords: dict[str, Any] = {"BSCALE": scale, "BZERO": offset + scale * zero}
+    keywords = {} if list(keywords.values()) == [1, 0] else keywords
+    if nodata is not None and kind != "f" and float(nodata).is_integer():
+        keywords["BLANK"] = int(nodata) - zero
+    if image.value_unit:
+        keywords["BUNIT"] = _ascii(image.value_unit)
+    return np.dtype(f">{kind}{dtype.itemsize}"), keywords
 
 
 def write_copy(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
     """Copy a file with the data of some units replaced; return notes."""
-    notes = []
+    notes, packed = [], path.suffix.lower() == ".fz"
+    # What a compressed file leaves plain is meant to be so, as are the tables of a WCS.
+    pack_all = packed and source.suffix.lower() != ".fz"
     with open_plain(source) as old, path.open("wb") as new:
         for unit in scan(source):
-            if unit.name in images:
-                start, data_start, stop = unit.extent
-                copy_bytes(old, new, start - old.tell())
-                cards = _cards(old.read(data_start - start))
-                old.seek(stop)
-                if unit.compression is None:
-                    _write_unit(new, cards, _stored_bytes(images[unit.name], unit.stored))
-                else:
-                    notes += _recompress(new, unit, cards, images[unit.name])
+            image, plain = images.get(unit.name), unit.compression is None
+            other = plain and len(unit.shape) > 1 and all(unit.shape) and "ARR" not in unit.name
+            if image is None and not (pack_all and other):
+                continue
+            start, data_start, stop = unit.extent
+            copy_bytes(old, new, start - old.tell())
+            cards = _cards(old.read(data_start - start)) + (_history(image) if image else [])
+            old.seek(stop)
+            if image and not plain:
+                notes += _recompress(new, unit, cards, image)
+            else:
+                data = image.data if image else values_of(source, unit)
+                _write_image(new, cards, data, unit.stored, packed)
         shutil.copyfileobj(old, new)
     return notes
 
 
-def _stored_bytes(image: Image, stored: np.dtype) -> Iterable[bytes]:
-    return (with_offset(values, stored).tobytes() for values in in_file_order(image.data))
+def _write_image(
+    file: IO[bytes], cards: list[bytes], data: Any, stored: np.dtype, packed: bool
+) -> None:
+    """Write an image with the cards of a plain unit, or its compressed form as fpack would."""
+    if not packed:
+        pieces = (with_offset(values, stored).tobytes() for values in in_file_order(data))
+        _write_unit(file, cards, pieces)
+        return
+    check_size(data.shape, stored)
+    fresh, table, _ = _compressed(with_offset(np.asarray(data), stored), "RICE_1", None)
+    fresh = [card for card in fresh if not card.startswith((b"EXTNAME", b"BSCALE", b"BZERO"))]
+    if cards[0].startswith(b"SIMPLE"):
+        file.write(fits.PrimaryHDU().header.tostring().encode())
+        fresh = [
+            card for card in fresh if not card.startswith((b"ZTENSION", b"ZPCOUNT", b"ZGCOUNT"))
+        ]
+        fresh.append(fits.Card("ZSIMPLE", True).image.encode())
+    _write_unit(file, fresh + [card for card in cards if not _STRUCTURE.match(card)], [table])
+
+
+def _history(image: Image) -> list[bytes]:
+    lines = (piece for line in image.history for piece in textwrap.wrap(_ascii(line), _CARD - 8))
+    return [f"HISTORY {line}".ljust(_CARD).encode() for line in lines]
+
+
+def _ascii(text: str) -> str:
+    return re.sub(r"[^ -~]", "?", text)
 
 
 def _cards(header: bytes) -> list[bytes]:

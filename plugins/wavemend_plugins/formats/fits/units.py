@@ -1,11 +1,13 @@
 """The units of a FITS file, and their stored values, which can be written back exactly."""
 
+import io
+import itertools
 import math
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,9 +18,10 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from wavemend.plugin import Image, Part, StoredArray, check_size
-from wavemend_plugins.formats._companions import like_the_main
-from wavemend_plugins.formats._raw import is_gzipped, samples_at
-from wavemend_plugins.formats._shared import Slices, cut_short
+from wavemend_plugins.formats._companions import error_power, is_companion, like_the_main, words_of
+from wavemend_plugins.formats._raw import is_gzipped, open_plain, samples_at
+from wavemend_plugins.formats._shared import Slices, cut_short, damaged, remembered
+from wavemend_plugins.formats.fits import sky
 
 #: FITS stores the integer types that it lacks with this BITPIX and BZERO.
 OFFSET_TYPES: dict[tuple[int, float], str] = {
@@ -27,10 +30,11 @@ OFFSET_TYPES: dict[tuple[int, float], str] = {
     (32, 2**31): "uint32",
     (64, 2**63): "uint64",
 }
-_WCS = re.compile(
-    r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA)\d|(CD|PC|PV|PS)\d+_\d+|WCSAXES|WCSNAME|RADESYS|EQUINOX"
-    r"|(LON|LAT)POLE|SPECSYS|REST(FRQ|WAV))[A-Z]?|[AB]P?_(ORDER|\d+_\d+)|RADECSYS|(DATE|MJD)-OBS"
-)
+_BLOCK, _CARD = 2880, 80
+_MOST_AXES = 999
+#: The power of the standard error that a unit holds, by ESO's HDUCLAS3 or CCDData's UTYPE.
+_ERROR_KINDS = {"RMSE": 1, "MSE": 2, "INVRMSE": -1, "INVMSE": -2}
+_ERROR_KINDS |= {"StdDevUncertainty": 1, "VarianceUncertainty": 2, "InverseVariance": -2}
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,12 @@ class FitsUnit:
     extent: tuple[int, int, int]
     #: The algorithm and the tile's shape, if it is compressed.
     compression: tuple[str, tuple[int, ...]] | None
+
+    def card(self, keyword: str) -> Any:
+        """Return a card's value, or None if it is absent or cannot be parsed."""
+        with suppress(fits.VerifyError):
+            return self.header.get(keyword)
+        return None
 
     @property
     def stored(self) -> np.dtype:
@@ -72,10 +82,13 @@ def opened(source: Any, **options: Any) -> Iterator[Any]:
             yield found
 
 
+@remembered
 def scan(path: Path) -> list[FitsUnit]:
     """Read every header."""
     units: list[FitsUnit] = []
+    _check_header_at(path, 0)
     with path.open("rb") as file, opened(file) as found:
+        _check_units(path, found)
         counts = Counter(unit.name for unit in found)
         for index, unit in enumerate(found):
             name = f"{unit.name},{unit.ver}" if counts[unit.name] > 1 else unit.name
@@ -87,28 +100,60 @@ def scan(path: Path) -> list[FitsUnit]:
             extent = (place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"])
             shape = tuple(unit.shape) if unit.is_image else ()
             units.append(FitsUnit(index, name, unit.header.copy(), shape, extent, compression))
-    # astropy stops without a word at a cut. The padding of the last unit may be absent.
-    needed, size = units[-1].extent[2] - 2879, path.stat().st_size
-    if is_gzipped(path):
-        samples_at(path, 0, (0,), np.dtype("u1"))
-    elif size < needed:
-        raise cut_short(needed, size)
     return units
 
 
+def _check_units(path: Path, found: Any) -> None:
+    """Refuse a cut or a false header, at which astropy would stop without a word."""
+    with open_plain(path) as file:
+        size = file.seek(0, io.SEEK_END)  # gzip compares its checksum on the way
+    for index in itertools.count():
+        try:
+            place = found[index].fileinfo()
+        except IndexError:
+            raise damaged(f"the header of unit {index} cannot be parsed") from None
+        end = place["datLoc"] + place["datSpan"]
+        # The padding of the last unit may be absent.
+        packed = isinstance(found[index], fits.CompImageHDU)
+        if (needed := end - _BLOCK + 1 if packed else place["datLoc"] + found[index].size) > size:
+            raise cut_short(needed, size)
+        if end >= size or not _check_header_at(path, end):
+            return
+
+
+def _check_header_at(path: Path, start: int) -> bool:
+    """Say whether a header begins here, and refuse one without an end or with a false count."""
+    with open_plain(path) as file:
+        file.seek(start)
+        block = file.read(_BLOCK)
+        # Anything else may follow the last unit.
+        if start and not b"XTENSION".startswith(block[:8]) and block[80:89] != b"BITPIX  =":
+            return False
+        rank = re.match(rb"NAXIS   = *(\d+)", block[2 * _CARD :])
+        if rank and int(rank[1]) > _MOST_AXES:
+            raise damaged(f"the header at byte {start:,} gives {int(rank[1]):,} axes")
+        while len(block) == _BLOCK:
+            if any(re.match(rb"END[ \0]{5}", block[at:]) for at in range(0, _BLOCK, _CARD)):
+                return True
+            block = file.read(_BLOCK)
+    raise damaged(f"the header at byte {start:,} has no end")
+
+
 def parts_of(units: Sequence[FitsUnit]) -> list[Part]:
-    science = any(unit.name.partition(",")[0] == "SCI" and unit.shape for unit in units)
+    """List the units. The pictures are declared, called SCI, or not named as something else."""
+    images = [unit for unit in units if len(unit.shape) >= 2 and 0 not in unit.shape]
+    pictures = (
+        [unit for unit in images if unit.card("HDUCLAS2") == "DATA"]
+        or [unit for unit in images if unit.name.partition(",")[0] == "SCI"]
+        or [unit for unit in images if not is_companion(unit.name)]
+        or images * (len(images) == 1)
+    )
+    names = {unit.name for unit in pictures}
     listed = [
-        Part(
-            unit.name,
-            unit.shape,
-            unit.dtype.name,
-            "YX".rjust(len(unit.shape), "Q"),
-            not science or unit.name.startswith("SCI"),
-        )
-        if len(unit.shape) >= 2
-        else Part(unit.name, picture=False)
-        for unit in units
+        Part(u.name, u.shape, u.dtype.name, "YX".rjust(len(u.shape), "Q"), u.name in names)
+        if len(u.shape) >= 2
+        else Part(u.name, picture=False)
+        for u in units
     ]
     return like_the_main(listed, largest=False)
 
@@ -116,29 +161,57 @@ def parts_of(units: Sequence[FitsUnit]) -> list[Part]:
 def read(path: Path, name: str) -> Image:
     units = scan(path)
     unit = next(unit for unit in units if unit.name == name)
+    pictures = [part.name for part in parts_of(units) if part.picture]
     zero, scale = unit.scaling
-    blank = unit.header.get("BLANK") if unit.stored.kind != "f" else None
+    blank = unit.card("BLANK") if unit.stored.kind != "f" else None
     blank = blank if isinstance(blank, int) else None
-    notes, marks = [], {}
-    if unit.dtype.name != unit.stored.name:
-        blank = None if blank is None else blank + int(zero)
-    elif (zero, scale) != (0, 1):
-        notes.append(f"Values are as stored; the physical value is {zero} + {scale} × value.")
-    if mask := _mask_of(unit, units):
-        flags = _values(path, mask)
-        marks["MASK unit"] = StoredArray(partial(_nonzero, flags), mask.shape, bool)
+    notes, marks, offset_type = [], {}, unit.dtype.name != unit.stored.name
+    if offset_type and blank is not None:
+        blank += int(zero)
+    # This is where `CCDData` keeps its mask. Wider units of that name hold other flags.
+    mask = next((u for u in units if u.name == "MASK" and u.shape == unit.shape), None)
+    if mask and mask is not unit and mask.dtype == np.uint8 and pictures == [name]:
+        marks["MASK unit"] = StoredArray(partial(_nonzero, values_of(path, mask)), mask.shape, bool)
         notes.append("The pixels that the MASK unit marks count as missing; that unit is kept.")
+    wanted = sky.tables_of(unit.header)
+    tables = [bytes_of(path, u) for u in units if u.name.partition(",")[0] in wanted]
     return Image(
-        _values(path, unit),
+        values_of(path, unit),
         axes="YX".rjust(len(unit.shape), "Q"),
+        coordinates=sky.coordinates_of(unit.header, unit.shape),
         nodata=blank,
         marks=marks,
-        placement={
-            "FITS": [card.image for card in unit.header.cards if _WCS.fullmatch(card.keyword)]
-        },
+        scaling=None if offset_type or (zero, scale) == (0, 1) else (scale, zero),
+        value_unit=str(unit.card("BUNIT") or ""),
+        errors=_errors_of(unit, units, alone=len(pictures) == 1),
+        placement={"FITS": sky.placing_cards(unit.header), "FITS tables": tables},
         format_only=("FITS header",),
         notes=tuple(notes),
     )
+
+
+def bytes_of(path: Path, unit: FitsUnit) -> bytes:
+    """Return a whole unit as it is stored, with its padding."""
+    start, _, stop = unit.extent
+    with open_plain(path) as file:
+        file.seek(start)
+        return file.read(stop - start).ljust(stop - start, b"\0")
+
+
+def _errors_of(unit: FitsUnit, units: Sequence[FitsUnit], alone: bool) -> dict[str, int | None]:
+    """Return `Image.errors`: ERR,2 for SCI,2, CCD1_VAR for CCD1, or any for the only picture."""
+    found, (stem, _, version) = {}, unit.name.partition(",")
+    for other in (u for u in units if u.shape == unit.shape and u is not unit):
+        own = re.match(rf"{re.escape(stem)}(?![0-9])", other.name)
+        rest = [word for word in words_of(other.name) if word not in words_of(stem)]
+        powers = [power for word in rest if (power := error_power(word))]
+        named = other.name == unit.card("ERRDATA")
+        if named or (powers and (alone or own or other.name.partition(",")[2] == version != "")):
+            kind = other.card("HDUCLAS3") or other.card("UTYPE")
+            # VAR_POISSON is a share of the error.
+            by_name = powers[0] if len(powers) == len(rest) == 1 else None
+            found[other.name] = _ERROR_KINDS.get(kind) if kind else by_name
+    return found
 
 
 def with_offset(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -150,19 +223,11 @@ def with_offset(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return unsigned.view(dtype.name).astype(dtype, copy=False)
 
 
-def _mask_of(unit: FitsUnit, units: Sequence[FitsUnit]) -> FitsUnit | None:
-    """Return the unit in which `CCDData` keeps this one's mask. Wider ones hold other flags."""
-    mask = next((u for u in units if u.name == "MASK" and u.shape == unit.shape), None)
-    pictures = [part.name for part in parts_of(units) if part.picture]
-    fitting = mask and mask.dtype == np.uint8 and pictures == [unit.name] and "BUNIT" in unit.header
-    return mask if fitting and mask is not unit else None
-
-
 def _nonzero(flags: Any, box: Slices) -> np.ndarray:
     return flags[box] != 0
 
 
-def _values(path: Path, unit: FitsUnit) -> Any:
+def values_of(path: Path, unit: FitsUnit) -> Any:
     if unit.compression is None:
         stored = samples_at(path, unit.extent[1], unit.shape, unit.stored)
     else:

@@ -39,6 +39,9 @@ class Tiff(Format):
     def write(self, path: Path, image: Image) -> set[str]:
         return _module("new_file").write(path, image)
 
+    def write_parts(self, path: Path, images: Mapping[str, Image]) -> set[str]:
+        return _module("new_file").write_parts(path, images)
+
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]
     ) -> list[str] | None:

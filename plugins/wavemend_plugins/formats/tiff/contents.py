@@ -13,8 +13,9 @@ from typing import Any
 
 import tifffile
 
-from wavemend.plugin import Part
-from wavemend_plugins.formats._shared import cut_short, named_axes
+from wavemend.plugin import InputError, Note, Part
+from wavemend_plugins.formats._shared import cut_short, damaged, named_axes
+from wavemend_plugins.formats.tiff import ome_xml
 
 GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 NODATA_TAG = 42113
@@ -87,6 +88,11 @@ def opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
     # As tifffile reads Micro-Manager's files, all stage positions would be one array.
     options |= {"is_mmstack": False, "is_ndtiff": False}
     with _listening(), tifffile.TiffFile(path, **options) as file:
+        xml = ome_xml.knowing_itself(file.ome_metadata, path) if file.is_ome else None
+        if xml is None:
+            yield file
+            return
+    with _listening(), tifffile.TiffFile(path, omexml=xml, **options) as file:
         yield file
 
 
@@ -106,7 +112,7 @@ def _listening() -> Iterator[None]:
     try:
         yield
         if losses:
-            raise ValueError(losses[0])
+            raise damaged(losses[0])
     finally:
         logger.removeFilter(note)
 
@@ -134,6 +140,7 @@ def contents(path: Path) -> Contents:
         # Planes that were appended one by one each claim to be an image of their own.
         shapes = [series.shape for series in file.series if series.kind == "shaped"]
         appended = len(shapes) > 1 and set(shapes) == {file.pages.first.shape}
+        appended &= len({series.name for series in file.series}) < len(shapes)
         plain = appended or all(s.kind in ("generic", "uniform") for s in file.series)
         stacks = [] if plain else _from_series(file)
         if not plain and not any(page.is_mask for page in (s.first for s in stacks)):
@@ -236,7 +243,7 @@ def _dtype_name(page: Any) -> str:
 def _named(stacks: list[PageStack]) -> dict[str, PageStack]:
     """Give each stack a name of its own, and say whether it holds the picture."""
     if not stacks:
-        raise ValueError("it has no pages")
+        raise damaged("it has no pages")
     counts = Counter(stack.part.name for stack in stacks)
     candidates = [s for s in stacks if not s.first.is_reduced and not _ASIDE.fullmatch(s.part.name)]
     main = (candidates or stacks)[0]
@@ -269,14 +276,15 @@ def check_complete(stack: PageStack) -> None:
     if stack.offset is not None:
         return
     if len(stack.pages) * first.size != math.prod(stack.part.shape) or None in stack.pages:
-        raise ValueError("some of its planes are absent")
+        said = "Some of its planes are absent: the file is cut short, or one of its set is missing."
+        raise InputError(Note("planes-absent", said))
     for page in stack.pages:
         counts, size = page.databytecounts, page.parent.filehandle.size
         end = max(map(sum, zip(page.dataoffsets, counts, strict=True)), default=0)
         if end > size:
             raise cut_short(end, size)
         if len(counts) < math.prod(first.chunked):
-            raise ValueError(f"it lists too few strips or tiles for shape {first.shape}")
+            raise damaged(f"it lists too few strips or tiles for shape {first.shape}")
         # GDAL leaves out blocks that hold only nodata, and gives them a count of 0.
         plain = first.compression == 1 and first.bitspersample in (8, 16, 32, 64)
         if plain and not first.is_subsampled and all(counts) and sum(counts) < first.nbytes:

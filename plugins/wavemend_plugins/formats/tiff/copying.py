@@ -55,6 +55,12 @@ def copy_tiff(
         _Copier(old, new, changes).run(big)
 
 
+def append_text(path: Path, code: int, text: bytes) -> None:
+    """Add a line to a tag of the first directory, which moves to the end of the file."""
+    with path.open("rb+") as file:
+        _Copier(file, file, {}).append_text(code, text)
+
+
 class _Copier:
     def __init__(self, old: BinaryIO, new: BinaryIO, changes: Mapping[int, Replacement]) -> None:
         self._old, self._new, self._changes = old, new, changes
@@ -73,6 +79,25 @@ class _Copier:
         self._new.seek(0)
         header = ("HHHQ", 43, 8, 0, first) if self._big else ("HI", 42, first)
         self._new.write(self._mark + self._pack(*header))
+
+    def append_text(self, code: int, text: bytes) -> None:
+        count, word, link = ("Q", "Q", 8) if self._big else ("H", "I", 4)
+        if not self._big and self._size > CLASSIC_LIMIT:
+            return
+        first, width = self._unpack(word, link), 4 + 2 * link
+        entries, following = self._entries(first)
+        if code in entries:
+            text = entries[code][2].rstrip(b"\0") + b"\n" + text
+        table = self._read(first + struct.calcsize(count), self._unpack(count, first) * width)
+        rows = [table[at : at + width] for at in range(0, len(table), width)]
+        rows = [row for row in rows if row[:2] != self._pack("H", code)]
+        text = text.ljust(link) + b"\0"
+        rows.append(self._pack(f"HH{word}{word}", code, 2, len(text), self._append(text)))
+        rows.sort(key=lambda row: struct.unpack_from(self._order + "H", row))
+        table = self._pack(count, len(rows)) + b"".join(rows) + self._pack(word, following)
+        start = self._append(table)
+        self._new.seek(link)
+        self._new.write(self._pack(word, start))
 
     def _chain(self, offset: int, depth: int) -> list[_Directory]:
         """Read linked directories, and copy their data."""

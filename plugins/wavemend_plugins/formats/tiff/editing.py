@@ -13,7 +13,8 @@ from wavemend_plugins.formats._pyramids import shrunk
 from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars
 from wavemend_plugins.formats.tiff import gdal_editing, new_file, ome_xml, segments
 from wavemend_plugins.formats.tiff.contents import Contents, PageStack, contents, opened, reopened
-from wavemend_plugins.formats.tiff.copying import Replacement, copy_tiff
+from wavemend_plugins.formats.tiff.copying import Replacement, append_text, copy_tiff
+from wavemend_plugins.formats.tiff.tags import HISTORY_TAG
 
 #: The tags that describe a codec.
 _CODEC_TAGS = (266, 292, 293, 317, 347, *range(512, 522), 50674)
@@ -42,16 +43,19 @@ def check(source: Path, path: Path, images: Mapping[str, Image]) -> list[str] | 
     if all(_fits_in_place(each) for stack in stacks for each in stack.with_copies):
         return []
     with reopened(found.file):
-        fixed = any(getattr(found.file, f"is_{kind}") for kind in _FIXED_KINDS)
+        fixed = _is_fixed(found)
         fixed |= stacks[0].kind != "generic" and any(s.is_truncated for s in found.file.series)
     return None if fixed else []
+
+
+def _is_fixed(found: Contents) -> bool:
+    return any(getattr(found.file, f"is_{kind}") for kind in _FIXED_KINDS)
 
 
 def edit(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
     """Write the copy, and return notes on it."""
     found = contents(source)
     stacks = {name: found.stacks[name] for name in images}
-    description = found.file.pages.first.description
     if any(stack.divided for stack in stacks.values()):
         new_file.write_joined(path, found, images)
         return []
@@ -70,11 +74,13 @@ def edit(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
             _overwrite(path, stack, data)
     else:
         copy_tiff(source, path, dict(change for job in jobs for change in _changes(*job)))
-    if found.file.pages.first.is_ome and (
-        xml := ome_xml.renamed(description, source.name, path.name)
-    ):
+    with reopened(found.file):
+        old, movable = found.file.ome_metadata, not _is_fixed(found)
+    if old and (xml := ome_xml.renamed(old, source.name, path.name)):
         with opened(path, mode="r+") as file:
             file.pages.first.tags[270].overwrite(xml.encode())
+    if movable and (lines := [line for image in images.values() for line in image.history]):
+        append_text(path, HISTORY_TAG, "\n".join(dict.fromkeys(lines)).encode())
     # A flaw that tifffile passes over in the input may weigh more in a rearranged copy.
     written = {stack.part.shape[-2:] for stack in contents(path).stacks.values()}
     if not written.issuperset(stack.part.shape[-2:] for stack in stacks.values()):
@@ -84,10 +90,11 @@ def edit(source: Path, path: Path, images: Mapping[str, Image]) -> list[str]:
 
 def _arrays(stack: PageStack, image: Image) -> Iterator[tuple[PageStack, Any]]:
     """Yield a stack and each of its overviews and masks, with its new samples."""
-    yield stack, image.data
+    yield stack, segments.with_lab_offset(stack, image.data)
     pick = image.classes or image.bit_depth == 1
     for level in stack.overviews:
-        yield level, shrunk(image.data, level.part.shape, pick=pick, nodata=image.nodata)
+        coarse = shrunk(image.data, level.part.shape, pick=pick, nodata=image.nodata)
+        yield level, segments.with_lab_offset(level, coarse)
     for mask in stack.masks:
         top = (1 << mask.first.bitspersample) - 1
         valid = new_file.validity(image, top)

@@ -15,7 +15,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from wavemend.plugin import Image, InputError, StoredArray
+from wavemend.plugin import Image, InputError, StoredArray, Variable
+from wavemend_plugins.formats._georeferencing import in_utf8, of_dataset
 from wavemend_plugins.formats._shared import Slices
 from wavemend_plugins.formats._sidecars import present_sidecars
 from wavemend_plugins.formats.tiff import segments, tags
@@ -91,14 +92,15 @@ def dataset_of(path: Path, page: int = 0, mode: str = "r", **options: Any) -> It
     settings: dict[str, Any] = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"}
     if mode != "r":
         settings |= {"GDAL_TIFF_INTERNAL_MASK": True, "GDAL_CACHEMAX": CACHE_BYTES}
-    with _opening, warnings.catch_warnings(action="ignore"), rasterio.Env(**settings):
-        name = f"GTIFF_DIR:{page + 1}:{path}" if page else path
-        dataset = rasterio.open(name, mode, driver="GTiff", **options)
-    try:
-        with rasterio.Env(**settings), dataset:
-            yield dataset
-    except rasterio.errors.RasterioIOError as error:
-        raise OSError(str(error.__cause__ or error)) from error
+    with in_utf8(path) as spelled:
+        with _opening, warnings.catch_warnings(action="ignore"), rasterio.Env(**settings):
+            name = f"GTIFF_DIR:{page + 1}:{spelled}" if page else spelled
+            dataset = rasterio.open(name, mode, driver="GTiff", **options)
+        try:
+            with rasterio.Env(**settings), dataset:
+                yield dataset
+        except rasterio.errors.RasterioIOError as error:
+            raise OSError(str(error.__cause__ or error)) from error
 
 
 def read(path: Path, stack: PageStack, image: Image) -> tuple[Image, np.ndarray | None]:
@@ -119,6 +121,12 @@ def read(path: Path, stack: PageStack, image: Image) -> tuple[Image, np.ndarray 
             f in ({"per_dataset"}, {"per_dataset", "nodata"}, set()) for f in flags
         )
         fields: dict[str, Any] = {"marks": {"mask band": array(True)} if masked else {}}
+        fields["coordinates"] = of_dataset(image, dataset)
+        fields["scaling"] = tags.by_band(dataset.scales, dataset.offsets, image.axes)
+        fields["value_unit"] = (len(set(dataset.units)) == 1 and dataset.units[0]) or ""
+        # GDAL carries the attributes of a NetCDF variable over as text, with lists in braces.
+        attrs = {key: text.strip("{}[]") for key, text in dataset.tags(1).items()}
+        fields["flags"] = Variable("", (), (), np.dtype(dtype), attrs).flags
         if present_sidecars(path) and page.index == 0:
             gcps, their_crs = dataset.gcps
             place = {"gcps": gcps} if gcps else {"transform": dataset.transform}

@@ -10,6 +10,7 @@ import numpy as np
 from tifffile import COMPRESSION
 
 from wavemend.plugin import Image, InputError, block_boxes
+from wavemend_plugins.formats._georeferencing import in_utf8
 from wavemend_plugins.formats._sidecars import PIXEL_ENDINGS, present_sidecars
 from wavemend_plugins.formats.tiff import segments, tags
 from wavemend_plugins.formats.tiff.contents import Contents, PageStack, opened
@@ -99,6 +100,9 @@ def edit(
     with dataset_of(path, mode="r+", sparse_ok=sparse) as dataset:
         with rasterio.Env(TIFF_USE_OVR=".ovr" in beside and not stack.overviews):
             _renew_overviews(dataset, image)
+        if image.history:
+            lines = filter(None, [dataset.tags().get("history"), *image.history])
+            dataset.update_tags(history="\n".join(lines))
         options = _creation_options(dataset, stack.first) | {"sparse_ok": sparse}
     _renew_statistics(path)
     if webp:
@@ -107,11 +111,13 @@ def edit(
         work = path.parent / f"{path.name}.work" / path.name
         work.parent.mkdir()
         path.rename(work)
-        with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_CACHEMAX=CACHE_BYTES):
+        settings = rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_CACHEMAX=CACHE_BYTES)
+        with settings, in_utf8(work) as old, in_utf8(path) as new:
             rasterio.shutil.copy(
-                work,
-                path,
+                old,
+                new,
                 driver="GTiff",
+                copy_src_mdd=True,  # every domain of metadata, such as the tiling scheme
                 copy_src_overviews=cog or bool(stack.overviews),
                 **options,
             )

@@ -11,11 +11,12 @@ import numpy as np
 import tifffile
 
 from wavemend.plugin import Image, InputError, StoredArray, block_boxes
-from wavemend_plugins.formats._shared import Slices
-from wavemend_plugins.formats.tiff import ome_xml, segments
+from wavemend_plugins.formats._georeferencing import transform_of
+from wavemend_plugins.formats._shared import Slices, plain_scaling
+from wavemend_plugins.formats.tiff import gdal, ome_xml, segments
 from wavemend_plugins.formats.tiff.contents import NODATA_TAG, Contents, reopened
 from wavemend_plugins.formats.tiff.copying import CLASSIC_LIMIT
-from wavemend_plugins.formats.tiff.tags import TEXT_TAGS
+from wavemend_plugins.formats.tiff.tags import HISTORY_TAG, TEXT_TAGS
 
 _TILE = 512
 #: The photometric interpretation of each kind of colour, and the samples that it takes.
@@ -70,6 +71,25 @@ def write(path: Path, image: Image) -> set[str]:
             mask = {"photometric": "mask", "subfiletype": 4, "metadata": None, "software": False}
             _write_array(file, bits, mask | {"compression": "zlib"})
     return kept | ({"marks"} if single and not in_some_bands else set())
+
+
+def write_parts(path: Path, images: Mapping[str, Image]) -> set[str]:
+    """Write a series for each image, with its name and its own tags."""
+    ome = all(map(ome_xml.can_hold, images.values())) and any(
+        _is_ome(path, i) for i in images.values()
+    )
+    kept = []
+    with _writer(path, list(images.values()), ome) as file:
+        for name, image in images.items():
+            options, own = _options(image, ome)
+            del options["ome"]
+            if options.pop("description", None):
+                own.discard("text")
+            named = {"Name" if ome else "name": _printable(name)}
+            options["metadata"] = (options["metadata"] or {"axes": image.axes}) | named
+            _write_array(file, image.data, options)
+            kept.append(own)
+    return set.intersection(*kept)
 
 
 def write_joined(path: Path, found: Contents, images: Mapping[str, Image]) -> None:
@@ -153,7 +173,7 @@ def _write_array(file: tifffile.TiffWriter, data: Any, options: dict[str, Any]) 
 def _is_ome(path: Path, image: Image) -> bool:
     """Only OME-TIFF has a standard place for channel names and for steps along Z and T."""
     wanted = named_ome(path) or image.channel_names or set(image.spacing) - {"Y", "X"}
-    return bool(wanted) and ome_xml.can_hold(image)
+    return bool(wanted or "OME" in image.placement) and ome_xml.can_hold(image)
 
 
 def _printable(text: str) -> str:
@@ -167,7 +187,14 @@ def _bytes(text: str) -> bytes:
 def _options(image: Image, ome: bool) -> tuple[dict[str, Any], set[str]]:
     """Return the keywords of tifffile's ``write``, and the fields that they keep."""
     axes, text = image.axes, dict(image.text)
-    tags = [*image.geotiff]
+    tags = [*(image.geotiff or _geo_tags(image))]
+    placed = bool(tags) or (ome and "OME" in image.placement)
+    if scaling := _scaling_xml(image):
+        tags.append((42112, 2, 0, scaling, True))
+    if image.history:
+        tags.append((HISTORY_TAG, 2, 0, _bytes("\n".join(image.history)), True))
+    if image.colour == "inverted" and image.bit_depth in range(1, 16) and "S" not in axes:
+        tags.append((281, 3, 1, 2 ** (image.bit_depth or 0) - 1, True))  # the value that is black
     if image.nodata is not None:
         marker = image.nodata if isinstance(image.nodata, int) else f"{image.nodata:.17g}"
         tags.append((NODATA_TAG, 2, 0, str(marker), True))
@@ -176,6 +203,7 @@ def _options(image: Image, ome: bool) -> tuple[dict[str, Any], set[str]]:
     options: dict[str, Any] = {"extratags": tags, "iccprofile": image.icc_profile, "ome": ome}
     options |= _colour_options(image) | {"software": software}
     kept = {"axes", "geotiff", "nodata", "icc_profile", "colour"}
+    kept |= {name for name, held in (("coordinates", placed), ("scaling", scaling)) if held}
     kept |= {"palette"} if "colormap" in options else set()
     across, down = image.length("X", "centimeter"), image.length("Y", "centimeter")
     if across and down and all(1e-9 < step < 1e9 for step in (across, down)):
@@ -192,6 +220,42 @@ def _options(image: Image, ome: bool) -> tuple[dict[str, Any], set[str]]:
     else:
         options["metadata"] = {"axes": axes}
     return options, kept | (set() if text else {"text"})
+
+
+def _geo_tags(image: Image) -> tuple[tuple[Any, ...], ...]:
+    """Return tags for an image of another format that lies evenly on the earth."""
+    transform, found = transform_of(image), image.coordinates
+    if transform is None or not image.axes.endswith(("YX", "YXS")) or not gdal.installed():
+        return ()
+    from rasterio import Affine
+
+    crs: Any = found.crs
+    if not isinstance(crs, str):
+        if crs.get("grid_mapping_name") != "latitude_longitude":
+            return ()
+        crs = ""
+    degrees = any(axis.unit == "degree" for axis in found.axes.values())
+    return gdal.geo_tags(
+        crs=crs or ("EPSG:4326" if degrees else None), transform=Affine(*transform)
+    )
+
+
+def _scaling_xml(image: Image) -> str:
+    """Return the scale and offset of each band as GDAL's metadata, if all planes share them."""
+    bands = image.data.shape[image.axes.index("S")] if "S" in image.axes else 1
+    shape = [bands if letter == "S" else 1 for letter in image.axes]
+    try:
+        pair = [
+            np.broadcast_to(n, shape).ravel() for n in plain_scaling(image) or image.scaling or ()
+        ]
+    except ValueError:
+        return ""
+    items = [
+        f'<Item name="{role.upper()}" sample="{band}" role="{role}">{float(value)!r}</Item>'
+        for role, values in zip(("scale", "offset"), pair, strict=False)
+        for band, value in enumerate(values)
+    ]
+    return f"<GDALMetadata>{''.join(items)}</GDALMetadata>" if items else ""
 
 
 def _colour_options(image: Image) -> dict[str, Any]:

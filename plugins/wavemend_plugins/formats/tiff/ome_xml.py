@@ -1,13 +1,17 @@
 """The XML block of an OME-TIFF."""
 
+import filecmp
 import html
 import re
 import uuid
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from wavemend.plugin import Image
+import numpy as np
+
+from wavemend.plugin import Axis, Coordinates, Image
 from wavemend_plugins.formats._shared import with_known_letters
 
 #: OME's symbols, and the names that OME-Zarr has for them.
@@ -29,6 +33,41 @@ _LINK = re.compile(r"""(<(?:\w+:)?UUID\s[^>]*?FileName=)("[^"]*"|'[^']*')([^>]*>
 _DTYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
 
+def knowing_itself(xml: str | None, path: Path) -> str | None:
+    """Return the block with the UUID of its own file on the root, if it lacks that.
+
+    Without it a file is known by its name alone, and a copy would be read from its original.
+    """
+    root = re.search(r"<(?:\w+:)?OME\b[^>]*", xml or "")
+    if not (xml and root):
+        return None
+    names = {link[4]: html.unescape(link[2][1:-1]) for link in _LINK.finditer(xml)}
+    stated = re.search(r"""\sUUID=["']([^"']*)["']""", root[0])
+    if not names or (stated and stated[1] in names):
+        return None
+    files = {key: path.parent / name for key, name in names.items()}
+    own = [key for key, file in files.items() if file.name.lower() == path.name.lower()]
+    if not own and (len(names) == 1 and not stated):
+        own = list(names)
+    own = own or [
+        key for key, file in files.items() if file.is_file() and filecmp.cmp(file, path, False)
+    ]
+    own = own or [key for key, file in files.items() if not file.exists()]
+    if len(own) > 1:
+        # Micro-Manager repeats a file's first name in the tags of its planes.
+        with path.open("rb") as file:
+            start = file.read(1 << 26)
+        own = [
+            key
+            for key in own
+            if re.search(rb'"FileName": ?"[^"]*' + re.escape(names[key].encode()), start)
+        ]
+    if len(own) != 1:
+        return None
+    start_tag = root[0].replace(stated[0], "") if stated else root[0]
+    return f'{xml[: root.start()]}{start_tag} UUID="{own[0]}"{xml[root.end() :]}'.strip()
+
+
 def image_number(xml: str, file: Any, series: int) -> int:
     """Return which image of the block a series is. tifffile leaves out those without planes."""
     names = [image.get("Name") or "" for image in _images(xml)]
@@ -44,8 +83,8 @@ def _images(xml: str) -> list[ElementTree.Element]:
     return ElementTree.fromstring(xml).findall("{*}Image")
 
 
-def fields(xml: str, number: int) -> dict[str, Any]:
-    """Return the spacing, units and channel names of an image."""
+def fields(xml: str, number: int, axes: str) -> dict[str, Any]:
+    """Return the spacing, units, channel names and positions of an image."""
     pixels = _images(xml)[number].find("{*}Pixels")
     if pixels is None:
         return {}
@@ -57,7 +96,31 @@ def fields(xml: str, number: int) -> dict[str, Any]:
             symbol = pixels.get(f"{key}Unit", "s" if letter == "T" else "µm")
             units |= {letter: UNITS[symbol]} if symbol in UNITS else {}
     names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
-    return {"spacing": spacing, "units": units, "channel_names": names if any(names) else ()}
+    planes = [plane.attrib for plane in pixels.findall("{*}Plane")]
+    along = {axes.index(a): _positions(planes, a) for a in "TZ" if a in axes}
+    stage = {k: v for k, v in (planes or [{}])[0].items() if k.startswith("Position")}
+    return {
+        "spacing": spacing,
+        "units": units,
+        "channel_names": names if any(names) else (),
+        "coordinates": Coordinates({number: axis for number, axis in along.items() if axis}),
+        "placement": {"OME": stage} if stage else {},
+    }
+
+
+def _positions(planes: list[dict[str, str]], letter: str) -> Axis | None:
+    """Return the times or the depths of the planes, if they run one way."""
+    key, others = {"T": ("DeltaT", "ZC"), "Z": ("PositionZ", "TC")}[letter]
+    row = [p for p in planes if key in p and all(p.get(f"The{a}") == "0" for a in others)]
+    try:
+        row.sort(key=lambda plane: int(plane[f"The{letter}"]))
+        positions = np.array([plane[key] for plane in row], float)
+    except (KeyError, ValueError):
+        return None
+    steps = np.diff(positions)
+    if not steps.size or not np.isfinite(steps).all() or not (min(steps) > 0 or max(steps) < 0):
+        return None
+    return Axis(positions, UNITS.get(row[0].get(f"{key}Unit", "s" * (letter == "T")), ""))
 
 
 def renamed(xml: str, old: str, new: str) -> str | None:
@@ -66,6 +129,7 @@ def renamed(xml: str, old: str, new: str) -> str | None:
     Readers follow the names, which would lead them back to the unrestored pixels.
     """
     own = ElementTree.fromstring(xml).get("UUID")
+    new = new.encode(errors="replace").decode()  # the UUID on the root then tells the file
 
     def rename(link: re.Match[str]) -> str:
         meant = link[4].strip() == own or html.unescape(link[2][1:-1]) == old
@@ -126,4 +190,19 @@ def new_metadata(image: Image) -> dict[str, Any]:
     channels = image.data.shape[image.axes.index("C")] if "C" in image.axes else 1
     if len(image.channel_names) == channels:
         metadata["Channel"] = {"Name": list(image.channel_names)}
+    if stage := image.placement.get("OME"):
+        metadata["Plane"] = _planes(image, stage)
     return metadata
+
+
+def _planes(image: Image, stage: dict[str, str]) -> list[dict[str, Any]]:
+    """Return each plane's place on the stage, and its time."""
+    lengths = [n for n, a in zip(image.data.shape, image.axes, strict=True) if a not in "YXS"]
+    planes: list[dict[str, Any]] = [dict(stage) for _ in np.ndindex(*lengths)]
+    symbols = {name: symbol for symbol, name in UNITS.items()}
+    for number, axis in image.coordinates.axes.items():
+        key = {"T": "DeltaT", "Z": "PositionZ"}.get(image.axes[number])
+        for plane, index in zip(planes, np.ndindex(*lengths), strict=True) if key else ():
+            plane[str(key)] = float(axis.positions[index[number]])
+            plane |= {f"{key}Unit": symbols[axis.unit]} if axis.unit in symbols else {}
+    return planes

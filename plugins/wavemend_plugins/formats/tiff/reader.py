@@ -21,7 +21,8 @@ def read(path: Path, name: str) -> Image:
     stack = found.stacks[name]
     by_gdal = gdal.reads(path, stack)
     with reopened(found.file), reopened(stack.first.parent):
-        image = tags.described(found.file, stack, segments.stack_array(path, stack, name))
+        data = segments.with_lab_offset(stack, segments.stack_array(path, stack, name))
+        image = tags.described(found.file, stack, data)
         palette = tags.palette_of(stack.first)
         if by_gdal:
             image, palette = gdal.read(path, stack, image)

@@ -77,6 +77,24 @@ def stack_array(path: Path, stack: PageStack, name: str, mask: bool = False) -> 
     )
 
 
+def with_lab_offset(stack: PageStack, data: Any) -> Any:
+    """Convert CIELab between its stored form and one whose values may be averaged, either way.
+
+    Lightness is unsigned and the two chromas are signed, whichever type the tags give for all.
+    """
+    page, axes = stack.first, stack.part.axes
+    if page.photometric != PHOTOMETRIC.CIELAB or "S" not in axes or data.dtype.kind not in "iu":
+        return data
+    flipped = np.isin(np.arange(page.samplesperpixel), (1, 2) if data.dtype.kind == "u" else (0,))
+    bits = (flipped << (page.bitspersample - 1)).astype(data.dtype)
+    read = partial(_flipped, data, bits.reshape([-1 if letter == "S" else 1 for letter in axes]))
+    return StoredArray(read, data.shape, data.dtype, getattr(data, "chunks", None))
+
+
+def _flipped(data: Any, bits: np.ndarray, box: Slices) -> np.ndarray:
+    return data[box] ^ np.broadcast_to(bits, data.shape)[box]
+
+
 def paged_shape(stack: PageStack) -> tuple[int, ...]:
     """Return the stack's shape as that of its pages, and the five axes of each."""
     count, leading = math.prod(stack.part.shape) // stack.first.size, list[int]()

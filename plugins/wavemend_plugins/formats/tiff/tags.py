@@ -1,5 +1,6 @@
 """What a TIFF's tags say, as the fields of `Image`."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from wavemend.plugin import Image
+from wavemend.plugin import Coordinates, Image
+from wavemend_plugins.formats._georeferencing import on_the_ground
 from wavemend_plugins.formats.tiff import ome_xml, segments
 from wavemend_plugins.formats.tiff.contents import GEO_TAGS, NODATA_TAG, PageStack
 
@@ -48,6 +50,9 @@ _COLOURS = {
     PHOTOMETRIC.YCBCR: "ycbcr",
     **dict.fromkeys((PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB), "other"),
 }
+#: Values of GeoTIFF's keys.
+_PIXEL_IS_POINT, _GEOGRAPHIC, _USER_DEFINED = 2, 2, 32767
+HISTORY_TAG = 37395
 _IMAGEJ_UNITS = {
     **ome_xml.UNITS,
     **dict.fromkeys(("micron", "microns", "um", "\\u00B5m", "\\u00b5m"), "micrometer"),
@@ -73,6 +78,8 @@ def described(file: tifffile.TiffFile, stack: PageStack, data: Any) -> Image:
         lossy=page.compression in (6, 7),
         bit_depth=bits if narrow else None,
         classes=bits == 1 and page.colormap is None,
+        valid_range=(0, 2**bits - 1) if narrow else None,
+        scaling=_scaling(page, stack.part.axes),
         nodata=segments.nodata_of(page),
         icc_profile=page.iccprofile,
         geotiff=georeferencing(page),
@@ -85,7 +92,7 @@ def described(file: tifffile.TiffFile, stack: PageStack, data: Any) -> Image:
     names = [name for code, name in _NAMED.items() if code in tags]
     if stack.kind == "ome":
         xml = file.ome_metadata or ""
-        fields = ome_xml.fields(xml, ome_xml.image_number(xml, file, stack.series))
+        fields = ome_xml.fields(xml, ome_xml.image_number(xml, file, stack.series), image.axes)
         names.append("OME metadata")
     elif stack.kind == "imagej":
         fields = _imagej_fields(image, file.imagej_metadata or {}, page)
@@ -108,7 +115,45 @@ def described(file: tifffile.TiffFile, stack: PageStack, data: Any) -> Image:
         f"the tags {', '.join(others)}": others,
     }
     names += [name for name, applies in present.items() if applies]
+    if image.geotiff:
+        fields["coordinates"] = _coordinates(image, page.geotiff_tags or {})
     return replace(image, **fields, text=text, format_only=tuple(dict.fromkeys(names)))
+
+
+def by_band(scales: Any, offsets: Any, axes: str) -> tuple[Any, Any] | None:
+    """Return `Image.scaling` from a scale and an offset for each band."""
+    shape = [-1 if letter == "S" else 1 for letter in axes]
+    scale, offset = (np.reshape(n, shape) if np.ptp(n) else float(n[0]) for n in (scales, offsets))
+    return None if not np.all(scale) or np.all((scale == 1) & (offset == 0)) else (scale, offset)
+
+
+def _scaling(page: Any, axes: str) -> tuple[Any, Any] | None:
+    """Return what GDAL's metadata says, for the files that GDAL is not asked about."""
+    found = {"scale": np.ones(page.samplesperpixel), "offset": np.zeros(page.samplesperpixel)}
+    item = r'sample="(\d+)" role="(scale|offset)">([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)<'
+    for band, role, value in re.findall(item, str(page.tags.valueof(42112, ""))):
+        found[role][int(band) : int(band) + 1] = float(value)
+    return by_band(found["scale"], found["offset"], axes) if axes else None
+
+
+def _coordinates(image: Image, keys: dict[str, Any]) -> Coordinates:
+    """Return the place that tifffile finds in the tags, for the same files."""
+    if "ModelTransformation" in keys:
+        matrix = np.reshape(keys["ModelTransformation"], (4, 4))[:2][:, [0, 1, 3]]
+    elif np.size(keys.get("ModelTiepoint")) == 6 and np.size(keys.get("ModelPixelScale")) > 1:
+        (column, row, _, x, y, _), (across, down, *_) = (
+            keys["ModelTiepoint"],
+            keys["ModelPixelScale"],
+        )
+        matrix = np.array([[across, 0, x - column * across], [0, -down, y + row * down]], float)
+    else:
+        return Coordinates()
+    if keys.get("GTRasterTypeGeoKey") == _PIXEL_IS_POINT:
+        matrix[:, 2] -= matrix[:, :2].sum(axis=1) / 2
+    degrees = keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC
+    code = keys.get("GeographicTypeGeoKey" if degrees else "ProjectedCSTypeGeoKey")
+    crs = f"EPSG:{int(code)}" if isinstance(code, int) and code < _USER_DEFINED else ""
+    return on_the_ground(image, matrix.ravel().tolist(), crs, "degree" if degrees else "")
 
 
 def foreign_tags(page: Any) -> list[str]:

@@ -1,7 +1,7 @@
 """Zarr 2 and 3, plain or as OME-Zarr, in a folder or behind a URL.
 
-`stores` opens them, `members` finds their images, `ome_zarr` knows OME's attributes, and `outputs`
-writes.
+`stores` opens them, `members` finds their images, `arrays` and `ome_zarr` know the attributes of CF
+and OME, and `outputs` writes.
 """
 
 from collections.abc import Callable, Mapping
@@ -39,9 +39,14 @@ class Zarr(Format):
         return _module("outputs").check_edit(source, path, images)
 
     def write(self, path: Path, image: Image) -> set[str]:
+        if _module("outputs").is_dataset(path, image):
+            return self.write_parts(path, {"image": image})
         (setup,) = _module("outputs").create(None, path, {"": image})
         self.complete(path, setup | {"staged": True}, image, lambda share: None)
         return set(setup["kept"])
+
+    def write_parts(self, path: Path, images: Mapping[str, Image]) -> set[str]:
+        return _module("outputs").write_parts(path, images)
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         setups = _module("outputs").create(source, path, images)
@@ -52,7 +57,9 @@ class Zarr(Format):
     def begin(
         self, source: Place | None, path: Path, images: Mapping[str, Image]
     ) -> dict[str, Any] | None:
-        return _module("outputs").create(source, path, images)[0] if len(images) == 1 else None
+        outputs = _module("outputs")
+        shared = len(images) == 1 and outputs.takes_tiles(source, *images)
+        return outputs.create(source, path, images)[0] if shared else None
 
     def complete(
         self, path: Path, setup: Mapping[str, Any], image: Image, report: Callable[[float], None]

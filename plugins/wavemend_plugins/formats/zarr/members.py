@@ -1,23 +1,19 @@
 """The images in a Zarr store: arrays and OME-Zarr pyramids, at any depth."""
 
-import base64
 import itertools
 import re
-import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
-import numpy as np
 import zarr
 
 from wavemend.plugin import Image, InputError, Part, Place, StoredArray
 from wavemend_plugins.formats._companions import is_companion
 from wavemend_plugins.formats._shared import Reopening, named_axes
-from wavemend_plugins.formats.zarr import ome_zarr
+from wavemend_plugins.formats.zarr import arrays, ome_zarr
 from wavemend_plugins.formats.zarr.stores import open_root
 
 #: The name of the image at the top of a store.
@@ -40,8 +36,8 @@ def parts(place: Place) -> list[Part]:
     root, found = open_root(place), []
     pyramids = [node for node in nodes(root) if _level_paths(node)]
     levels = {node[path].path for node in pyramids for path in _level_paths(node)}
-    arrays = [n for n in nodes(root) if isinstance(n, zarr.Array) and n.path not in levels]
-    for node in (*pyramids, *arrays):
+    loose = [n for n in nodes(root) if isinstance(n, zarr.Array) and n.path not in levels]
+    for node in (*pyramids, *loose):
         name, plain = node.path or TOP, isinstance(node, zarr.Array)
         if (
             plain
@@ -103,7 +99,7 @@ def _children(group: zarr.Group) -> list[Any]:
 
 
 def _level_paths(node: Any) -> list[str]:
-    return ome_zarr.level_paths(node.attrs) if isinstance(node, zarr.Group) else []
+    return ome_zarr.level_paths(node.attrs) if ome_zarr.is_image(node) else []
 
 
 def _member(place: Place, node: Any) -> Member:
@@ -111,55 +107,31 @@ def _member(place: Place, node: Any) -> Member:
     outer, _, inner = place.location.partition("?")[0].replace("\\", "/").rpartition(".zarr/")
     within = f"{inner if outer else ''}/{node.path}"
     labels = bool(_LABELS.search(f"{within}/{place.name.removesuffix('.zarr')}"))
-    if isinstance(node, zarr.Array):
-        levels, fields = [node], _array_fields(node)
-    else:
-        levels = [node[path] for path in _level_paths(node)]
-        fields = _array_fields(levels[0]) | ome_zarr.fields(node.attrs, levels[0].ndim)
-        fields["format_only"] = ("OME-Zarr metadata",)
-        labels = ome_zarr.is_labels(node.attrs) or "labels" in within.split("/")
+    pyramid = isinstance(node, zarr.Group)
+    levels = [node[path] for path in _level_paths(node)] if pyramid else [node]
+    variable = arrays.described(levels[0], ome=pyramid or _is_level(place))
     data, *overviews = (
-        StoredArray(Reopening(_array, place, a.path, opened=a), a.shape, a.dtype, a.chunks)
+        StoredArray(Reopening(array_at, place, a.path, opened=a), a.shape, variable.meant, a.chunks)
         for a in levels
     )
-    classes = labels and (data.dtype.kind != "f" or isinstance(node, zarr.Group))
-    image = Image(data, overviews=tuple(overviews), classes=classes, **fields)
-    return Member(image, [level.path for level in levels], isinstance(node, zarr.Group))
+    fields: dict[str, Any] = {"axes": named_axes(variable.dims), "overviews": tuple(overviews)}
+    if pyramid:
+        fields |= ome_zarr.fields(node.attrs, data.shape) | {"format_only": ("OME-Zarr metadata",)}
+        labels = ome_zarr.is_labels(node.attrs) or "labels" in within.split("/")
+    elif set(node.attrs) - {"_FillValue"}:
+        fields["format_only"] = ("Zarr attributes",)
+    image = variable.image(data, {})
+    classes = image.classes or (labels and (data.dtype.kind != "f" or pyramid))
+    return Member(replace(image, classes=classes, **fields), [a.path for a in levels], pyramid)
 
 
-def _array(place: Place, path: str) -> Any:
+def _is_level(place: Place) -> bool:
+    """Say whether a path leads to one level of an OME-Zarr image."""
+    with suppress(Exception):  # what lies around the input need not be readable, or a store
+        return ome_zarr.is_image(open_root(Place(str(place.path.parent))))
+    return False
+
+
+def array_at(place: Place, path: str) -> Any:
+    """Return the array with this path in a store."""
     return open_root(place)[path] if path else open_root(place)
-
-
-def _array_fields(array: Any) -> dict[str, Any]:
-    """Return an array's axes, and the markers that xarray would mask."""
-    attributes = array.attrs.asdict()
-    names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS")
-    given = [attributes.get(key) for key in ("_FillValue", "missing_value", "nodata")]
-    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
-        given.insert(0, array.metadata.fill_value)
-    markers = [_number(v) for each in given for v in (each if isinstance(each, list) else [each])]
-    found = [*dict.fromkeys(m for m in markers if m is not None and m == m)]
-    scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-    packed = f"Values are as stored; the physical value is {offset} + {scale} × value."
-    return {
-        "axes": named_axes(names) if names and len(names) == array.ndim else "",
-        "nodata": found[0] if found else None,
-        "marks": {"missing_value": partial(_among, found[1:])} if found[1:] else {},
-        "format_only": ("Zarr attributes",) if set(attributes) - {"_FillValue"} else (),
-        "notes": (packed,) if (scale, offset) != (1, 0) else (),
-    }
-
-
-def _number(value: Any) -> float | None:
-    if isinstance(value, str):
-        with suppress(ValueError):
-            return float(value)
-        with suppress(ValueError, struct.error):  # as xarray stores a float in Zarr 3
-            return struct.unpack("<d", base64.b64decode(value))[0]
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if type(value) in (int, float) else None
-
-
-def _among(markers: list[float], values: np.ndarray) -> np.ndarray:
-    return np.logical_or.reduce([values == marker for marker in markers])

@@ -1,9 +1,7 @@
 """Writing Zarr: first a store without the image's chunks, then those, level by level."""
 
-import base64
 import itertools
 import shutil
-import struct
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +14,8 @@ from zarr.core.sync import sync
 from wavemend.plugin import Image, InputError, Place, block_boxes, check_cancelled, parallel
 from wavemend_plugins.formats._pyramids import shrunk
 from wavemend_plugins.formats._shared import Slices
-from wavemend_plugins.formats.zarr import members, ome_zarr
+from wavemend_plugins.formats._variables import writing
+from wavemend_plugins.formats.zarr import arrays, members, ome_zarr
 from wavemend_plugins.formats.zarr.stores import open_root
 
 _METADATA = ("zarr.json", ".zarray", ".zattrs")
@@ -61,7 +60,7 @@ def complete(
     path: Path, setup: Mapping[str, Any], image: Image, report: Callable[[float], None]
 ) -> None:
     """Fill each level from a finer one, and the first from ``image`` if it is staged."""
-    levels, order = [zarr.open_array(path / n, mode="r+") for n in setup["levels"]], setup["order"]
+    levels, order = [arrays.for_writing(path / n) for n in setup["levels"]], setup["order"]
     for number, level in enumerate(levels):
         if number:
             finer = [f for f in levels[:number] if min(np.subtract(f.shape, level.shape)) >= 0]
@@ -70,6 +69,46 @@ def complete(
         elif setup["staged"]:
             _fill(level, image.data, order)
         report((number + 1) / len(levels))
+    arrays.add_history(path, [image])
+
+
+def takes_tiles(source: Place | None, name: str) -> bool:
+    """Say whether workers can write a part's values just as they are, and skip empty chunks."""
+    if source is None:
+        return True
+    found = members.member(source, name)
+    stored = members.array_at(source, found.levels[0])
+    return (
+        stored.metadata.fill_value is not None and stored.dtype.kind == found.image.data.dtype.kind
+    )
+
+
+def is_dataset(path: Path, image: Image) -> bool:
+    """Say whether a new store is to be a group for xarray: a map that has a variable's place."""
+    return "CF" in image.placement and image.source is None and not _named_ome(path)
+
+
+def write_parts(path: Path, images: Mapping[str, Image]) -> set[str]:
+    """Write a group: of OME-Zarr images if it is named so, and else of variables for xarray."""
+    root = zarr.create_group(path, zarr_format=3)
+    if _named_ome(path):
+        for name, image in images.items():
+            root.require_group(name)
+            setup = _new_pyramid(path / name, image) | {"staged": True}
+            complete(path / name, setup, image, lambda share: None)
+        return set(setup["kept"])
+    for variable, data in writing.new_variables(images):
+        target = root.create_array(
+            variable.name,
+            shape=variable.shape,
+            dtype=variable.dtype.name,
+            dimension_names=variable.dims,
+            attributes=arrays.as_json(variable.attrs),
+        )
+        for box in block_boxes(target.shape, target.chunks) if target.shape else [...]:
+            target[box] = data[box]
+    arrays.add_history(path, images.values())
+    return set.intersection(*map(writing.kept_by_variables, images.values()))
 
 
 def _fill(level: Any, data: Any, order: list[int]) -> None:
@@ -88,29 +127,34 @@ def _named_ome(path: Path) -> bool:
 def _new_store(path: Path, image: Image) -> dict[str, Any]:
     if not _named_ome(path):
         _new_array(path, image.data.shape, image.axes, image)
-        return {"levels": [""], "order": [*range(image.data.ndim)], "kept": ["axes", "nodata"]}
+        return {"levels": [""], "order": [*range(image.data.ndim)], "kept": _kept(image)}
+    return _new_pyramid(path, image)
+
+
+def _kept(image: Image) -> list[str]:
+    return sorted(writing.kept_by_variables(image) & {"axes", "nodata", "scaling"})
+
+
+def _new_pyramid(path: Path, image: Image) -> dict[str, Any]:
     axes, order, shapes, attributes = ome_zarr.new_pyramid(image)
-    zarr.create_group(path, attributes=attributes, zarr_format=3)
+    zarr.create_group(path, attributes=attributes, zarr_format=3, overwrite=True)
     for number, shape in enumerate(shapes):
         _new_array(path / str(number), shape, axes, image)
-    kept = ["axes", "channel_names", "nodata", "spacing"]
+    # OME's readers apply no scale and offset.
+    kept = sorted({*_kept(image), "channel_names", "spacing"} - {"scaling"})
+    kept += ["coordinates"] * (bool(image.spacing) and image.coordinates.world is None)
     return {"levels": [*map(str, range(len(shapes)))], "order": [*order], "kept": kept}
 
 
 def _new_array(path: Path, shape: tuple[int, ...], axes: str, image: Image) -> None:
     sizes, dtype = {"Y": _CHUNK, "X": _CHUNK, "S": 4}, image.data.dtype.newbyteorder("=")
-    attributes: dict[str, Any] = {}
-    if image.nodata is not None and dtype.kind == "f":  # as xarray writes it
-        attributes["_FillValue"] = base64.b64encode(struct.pack("<d", image.nodata)).decode()
-    elif image.nodata is not None and float(image.nodata).is_integer():
-        attributes["_FillValue"] = int(image.nodata)
     zarr.create_array(
         path,
         shape=shape,
         dtype=dtype,
         chunks=tuple(min(n, sizes.get(a, 1)) for a, n in zip(axes, shape, strict=True)),
         dimension_names=[None if letter == "Q" else letter.lower() for letter in axes],
-        attributes=attributes,
+        attributes=arrays.as_json(writing.attributes_of(image)),
         zarr_format=3,
     )
 
