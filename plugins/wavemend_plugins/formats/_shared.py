@@ -73,7 +73,9 @@ def remembered(scan: Callable[[Path], Scan]) -> Callable[[Path], Scan]:
     def remembering(path: Path) -> Scan:
         status = path.stat()
         key = (path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        if (found := last.get(key)) is None and len(found := scan(path)) > _MANY_PARTS:
+        if (known := last.get(key)) is not None:
+            return known
+        if len(found := scan(path)) > _MANY_PARTS:
             last.clear()
             last[key] = found
         return found

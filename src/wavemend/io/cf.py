@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -120,7 +121,7 @@ class Variable:
         masks, values = (self._whole(key) for key in ("flag_masks", "flag_values"))
         if not masks and not values:
             return {}
-        each = zip(masks or [-1] * len(names), values or [None] * len(names), strict=False)
+        each = zip(masks or repeat(-1), values or repeat(None), strict=False)
         return dict(zip(names, each, strict=False))
 
     def _whole(self, key: str) -> list[int]:

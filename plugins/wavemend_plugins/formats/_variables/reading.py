@@ -33,7 +33,9 @@ def image_in(every: Variables, name: str, read: Reader) -> Image:
         {dim: (own, np.asarray(stored(own))) for dim, own in along.items()},
         next(iter(mappings), None),
     )
-    placing = [(replace(own, name=dim, dims=(dim,)), stored(own)) for dim, own in along.items()]
+    placing: list[tuple[Variable, Any]] = [
+        (replace(own, name=dim, dims=(dim,)), stored(own)) for dim, own in along.items()
+    ]
     links = {}
     for key in ("coordinates", "grid_mapping"):
         for own in referred(every, variable, key):

@@ -140,7 +140,9 @@ def _coordinates(image: Image, keys: dict[str, Any]) -> Coordinates:
     """Return the place that tifffile finds in the tags, for the same files."""
     if "ModelTransformation" in keys:
         matrix = np.reshape(keys["ModelTransformation"], (4, 4))[:2][:, [0, 1, 3]]
-    elif np.size(keys.get("ModelTiepoint")) == 6 and np.size(keys.get("ModelPixelScale")) > 1:
+    elif (
+        np.size(keys.get("ModelTiepoint", ())) == 6 and np.size(keys.get("ModelPixelScale", ())) > 1
+    ):
         (column, row, _, x, y, _), (across, down, *_) = (
             keys["ModelTiepoint"],
             keys["ModelPixelScale"],

@@ -94,8 +94,8 @@ def write_parts(path: Path, images: Mapping[str, Image]) -> set[str]:
     if _named_ome(path):
         for name, image in images.items():
             root.require_group(name)
-            setup = _new_pyramid(path / name, image) | {"staged": True}
-            complete(path / name, setup, image, lambda share: None)
+            setup = _new_pyramid(path / name, image)
+            complete(path / name, setup | {"staged": True}, image, lambda share: None)
         return set(setup["kept"])
     for variable, data in writing.new_variables(images):
         target = root.create_array(
