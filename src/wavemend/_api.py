@@ -334,8 +334,8 @@ def image_only(job: Job, progress: ProgressCallback | None, cancel: CancelEvent 
     """Return a run's image, and warn of what its `Result` would have told."""
     given: Mapping[str, Any] = job.settings.given
     if "uncertainty" in job.outputs:
-        message = "This function returns only the image. For the uncertainty, use restore or solve."
-        warnings.warn(message, WavemendWarning, stacklevel=3)
+        text = "This function returns only the image. For the uncertainty, use restore or solve."
+        warnings.warn(Note("image-only", text), WavemendWarning, stacklevel=3)
     result = _run(job, progress, cancel)
     for note in result.notes if "max_iterations" not in given else ():
         if note.startswith(FAR_FROM_CONVERGING):

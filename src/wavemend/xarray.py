@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from wavemend._api import image_only
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.rules import Rules
@@ -63,9 +64,8 @@ class WavemendAccessor:
         """
         array = self._array
         if "axes" in keywords:
-            raise InputError(
-                f"Name the dimensions with dims= in place of axes=, from {array.dims}."
-            )
+            text = "Name the dimensions with {dims=} in place of {axes=}, from {names}."
+            raise InputError(Note("bad-option", text, names=array.dims))
         for name, given in (("mask", mask), ("ignore", ignore)):
             if isinstance(given, xr.DataArray):
                 self._axes(given.dims, f"The {name}")

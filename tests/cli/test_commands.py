@@ -86,3 +86,9 @@ def test_a_flag_with_two_values_is_refused(run, scene):
     line = "inpaint in.png --mask mask.png -o out.png"
     assert "given twice" in run(f"{line} --grow 1 --grow=2", 2)
     assert "set twice" in run(f"{line} --texture grain --set texture=copy", 2)
+
+
+def test_a_name_that_looks_like_a_keyword_is_printed_as_typed(run, scene):
+    Path("scan noise=3.png").write_bytes(Path("in.png").read_bytes())
+    printed = run("inpaint in.png --mask mask.png -o 'scan noise=3.png'", 1)
+    assert "scan noise=3.png exists" in printed and "--overwrite" in printed

@@ -61,7 +61,9 @@ def test_marking_pixels_only_adds_to_what_inspect_says(run, folder, name):
     value = GREY[0, 0]
     (plain,) = json.loads(run(f"inspect in/{name}.jp2 --json"))["files"]
     (marked,) = json.loads(run(f"inspect in/{name}.jp2 --missing-value {value} --json"))["files"]
-    assert all(marked[key] == plain[key] for key in plain.keys() - {"notes", "verdict"})
+    assert all(
+        marked[key] == plain[key] for key in plain.keys() - {"notes", "note_codes", "verdict"}
+    )
     assert marked["missing"] == (wavemend.read(f"in/{name}.jp2").data == value).sum() > 0
     assert (marked["verdict"] == "damaged") == (name == "cut")
 

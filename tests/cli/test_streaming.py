@@ -99,7 +99,7 @@ def test_workers_change_nothing_and_the_report_is_whole(run, case):
         json.loads(Path(f"{n}.json").read_text())["files"][0] for n in (3, "memory")
     )
     assert streamed["filled"] == mask.sum()
-    for key in set(memory) - {"output", "seconds", "notes"}:
+    for key in set(memory) - {"output", "seconds", "notes", "note_codes"}:
         assert streamed[key] == memory[key], key
 
 

@@ -1,6 +1,9 @@
+import json
 import pickle
 
-from wavemend import InputError, Note
+from wavemend import InputError, Note, Report
+from wavemend.core.errors import explained
+from wavemend.files.report import packed, to_json, unpacked
 
 
 def flags(keyword, value):
@@ -28,3 +31,18 @@ def test_a_note_survives_pickling_inside_an_error():
 def test_plain_text_becomes_a_note_as_it_is():
     note = Note.of(ValueError("no {mask=} here"))
     assert (note.code, note.worded(flags)) == ("other", "no {mask=} here")
+
+
+def test_context_and_storage_keep_the_code_the_fields_and_the_keywords():
+    cause = Note("few", "Only {share:.0%}.", "Give {mask=}.", share=0.5)
+    error = InputError(cause.within("In {part}: {cause}", part="a=1"))
+    error.add_note(Note("resumable", "Give {resume=True}."))
+    note = unpacked(packed([explained(error)]))[0]
+    assert (error.code, note.code, note.fields["share"]) == ("few", "few", 0.5)
+    assert note.worded(flags) == "In a=1: Only 50%. Give --mask. Give --resume."
+
+
+def test_a_report_has_the_codes_of_its_messages():
+    facts = {"notes": ["Plain.", Note("few", "Few.")], "error": Note("bad", "Bad.")}
+    saved = json.loads(to_json(Report(facts)))
+    assert saved == facts | {"note_codes": ["other", "few"], "error_code": "bad"}

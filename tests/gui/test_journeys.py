@@ -141,16 +141,16 @@ def test_the_third_axis_is_named_and_chosen(viewer, panel, restore):
 @pytest.mark.parametrize(
     ("said", "meant"),
     [
-        ("Try a lower sensitivity=.", "Try a lower “Sensitivity”."),
-        ("For more, give max_iterations=N.", "For more, use “Max iterations”."),
-        ('To hide them, texture="copy" helps.', "To hide them, “Texture: copy” helps."),
-        ("It exists. Give --overwrite.", "It exists. Use “Replace files that exist”."),
-        ("It covers 80%. If it is wrong, give invert_mask=True.", "It covers 80%."),
-        ("Cannot read my t=3.tif: it is empty.", "Cannot read my t=3.tif: it is empty."),
+        (["Try a lower {sensitivity=}."], "Try a lower “Sensitivity”."),
+        (["For more, raise {max_iterations=}."], "For more, raise “Max iterations”."),
+        (['To hide them, {texture="copy"} helps.'], "To hide them, “Texture: copy” helps."),
+        (["It exists.", "Use {overwrite=True}."], "It exists. Use “Replace files that exist”."),
+        (["It covers 80%.", "If it is wrong, give {invert_mask=True}."], "It covers 80%."),
+        (["Cannot read {path}."], "Cannot read scan noise=3.tif."),
     ],
 )
 def test_advice_names_the_panels_controls(said, meant):
-    assert in_controls(said) == meant
+    assert in_controls(wavemend.Note("any", *said, path="scan noise=3.tif")) == meant
 
 
 def test_figures_are_written_out():

@@ -6,15 +6,10 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from wavemend.cli.flags import FLAGGED, spelled
+from wavemend.core.notes import Note, with_convergence
+
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-# The library's advice names Python keywords, after a space and with an equals sign.
-_KEYWORD = re.compile(r'(?:(?<=[ (])|^)([a-z_]+)=(?:True\b|"([\w,-]*)"|(?=[\w-])|(?=[ .,;)]|$))')
-_FLAGS = (
-    "axes bad_range channel_axis detect grow ignore invert_mask mark_lost mask mask_from_alpha "
-    "max_hole_size max_samples method missing_value noise output overwrite part resume "
-    "save_uncertainty scheduler sensitivity spacing texture tile workers"
-)
-_OPTIONS = ("max_iterations", "other_planes", "choice", "effort")
 
 
 def plain(text: object) -> str:
@@ -27,37 +22,31 @@ def say(text: object = "", *, error: bool = False) -> None:
     print(plain(text), file=sys.stderr if error else sys.stdout, flush=True)
 
 
-def in_flags(text: str) -> str:
-    """Return a message of the library with flags in place of its keywords."""
+def in_flags(message: object) -> str:
+    """Return a note, or an error's, with flags in place of its keywords."""
 
-    def flag(match: re.Match[str]) -> str:
-        if match[1] not in _FLAGS.split():
-            return f"--set {match[0]}" if match[1] in _OPTIONS else match[0]
-        valued = match[0].endswith("=") and re.match(r"[\w-]", text[match.end() :])
-        value = f" {match[2]}" if match[2] else " " if valued else ""
-        return f"--{match[1].replace('_', '-')}{value}"
+    def spelling(keyword: str, value: str) -> str:
+        value = value.strip('"')
+        if keyword not in FLAGGED:
+            return f"--set {keyword}={value}"
+        return f"{spelled(keyword)} {'' if value == 'True' else value}".strip()
 
-    inverted = "if yours is the other way round, give --invert-mask."
-    return _KEYWORD.sub(flag, text).replace("is yours the other way round?", inverted)
+    return Note.of(message).worded(spelling)
 
 
-def complain(text: str) -> None:
+def complain(message: object) -> None:
     """Print an error as one line."""
-    say(f"Error: {in_flags(text)}", error=True)
+    say(f"Error: {in_flags(message)}", error=True)
 
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     """Stand in for `warnings.showwarning`, without the file and line."""
-    say(f"Warning: {in_flags(' '.join(str(message).split()))}", error=True)
+    say(f"Warning: {' '.join(in_flags(message).splitlines())}", error=True)
 
 
 def say_notes(notes: Sequence[str], converged: bool = True) -> None:
     """Print the sentences that a user should read about a result."""
-    stopped = not converged and not any("converging" in note for note in notes)
-    for note in [
-        *notes,
-        *["Stopped before converging. For more, give max_iterations=N."] * stopped,
-    ]:
+    for note in with_convergence(notes, converged):
         say(f"  Note: {in_flags(note)}")
 
 

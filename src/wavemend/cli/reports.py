@@ -11,7 +11,10 @@ from wavemend.core.words import counted, share
 #: Prints the report of a file that was done.
 Show = Callable[[Any], None]
 
-_NOT_ROWS = ("input", "error", "verdict", "notes", "units", "missing", "missing_share", "parts")
+_NOT_ROWS = (
+    *("input", "error", "error_code", "verdict", "notes", "note_codes", "units", "missing"),
+    *("missing_share", "parts"),
+)
 
 
 def run(function: Callable[..., Any], keywords: Mapping[str, Any], show: Show) -> None:

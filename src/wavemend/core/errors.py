@@ -3,10 +3,23 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
+
+from wavemend.core.notes import Note
 
 
 class InputError(ValueError):
     """An image, mask, file or option that cannot be used. The message names the cause."""
+
+    @property
+    def code(self) -> str:
+        """The code of the message, as of a `Note`; "other" for one that has none."""
+        return Note.of(self).code
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The values that the message is about."""
+        return Note.of(self).fields
 
 
 class UsageError(InputError):
@@ -35,17 +48,20 @@ def usage() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise UsageError(str(error)) from None
+        raise UsageError(Note.of(error)) from None
 
 
-def explained(error: BaseException) -> str:
+def explained(error: BaseException) -> Note:
     """Return one of `FAILURES` as a line for the user, with the notes that were added to it."""
-    text = str(error)
+    note = Note.of(error)
     if isinstance(error, MemoryError):
-        text = "There is not enough memory."
+        note = Note("no-memory", "There is not enough memory.")
     elif isinstance(error, OSError) and error.strerror:
-        text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return " ".join([text, *getattr(error, "__notes__", ())]).strip()
+        text = "{path}: {reason}." if error.filename else "{reason}."
+        note = Note("system-error", text, path=error.filename, reason=error.strerror)
+    for added in getattr(error, "__notes__", ()):
+        note = note.within("{cause} {added}" if note else "{added}", added=added)
+    return note
 
 
 def suggestion(name: str, names: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """Messages as data, so that the command and the panel can word them in their own terms."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from string import Formatter
 from typing import Any, Self
@@ -51,9 +51,30 @@ class Note(str):
             message = message.args[0] if isinstance(message.args[0], Note) else message
         return message if isinstance(message, Note) else cls(code, "{text}", text=str(message))
 
+    def within(self, statement: str, /, *advice: str, **fields: Any) -> "Note":
+        """Return a note of the same code and fields, in whose ``statement`` this is ``{cause}``."""
+        return Note(self.code, statement, *advice, **self.fields | fields | {"cause": self})
+
+    def altered(self, **fields: Any) -> "Note":
+        """Return the same message with other values for some fields."""
+        return Note(self.code, *self._templates, **self.fields | fields)
+
     def worded(self, spelling: Spelling) -> str:
         """Return the text with its keywords spelled anew, less advice that cannot be followed."""
         return _worded(self._templates, self.fields, spelling)
+
+
+#: The code of the note on a run that met its cap of iterations far from converging.
+FAR_FROM_CONVERGING = "far-from-converging"
+
+
+def with_convergence(notes: Sequence[str], converged: bool) -> list[Note]:
+    """Return a result's notes, and one on having stopped early if they do not say so."""
+    listed = [Note.of(note) for note in notes]
+    if not converged and all(note.code != FAR_FROM_CONVERGING for note in listed):
+        advice = "For more, raise {max_iterations=}."
+        listed.append(Note("not-converged", "Stopped before converging.", advice))
+    return listed
 
 
 def _in_python(keyword: str, value: str) -> str:

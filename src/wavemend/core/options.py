@@ -12,6 +12,7 @@ from typing import Any, dataclass_transform
 import numpy as np
 
 from wavemend.core.errors import InputError, suggestion
+from wavemend.core.notes import Note
 
 
 def option(
@@ -74,7 +75,7 @@ class OptionSpec:
             typed = np.asarray(value) if self.kind is np.ndarray else self.kind(value)
             if self._in_range(typed):
                 return typed
-        raise InputError(f"Option {self.name} must be {self.allowed}, not {value!r}.")
+        raise self._refusal("must be {allowed}, not {value!r}.", value)
 
     def parse(self, text: str) -> Any:
         """Return the value that typed ``text`` stands for, or raise `InputError`."""
@@ -83,21 +84,26 @@ class OptionSpec:
         if self.optional and word in ("none", "auto") and text not in (self.choices or ()):
             return None
         if self.kind is np.ndarray:
-            raise InputError(f"Option {self.name} is an array; give it from Python.")
+            raise self._refusal("is an array; give it from Python.", text)
         if self.kind is bool:
             return self.check(_TRUTHS.get(word, text))
         if self.kind is str:
             return self.check(text)
         if "," in text:
-            raise InputError(
-                f"Option {self.name} was given {text!r}, which has a comma. Write decimals with "
-                "a point, as in 0.5, and no thousands separator."
+            raise self._refusal(
+                "was given {value!r}, which has a comma. Write decimals with a point, as in 0.5, "
+                "and no thousands separator.",
+                text,
             )
         try:
             number = float(text.replace("\N{MINUS SIGN}", "-"))
         except ValueError:
             return self.check(text)
         return self.check(int(number) if self.kind is int and number.is_integer() else number)
+
+    def _refusal(self, fault: str, value: Any) -> InputError:
+        fields = {"name": self.name, "label": f"Option {self.name}", "allowed": self.allowed}
+        return InputError(Note("bad-option", "{label} " + fault, value=value, **fields))
 
     def _has_kind(self, value: Any) -> bool:
         if isinstance(value, bool | np.bool_):

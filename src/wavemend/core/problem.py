@@ -15,6 +15,7 @@ from wavemend.arrays.boxes import Box
 from wavemend.arrays.foreign import as_array, lined_up
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout, guess_channel_axis
+from wavemend.core.notes import Note
 from wavemend.core.registry import get_transform
 from wavemend.core.transform import Transform
 
@@ -191,10 +192,9 @@ def checked_noise(noise: Any, dtype: np.dtype | None = None) -> float:
         256.0**dtype.itemsize * 16 if dtype is not None and dtype.kind in "iu" else LARGEST_NOISE
     )
     if float(noise) > limit:
-        raise InputError(
-            f"noise={noise:g} is beyond the limit of {limit:g}. It is a standard "
-            "deviation in the image's own units."
-        )
+        text = "{noise=} is {value:g}, which is beyond the limit of {limit:g}."
+        advice = "It is a standard deviation in the image's own units."
+        raise InputError(Note("bad-option", text, advice, value=noise, limit=limit))
     return float(noise)
 
 
@@ -221,7 +221,7 @@ def layout_behind(shape: tuple[int, ...], channel_axis: int | None, transform: T
         raise InputError(
             f"{transform.name!r} is a redundant frame, so its coefficients need three adjacent "
             f"axes of bands, rows and columns. These have shape {shape}"
-            + ("." if channel_axis is None else f" and channel_axis={channel_axis}.")
+            + ("." if channel_axis is None else f" and the channel axis {channel_axis}.")
         )
     image = (*shape[:first], *transform.image_shape(shape[first : first + 3]), *shape[first + 3 :])
     return Layout.of(image, -1 if last else layout.channel_axis, None)

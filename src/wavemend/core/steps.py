@@ -9,6 +9,7 @@ from wavemend.core.component import Component
 from wavemend.core.errors import WavemendWarning
 from wavemend.core.jit import kernel
 from wavemend.core.kernels import add_scaled, flat
+from wavemend.core.notes import Note
 from wavemend.core.options import option_specs
 from wavemend.core.progress import check_cancelled
 from wavemend.core.regularizer import NormRegularizer
@@ -133,12 +134,10 @@ def transform_norm(problem: ScaledProblem) -> float:
 def warn_of_bound(method: str, name: str, value: float, bound: str, limit: float) -> None:
     """Warn that option ``name`` breaks ``bound``, the inequality that puts it at ``limit``."""
     side = "below" if value >= limit else "above"
-    warnings.warn(
-        f"Method {method!r} may not converge with {name}={value:g}: its bound is {bound}. "
-        f"Keep {name} {side} {limit:.4g} here, or leave it to the default.",
-        WavemendWarning,
-        stacklevel=2,
-    )
+    text = "Method {method!r} may not converge with {name}={value:g}: its bound is {bound}."
+    advice = "Keep {name} {side} {limit:.4g} here, or leave it to the default."
+    fields = {"method": method, "name": name, "value": value, "bound": bound, "limit": limit}
+    warnings.warn(Note("beyond-bound", text, advice, side=side, **fields), WavemendWarning, 2)
 
 
 def warn_of_no_effect(component: Component, circumstance: str, *names: str) -> None:
@@ -146,11 +145,9 @@ def warn_of_no_effect(component: Component, circumstance: str, *names: str) -> N
     specs = option_specs(type(component.options))
     for name in names:
         if not np.array_equal(getattr(component.options, name), specs[name].default):
-            warnings.warn(
-                f"Option {name} of {component.name!r} has no effect {circumstance}.",
-                WavemendWarning,
-                stacklevel=2,
-            )
+            text = "Option {name} of {component!r} has no effect {when}."
+            note = Note("no-effect", text, name=name, component=component.name, when=circumstance)
+            warnings.warn(note, WavemendWarning, stacklevel=2)
 
 
 def warn_of_near_projection(method: str, problem: ScaledProblem) -> None:
@@ -167,13 +164,16 @@ def warn_of_near_projection(method: str, problem: ScaledProblem) -> None:
     )
     condition = (transform_norm(problem) * inverse_norm) ** 0.5
     if condition > _MOST_SKEW:
-        warnings.warn(
-            f"Method {method!r} takes the wavelet for nearly orthogonal, but "
-            f"{problem.transform.name!r} has condition number {condition:.3g}, so the result may "
-            "be poor. Method 'apdhg' does not need that.",
-            WavemendWarning,
-            stacklevel=2,
+        note = Note(
+            "skewed-wavelet",
+            "Method {method!r} takes the wavelet for nearly orthogonal, but {wavelet!r} has "
+            "condition number {condition:.3g}, so the result may be poor.",
+            "Method 'apdhg' does not need that.",
+            method=method,
+            wavelet=problem.transform.name,
+            condition=condition,
         )
+        warnings.warn(note, WavemendWarning, stacklevel=2)
 
 
 def _remembered(small: ScaledProblem, key: tuple, measure: Callable[[], float]) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from wavemend._api import solve
 from wavemend.core.errors import Cancelled, InputError, SolverError
+from wavemend.core.notes import Note
 from wavemend.core.problem import Problem, sample_layout
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback
 from wavemend.core.result import Result
@@ -89,7 +90,7 @@ def compare(
         except Cancelled:
             raise
         except (InputError, SolverError) as error:
-            outcome = Outcome(contender, error=str(error))
+            outcome = Outcome(contender, error=Note.of(error))
         except (Exception, SystemExit) as error:
             outcome = Outcome(contender, error=f"{type(error).__name__}: {error}")
         yield outcome

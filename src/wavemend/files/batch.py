@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from wavemend.core.errors import FAILURES, InputError, UsageError, WavemendWarning, explained, usage
+from wavemend.core.notes import Note
 from wavemend.core.progress import ProgressCallback, one_of
 from wavemend.files.report import Report
 from wavemend.io import Place, check_output, format_named, format_of, output_format
@@ -41,9 +42,8 @@ class Errand:
         """
         format_of(self.source)
         if self.replaces_input and not overwrite:
-            raise InputError(
-                f"{self.output} is the input. Choose another name, or give overwrite=True."
-            )
+            advice = "Choose another name, or use {overwrite=True}."
+            raise InputError(Note("is-input", "{path} is the input.", advice, path=self.output))
         for path in (self.output, *self.maps.values()):
             check_output(path, overwrite or os.path.realpath(path) in own)
 
@@ -109,7 +109,7 @@ class Batch:
         """
         typed = str(Place.of(output))
         if not typed.strip():
-            raise UsageError("output= is empty. Name a file or a folder.")
+            raise UsageError(Note("bad-option", "{output=} is empty. Name a file or a folder."))
         if Place.of(output).is_url:
             raise UsageError(f"Cannot write to the URL {typed}. Name a local file.")
         target = Path(typed)
@@ -148,8 +148,9 @@ class Batch:
         """
         for reason in dict.fromkeys(self.skipped.values()):
             names = [str(path) for path, its in self.skipped.items() if its == reason]
-            more = f" and {len(names) - 10} more" * (len(names) > 10)
-            warnings.warn(f"Skipped {', '.join(names[:10])}{more}: {reason}.", WavemendWarning, 3)
+            shown = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+            note = Note("skipped", "Skipped {files}: {reason}.", files=shown, reason=reason)
+            warnings.warn(note, WavemendWarning, stacklevel=3)
         reports = []
         for number, source in enumerate(self.sources):
             share = one_of(progress, number, len(self.sources))
@@ -159,10 +160,11 @@ class Batch:
                 if not self.listed or isinstance(error, BrokenPipeError):
                     raise
                 message = explained(error)
-                named = message.startswith((f"{source}:", f"{source} "))
-                facts = {**failed, "error": message if named else f"{source}: {message}"}
+                if not message.startswith((f"{source}:", f"{source} ")):
+                    message = message.within("{input}: {cause}", input=source)
+                facts = {**failed, "error": message}
                 if on_file is None:
-                    warnings.warn(str(facts["error"]), WavemendWarning, stacklevel=3)
+                    warnings.warn(message, WavemendWarning, stacklevel=3)
             reports.append(Report({"input": str(source), **facts}))
             if on_file is not None:
                 on_file(reports[-1])

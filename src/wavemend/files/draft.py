@@ -19,7 +19,7 @@ from typing import IO, Any
 from wavemend import __version__
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
-from wavemend.files.report import to_json
+from wavemend.files.report import packed, to_json, unpacked
 from wavemend.io.safe import UNFINISHED, Moves, make_moves
 
 #: In format 1 the marker identified the inputs by their times of change. In format 2 each tile's
@@ -27,7 +27,7 @@ from wavemend.io.safe import UNFINISHED, Moves, make_moves
 VERSION = 3
 _JOURNAL = "tiles.jsonl"
 _READY = "ready.json"
-_AGAIN = "To start again, give overwrite=True without resume=True."
+_AGAIN = "To start again, give {overwrite=True} without {resume=True}."
 
 
 class Draft:
@@ -66,14 +66,14 @@ class Draft:
 
     def refusal(self, reason: str) -> InputError:
         """Return the error for a run that cannot continue this one."""
-        self.refused = True
-        return InputError(f"Cannot resume {self.folder}: {reason}. {_AGAIN}")
+        self.refused, text = True, "Cannot resume {path}: {reason}."
+        return InputError(Note("resume-refused", text, _AGAIN, path=self.folder, reason=reason))
 
     def note(self, name: str, value: Any) -> None:
         """Store a value in one step, for `noted` in a later run."""
         with _writing(self.folder):
             with (new := self.folder / f"{name}.new").open("w", encoding="ascii") as file:
-                file.write(to_json(value))
+                file.write(packed(value))
                 file.flush()
                 os.fsync(file.fileno())
             new.replace(self.folder / f"{name}.json")
@@ -81,7 +81,7 @@ class Draft:
     def noted(self, name: str) -> Any:
         """Return what an earlier run has stored with `note`, or None."""
         with suppress(OSError, ValueError):
-            return json.loads((self.folder / f"{name}.json").read_bytes())
+            return unpacked((self.folder / f"{name}.json").read_bytes())
         return None
 
     def empty_output(self) -> None:
@@ -113,7 +113,7 @@ class Draft:
         with (self.folder / UNFINISHED).open("a") as marker:
             _lock(marker, self.output)
             self._move(ready["moves"])
-        if resume and self.output.exists() and ready["call"] == json.loads(to_json(call)):
+        if resume and self.output.exists() and packed(ready["call"]) == packed(call):
             return ready["facts"]
         self.remove()
         if resume and self.output.exists():
@@ -138,13 +138,13 @@ class Draft:
     def _append(self, entry: dict[str, Any]) -> None:
         with _writing(self.folder), (self.folder / _JOURNAL).open("a", encoding="ascii") as journal:
             # The break comes first, to end a line that an interrupt cut short.
-            journal.write("\n" + json.dumps(entry))
+            journal.write("\n" + packed(entry))
 
     def _entries(self) -> Iterator[dict[str, Any]]:
         with suppress(FileNotFoundError), (self.folder / _JOURNAL).open("rb") as journal:
             for line in journal:
                 with suppress(ValueError):
-                    yield json.loads(line)
+                    yield unpacked(line)
 
     def _clear(self) -> None:
         (self.folder / _JOURNAL).unlink(missing_ok=True)
@@ -190,10 +190,9 @@ def open_draft(
                 draft.setup = next(draft._entries(), None)
                 draft.worth_keeping = next(draft.records(), None) is not None
         elif earlier and not overwrite:
-            raise InputError(
-                f"{folder} holds an interrupted run. Give resume=True to continue it, or "
-                "overwrite=True to start again."
-            )
+            advice = "Give {resume=True} to continue it.", "Use {overwrite=True} to start again."
+            text = "{path} holds an interrupted run."
+            raise InputError(Note("interrupted-run", text, *advice, path=folder))
         if draft.setup is None:
             draft._clear()
             draft.empty_output()

@@ -132,9 +132,8 @@ class Filler:
                 "A coefficient file says itself what is lost. Leave out the mask flags."
             )
         if self.how.resume or self.how.scheduler is not None:
-            raise InputError(
-                "A coefficient file is solved in memory. Leave out scheduler= and resume=True."
-            )
+            advice = "Leave out {scheduler=} and {resume=True}."
+            raise InputError(Note("in-memory", "A coefficient file is solved in memory.", advice))
         stored = read_coefficients(errand.source.path)
         problem = (
             stored.problem if self.noise is None else replace(stored.problem, noise=self.noise)
@@ -161,27 +160,27 @@ class Filler:
         marks = self.marks
         missing = sum(run.summary.samples for run in runs) / sum(r.image.data.size for r in runs)
         if marks.masks and 0.5 < missing < 1:
-            advice = "leave out" if marks.rules.invert_mask else "give"
-            return [
-                f"The mask covers {missing:.0%} of the image. If it is the other way round, "
-                f"{advice} invert_mask=True."
-            ]
+            verb = "leave out" if marks.rules.invert_mask else "give"
+            text = "The mask covers {share:.0%} of the image."
+            advice = "If it is the other way round, {verb} {invert_mask=True}."
+            return [Note("mask-covers-most", text, advice, share=missing, verb=verb)]
         if missing or self.noise or any(run.left_alone[0] for run in runs):
             return []
         if marks.rules.detectors:
-            return ["No damage was found, so the output is a copy."]
+            return [Note("nothing-found", "No damage was found, so the output is a copy.")]
         if not marks.masks:
             raise self._nothing_marked()
-        return ["The mask marks nothing, so the output is a copy."]
+        return [Note("mask-empty", "The mask marks nothing, so the output is a copy.")]
 
     def _nothing_marked(self) -> InputError:
         if (value := self.marks.rules.missing_value) is not None:
             listed = " or ".join(",".join(map(str, m)) for m in self.marks.rules.listed(value))
-            return InputError(f"No pixel has the value {listed}, so nothing was written.")
-        return InputError(
-            "Nothing is marked as missing, so nothing was written. Give mask=, missing_value= or "
-            'mask_from_alpha=True, or find the damage with detect="spikes,lines".'
-        )
+            text = "No pixel has the value {value}, so nothing was written."
+            return InputError(Note("nothing-marked", text, value=listed))
+        text = "Nothing is marked as missing, so nothing was written."
+        ways = "Give {mask=}, {missing_value=} or {mask_from_alpha=True}."
+        search = 'Or find the damage with {detect="spikes,lines"}.'
+        return InputError(Note("nothing-marked", text, ways, search))
 
     def _write_maps(self, errand: Errand, runs: Sequence[PartRun]) -> None:
         agree = all(channels_agree(run) for run in runs)
@@ -201,10 +200,10 @@ def _as_picture(run: PartRun, errand: Errand) -> list[str]:
     top = float(np.quantile(pixels, 0.99))
     factor, dtype = (255 if top <= 1.5 else 1), np.dtype(np.uint8 if top <= 300 else np.uint16)
     run.outputs["image"] = to_dtype(pixels * factor, dtype)
-    return [
-        f"The values were {'multiplied by 255, ' if factor > 1 else ''}rounded and clamped to "
-        f"{dtype.name}. Write .tif or .npy to keep the floats."
-    ]
+    scaled = "multiplied by 255, " if factor > 1 else ""
+    text = "The values were {scaled}rounded and clamped to {dtype}."
+    advice = "Write .tif or .npy to keep the floats."
+    return [Note("values-changed", text, advice, scaled=scaled, dtype=dtype.name)]
 
 
 def _is_picture(image: Image) -> bool:
@@ -228,4 +227,5 @@ def _naming(part: str, count: int) -> Iterator[None]:
     except InputError as error:
         if count == 1:
             raise
-        raise InputError(f"In part {part}: {error} To fill only some parts, give part=.") from None
+        text, advice = "In part {part}: {cause}", "To fill only some parts, give {part=}."
+        raise InputError(Note.of(error).within(text, advice, part=part)) from None

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from wavemend.core.errors import InputError, UsageError, usage
-from wavemend.core.method import check_options, method_options
+from wavemend.core.errors import UsageError, usage
+from wavemend.core.method import check_options
+from wavemend.core.notes import Note
 from wavemend.core.problem import checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.threads import thread_count, thread_limit
@@ -76,23 +77,25 @@ def inpaint_file(
     if save_uncertainty is not None:
         options["uncertainty"] = True
     with usage():
-        if save_uncertainty is not None and "uncertainty" not in method_options(method):
-            raise InputError(f'{method} gives no error bars to save. Use method="auto".')
         check_options(method, options)
         checked_noise(noise or 0.0)
     if options.get("uncertainty") is True and save_uncertainty is None:
-        raise UsageError("The uncertainty needs a file to go to. Give save_uncertainty=.")
+        text = "The uncertainty needs a file to go to."
+        raise UsageError(Note("bad-option", text, "Use {save_uncertainty=}."))
     if workers is not None and not (isinstance(workers, int) and workers > 0):
-        raise UsageError(f"workers= must be a whole number from 1 up, not {workers!r}.")
+        text = "{workers=} must be a whole number from 1 up, not {value!r}."
+        raise UsageError(Note("bad-option", text, value=workers))
     if scheduler is not None and not scheduler.strip():
-        raise UsageError("scheduler= is empty. Give an address such as tcp://127.0.0.1:8786.")
+        advice = "Give an address such as tcp://127.0.0.1:8786."
+        raise UsageError(Note("bad-option", "{scheduler=} is empty.", advice))
     batch = Batch.of(source, marks.role_of)
     maps = {"mask": save_mask, "uncertainty": save_uncertainty}
     errands = batch.errands(output, maps, report=report, protected=marks.files())
     for errand in errands if resume or scheduler else ():
         if not output_format(errand.output).streams:
-            keyword = "resume=True" if resume else "scheduler="
-            raise UsageError(f"{keyword} needs a .zarr or .tif output, not {errand.output}.")
+            keyword = "{resume=True}" if resume else "{scheduler=}"
+            text = keyword + " needs a .zarr or .tif output, not {path}."
+            raise UsageError(Note("cannot-stream", text, path=errand.output))
     drafts = [Draft(errand.output) for errand in errands]
     # A run that was stopped at its very end has written its report already.
     own_report = overwrite or (resume and all(draft.noted("ready") for draft in drafts))

@@ -68,7 +68,7 @@ def detect_file(
     """
     marks = FileMarks.among(keywords | {"detect": detect}, "detect_file")
     if not marks.rules.detectors:
-        raise UsageError('Name a detector, as in detect="spikes".')
+        raise UsageError(Note("bad-option", 'Name a detector, as in {detect="spikes"}.'))
     batch = Batch.of(source, marks.role_of)
     inputs = [place.path for place in batch.sources if not place.is_url]
     errands = batch.errands(output, {}, protected=marks.files(), name_for=_mask_name)
@@ -170,9 +170,11 @@ def _part_findings(source: Place, part: str, image: Image, marks: FileMarks) -> 
         facts["detected"], pixels = marked.count_detected()
         facts["notes"] += implausible(facts["detected"], pixels)
     if left := marked.left_alone[0]:
-        facts["notes"].append(f"{counted(left, 'hole')} would be left alone.")
+        text = "{holes} would be left alone."
+        facts["notes"].append(Note("left-alone", text, holes=counted(left, "hole")))
     if image.alpha and not marks.rules.mask_from_alpha and (clear := _clear_pixels(marked)):
-        facts["notes"].append(f"mask_from_alpha=True would fill {counted(clear, 'clear pixel')}.")
+        text = "{mask_from_alpha=True} would fill {pixels}."
+        facts["notes"].append(Note("clear-pixels", text, pixels=counted(clear, "clear pixel")))
     return facts
 
 

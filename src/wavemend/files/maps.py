@@ -10,6 +10,7 @@ import numpy as np
 from wavemend.arrays.boxes import Box
 from wavemend.arrays.lazy import StoredArray, derived, rearranged
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 from wavemend.io import Image, check_writable, write
 
 _EASILY_HELD = 1 << 24
@@ -41,9 +42,8 @@ def _map(
     first, arrays = images[0], list(values)
     letters, channel = first.axes, first.channel_axis
     if len({(image.data.shape, image.axes) for image in images}) > 1:
-        raise InputError(
-            "Its parts differ in shape, so they need a map each. Choose one with part=."
-        )
+        text = "Its parts differ in shape, so they need a map each."
+        raise InputError(Note("several-parts", text, "Choose one with {part=}."))
     if arrays[0].dtype == bool:
         order = list(range(len(letters)))
         if channel is not None and channels_agree:

@@ -14,7 +14,7 @@ from wavemend.io import Image, Part, Place, format_named, parts, read_mask, read
 from wavemend.io.place import PlaceLike
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.marked import Marked
-from wavemend.marking.rules import Rules
+from wavemend.marking.rules import NEEDS_MASK, Rules
 
 #: A file, a part of one, a folder of files that are matched by name, or an array; or several.
 MaskSources = PlaceLike | np.ndarray | Sequence[PlaceLike | np.ndarray] | None
@@ -37,7 +37,7 @@ class FileMarks:
     def of(cls, mask: MaskSources, ignore: MaskSources, part: Parts, rules: Rules) -> "FileMarks":
         """Return what the keywords of `inpaint_file` say, or raise `UsageError`."""
         if rules.invert_mask and not _listed(mask):
-            raise UsageError("invert_mask=True needs a mask to invert.")
+            raise UsageError(NEEDS_MASK)
         return cls(_listed(mask), _listed(ignore), rules, _listed(part))
 
     @classmethod

@@ -13,6 +13,7 @@ import numpy as np
 from wavemend.arrays.boxes import Box, extent
 from wavemend.arrays.lazy import StoredArray, derived
 from wavemend.core.errors import InputError, UsageError, usage
+from wavemend.core.notes import Note
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.files.batch import Batch, Errand, OnFile, Sources, stem
 from wavemend.files.maps import check_map, write_map
@@ -74,9 +75,8 @@ def repair_file(
     maps = {"mask": save_map, "uncertainty": save_uncertainty}
     errands = batch.errands(output, maps, report=report, name_for=lambda s: f"{stem(s)}.tif")
     if ranges and len(errands) > 1:
-        raise UsageError(
-            f"bad_range= names bytes of one file, but there are {len(errands)} inputs."
-        )
+        text = "{bad_range=} names bytes of one file, but there are {count} inputs."
+        raise UsageError(Note("bad-option", text, count=len(errands)))
     with usage():
         check_method(method, options)
     if report is not None:
@@ -150,7 +150,8 @@ class _Repairer:
             if saved_bars:
                 write_map(saved_bars, [image], [result.uncertainty], self.overwrite)
         if hurt and not self.mark_lost:
-            notes.append("Pixels without data look like any others; mark_lost=True marks them.")
+            text = "Pixels without data look like any others."
+            notes.append(Note("lost-unmarked", text, "{mark_lost=True} marks them."))
         return result_entry(result) | {
             "output": str(errand.output),
             "restored": bool(result.history),
@@ -173,9 +174,8 @@ class _Repairer:
             return image
         found, suffix = output_format(errand.output), errand.output.suffix.lower()
         if found.name != "TIFF" and suffix not in _WITH_ALPHA:
-            raise InputError(
-                f"{errand.output} cannot mark pixels. For mark_lost=True, write .tif, .png or .jp2."
-            )
+            text = "{path} cannot mark pixels. For {mark_lost=True}, write .tif, .png or .jp2."
+            raise InputError(Note("cannot-mark", text, path=errand.output))
         if found.name == "TIFF" and not image.alpha:
             spread = derived(partial(_lost_in, lost), image.data, bool)
             in_memory = isinstance(image.data, np.ndarray) and image.data.flags.writeable

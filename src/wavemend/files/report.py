@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavemend import __version__
+from wavemend.core.notes import Note
 from wavemend.core.result import Result
 from wavemend.io.place import PlaceLike
 from wavemend.io.safe import safe_write
@@ -23,10 +24,13 @@ class Report(Mapping[str, Any]):
 
     The keys are those of an entry that ``--report`` or ``inspect --json`` saves, such as
     ``input``, ``output``, ``filled``, ``estimated_error``, ``settings``, ``notes`` and ``error``.
+    Messages are `Note` objects, whose codes are also in ``note_codes`` and ``error_code``.
     """
 
     def __init__(self, facts: Mapping[str, Any]) -> None:
-        self._facts = dict(facts)
+        self._facts = _with_codes(facts)
+        if "error" in facts:
+            self._facts["error_code"] = facts["error"] and Note.of(facts["error"]).code
 
     def __getitem__(self, key: str) -> Any:
         return self._facts[key]
@@ -47,6 +51,14 @@ class Report(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"Report({self._facts})"
+
+
+def _with_codes(facts: Mapping[str, Any]) -> dict[str, Any]:
+    coded = dict(facts)
+    if "notes" in facts:
+        notes = [Note.of(note) for note in facts["notes"]]
+        coded |= {"notes": notes, "note_codes": [note.code for note in notes]}
+    return coded | {"parts": [*map(_with_codes, facts["parts"])]} if "parts" in facts else coded
 
 
 def result_entry(result: Result) -> dict[str, Any]:
@@ -85,17 +97,31 @@ def to_json(value: Any) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def packed(value: Any) -> str:
+    """Return a line of JSON from which `unpacked` gets the notes back as notes."""
+    return json.dumps(_plain(value, True))
+
+
+def unpacked(text: str | bytes) -> Any:
+    """Undo `packed`."""
+    return json.loads(
+        text, object_hook=lambda o: Note(*o["$note"], **o["of"]) if "$note" in o else o
+    )
+
+
+def _plain(value: Any, exact: bool = False) -> Any:
+    if exact and isinstance(value, Note):
+        return {"$note": value.__reduce__()[1], "of": _plain(value.fields, exact)}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _plain(item, exact) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, exact) for item in value]
     if isinstance(value, np.ndarray):
         return f"an array of shape {value.shape}"
     if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
+        return value if exact or math.isfinite(value) else str(value)
     return value if value is None or isinstance(value, int | str) else str(value)
 
 

@@ -14,6 +14,7 @@ from wavemend import __version__
 from wavemend.arrays.cache import Cache
 from wavemend.arrays.lazy import derived
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 from wavemend.core.problem import Problem
 from wavemend.core.progress import ProgressCallback, check_cancelled
 from wavemend.files.draft import Draft, open_draft
@@ -126,7 +127,8 @@ def streaming(
             yield Stream(runs, output, draft, how.scheduler, progress)
         except BaseException as error:
             if draft.worth_keeping and not draft.refused:
-                error.add_note(f"The work so far is in {draft.folder}. Give resume=True to go on.")
+                text, advice = "The work so far is in {path}.", "Give {resume=True} to go on."
+                error.add_note(Note("resumable", text, advice, path=draft.folder))
             raise
 
 
@@ -191,7 +193,8 @@ class Stream:
             notes = self._output.write_to(draft.path, restored, report)
         report(1.0)
         if self._reused and draft.begun_by != __version__:
-            notes.append(f"Tiles from wavemend {draft.begun_by} may be filled differently.")
+            text = "Tiles from wavemend {version} may be filled differently."
+            notes.append(Note("other-version", text, version=draft.begun_by))
         return notes
 
     def _take_over(self, number: int) -> set[loop.Key]:

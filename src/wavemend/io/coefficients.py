@@ -10,6 +10,7 @@ from numpy.lib import format as npy
 
 from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError, suggestion
+from wavemend.core.notes import Note
 from wavemend.core.problem import Problem
 from wavemend.io.reading import format_of, reading
 from wavemend.io.safe import safe_write
@@ -92,7 +93,9 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
                 try:
                     return _array(file, members[key].file_size)
                 except InputError as error:
-                    raise InputError(f"Entry {key!r}: {error}") from None
+                    raise InputError(
+                        Note.of(error).within("Entry {key!r}: {cause}", key=key)
+                    ) from None
 
         version = (
             _scalar({"version": load("version")}, "version", int) if "version" in members else 1

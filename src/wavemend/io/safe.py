@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 #: The file that marks the folder of a streamed run that has not finished.
@@ -34,7 +35,8 @@ def check_output(path: Path, overwrite: bool = False) -> None:
     elif not (path.is_file() or is_zarr(path)):
         raise InputError(f"{path} is a folder or a device, which is never replaced. Name a file.")
     elif not overwrite:
-        raise InputError(f"{path} exists. Choose another name, or give overwrite=True.")
+        advice = "Choose another name, or use {overwrite=True}."
+        raise InputError(Note("output-exists", "{path} exists.", advice, path=path))
     folder = next(parent for parent in path.resolve().parents if parent.exists())
     try:
         Path(tempfile.mkdtemp(prefix=".wavemend-", dir=folder)).rmdir()

@@ -2,6 +2,7 @@
 
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout, guess_channel_axis
+from wavemend.core.notes import Note
 from wavemend.io.image import Image, unnamed_axes
 from wavemend.marking.keywords import Axes, ChannelAxis
 
@@ -26,8 +27,8 @@ def image_layout(
         letters = unnamed_axes(len(shape), guessed)
     channel = next((letters.index(a) for a in "SC" if a in letters), None)
     if named is not None:
-        channel = None if named == "NONE" else _place(named, letters, None, "channel_axis")
-    places = tuple(_place(axis, letters, channel, "axes") for axis in spatial)
+        channel = None if named == "NONE" else _place(named, letters, None, "{channel_axis=}")
+    places = tuple(_place(axis, letters, channel, "{axes=}") for axis in spatial)
     if named is None and channel in [axis % len(shape) for axis in places]:
         channel = None
     return Layout.of(shape, channel, places)
@@ -55,5 +56,6 @@ def _place(axis: str | int, letters: str, channel: int | None, keyword: str) -> 
     taken = None if channel is None else channel % len(letters)
     unnamed = [n for n, letter in enumerate(letters) if letter == "Q" and n != taken]
     if not unnamed or axis not in set("TZCS"):
-        raise InputError(f"{keyword}= names axis {axis}, and this image has the axes {letters}.")
+        text = keyword + " names axis {axis}, and this image has the axes {letters}."
+        raise InputError(Note("no-such-axis", text, axis=axis, letters=letters))
     return unnamed[-1]

@@ -8,6 +8,7 @@ import numpy as np
 from wavemend.arrays.foreign import as_array, lined_up
 from wavemend.arrays.lazy import is_lazy
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 from wavemend.core.problem import (
     check_real,
     checked_noise,
@@ -41,7 +42,8 @@ def mark_pixels(
     check_real(samples, "image")
     if isinstance(image, Image):
         if rules.mask_from_alpha and image.format in ("PNG", "JPEG", "TIFF") and not image.alpha:
-            raise InputError("mask_from_alpha=True needs an alpha channel; this image has none.")
+            text = "{mask_from_alpha=True} needs an alpha channel; this image has none."
+            raise InputError(Note("no-alpha", text))
         layout = image_layout(image, axes, channel_axis, mask_shape)
         spacing = voxel_size(image, layout) if spacing is None else spacing
         described = {"nodata": image.nodata, "estimated": image.estimated, "letters": image.axes}

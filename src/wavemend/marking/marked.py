@@ -14,10 +14,11 @@ from wavemend.arrays.cache import Cache
 from wavemend.arrays.sources import PlaneMap, Source
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
+from wavemend.core.notes import Note
 from wavemend.core.problem import Problem, lost_samples, nonzero, plane_layout, sample_layout
 from wavemend.core.transform import Transform
 from wavemend.marking.alpha import least_opaque
-from wavemend.marking.rules import Rules, grown_by, with_value
+from wavemend.marking.rules import NEEDS_MASK, Rules, grown_by, with_value
 
 if TYPE_CHECKING:
     from wavemend.marking.detection import Detection
@@ -71,7 +72,7 @@ class Marked:
                 f"limit is {MOST_PLANES:,}. Restore it in parts."
             )
         if rules.invert_mask and not self.masks:
-            raise InputError("invert_mask=True needs a mask to invert.")
+            raise InputError(NEEDS_MASK)
         self.dtype = np.dtype(self.samples.dtype)
         self.notes: list[str] = []
         self._samples = Source(self.samples, layout)
@@ -84,9 +85,8 @@ class Marked:
         if rules.mask_from_alpha:
             self._opaque, noisy = least_opaque(self._samples, layout)
             if noisy:
-                self.notes.append(
-                    f"The alpha is noisy: below {self._opaque:.6g} counts as missing."
-                )
+                text = "The alpha is noisy: below {level:.6g} counts as missing."
+                self.notes.append(Note("noisy-alpha", text, level=self._opaque))
         self.detection: Detection | None = None
         self._found: Cache[dict[str, np.ndarray]] = Cache(4)
         if rules.detectors:

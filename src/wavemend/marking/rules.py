@@ -17,6 +17,7 @@ from wavemend.marking.keywords import NAMES, Keywords
 
 #: A window is read with this margin, so it bounds the memory.
 MOST_GROWTH = 4096
+NEEDS_MASK = Note("needs-mask", "{invert_mask=True} needs a mask to invert.")
 
 #: Keywords that are older than plugins' options. Any other yields to a method's option of its name.
 _RESERVED = (
@@ -36,9 +37,11 @@ class Rules(Keywords):
             value = getattr(self, name)
             whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
             if not (whole and value >= 0) and (value, name) != (None, "max_hole_size"):
-                raise InputError(f"{name}= must be a whole number, 0 or more, not {value!r}.")
+                text = "{" + name + "=} must be a whole number, 0 or more, not {value!r}."
+                raise InputError(Note("bad-option", text, value=value))
         if self.grow > MOST_GROWTH:
-            raise InputError(f"grow={self.grow} is beyond the limit of {MOST_GROWTH} pixels.")
+            text = "{grow=} is {value}, which is beyond the limit of {limit} pixels."
+            raise InputError(Note("bad-option", text, value=self.grow, limit=MOST_GROWTH))
         self.listed(self.missing_value)
         if self.sensitivity is not None:
             options = {**self.detector_options, "sensitivity": self.sensitivity}
@@ -97,7 +100,8 @@ class Rules(Keywords):
         nested = isinstance(given, list | tuple) and any(np.ndim(each) for each in given)
         markers = [] if given is None else list(map(np.asarray, given if nested else [given]))
         if any(m.dtype.kind not in "iuf" or m.ndim > 1 or m.size == 0 for m in markers):
-            raise InputError(f"missing_value= must be a number, or one per channel, not {given!r}.")
+            text = "{missing_value=} must be a number, or one per channel, not {value!r}."
+            raise InputError(Note("bad-option", text, value=given))
         return [marker.ravel().tolist() for marker in markers]
 
     @property
@@ -117,10 +121,10 @@ class Rules(Keywords):
             return [[value] for value in markers[0]]
         for marker in markers:
             if len(marker) not in (1, channels, 3 if colour else channels):
-                raise InputError(
-                    f"missing_value= has {len(marker)} numbers for {channels} channel(s): "
-                    f"{marker}. A comma separates channels; write decimals with a point."
-                )
+                text = "{missing_value=} has {count} numbers for {channels} channel(s): {value}."
+                advice = "A comma separates channels; write decimals with a point."
+                fields = {"count": len(marker), "channels": channels, "value": marker}
+                raise InputError(Note("bad-option", text, advice, **fields))
         return [marker * 3 if colour and len(marker) == 1 else marker for marker in markers]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
+from wavemend.core.notes import Note
 from wavemend.marking.marked import Marked
 from wavemend.tiling.bands import follows_grid
 
@@ -25,7 +26,8 @@ def tile_side(marked: Marked, method: Method, tile: Any) -> int:
         )
     if obstacle := _obstacle(marked, method):
         if tile is not None and tile < max(shape):
-            raise InputError(f"{obstacle}, so it cannot be tiled. Leave tile={tile} out.")
+            text = "{obstacle}, so it cannot be tiled."
+            raise InputError(Note("cannot-tile", text, "Leave {tile=} out.", obstacle=obstacle))
         return max(shape)
     step, margin = 1, method.reach
     if transform is not None:

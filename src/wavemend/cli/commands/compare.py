@@ -10,6 +10,7 @@ import typer
 from wavemend.cli import flags
 from wavemend.cli.printing import complain, say, say_table
 from wavemend.core.errors import UsageError, usage
+from wavemend.core.notes import Note
 from wavemend.core.words import counted, share
 
 if TYPE_CHECKING:
@@ -128,4 +129,4 @@ def _print(outcomes: Sequence["Outcome"]) -> None:
         say("A row that is far from converging is not final. Give it more: --set max_iterations=N.")
     for outcome in outcomes:
         if outcome.result is None:
-            complain(f"{outcome.contender.label}: {outcome.error}")
+            complain(Note.of(outcome.error).within("{row}: {cause}", row=outcome.contender.label))

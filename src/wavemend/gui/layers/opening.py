@@ -117,7 +117,9 @@ def _jpeg2000_layers(found: Repairable, place: Place) -> list[LayerData]:
     image, result, _ = found.repair(place, RepairRequest(method="none"))
     image, damage = replace(image, format="JPEG 2000", source=place), result.damage
     entries: dict[str, Any] = {"verdict": damage.verdict, "notes": damage.notes}
-    entries["about"] = in_controls("\n".join([f"JPEG 2000: {damage.verdict}.", *damage.notes[:2]]))
+    entries["about"] = "\n".join(
+        map(in_controls, [f"JPEG 2000: {damage.verdict}.", *damage.notes[:2]])
+    )
     style, legend = damage_map_style(damage.map)
     if damage.verdict == DAMAGED:
         entries |= {
@@ -220,7 +222,7 @@ def _read(paths: Paths) -> list[LayerData]:
     try:
         return [layer for place in _listed(paths) for layer in file_layers(place)]
     except InputError as error:
-        raise InputError(in_controls(str(error))) from error
+        raise InputError(in_controls(error)) from error
 
 
 def _listed(paths: Paths) -> list[Place]:

@@ -21,6 +21,7 @@ from wavemend.gui.layers.painting import EditWatcher, add_paint_layer, snapshot,
 from wavemend.gui.layers.placing import levels_of, shown_axes
 from wavemend.gui.layers.records import record_of
 from wavemend.gui.running.markup import Markup
+from wavemend.gui.running.phrasing import in_controls
 from wavemend.gui.running.worker import Worker
 from wavemend.gui.widgets.controls import Text, Ticks, button, column, labelled, row
 from wavemend.gui.widgets.form import entry_of, field_for
@@ -249,7 +250,7 @@ class DamagePicker(QWidget):
             try:
                 self._count_in(self.markup(copy=lambda labels: labels))
             except InputError as error:
-                self._tell(str(error), False)
+                self._tell(in_controls(error), False)
 
     def _count_in(self, markup: Markup) -> None:
         if not markup.in_memory:

@@ -20,6 +20,7 @@ from wavemend.gui.layers.placing import levels_of
 from wavemend.gui.layers.records import record_of
 from wavemend.gui.layers.specimen import Specimen, SpecimenLayers, current_plane
 from wavemend.gui.panels.base import Panel
+from wavemend.gui.running.phrasing import in_controls
 from wavemend.gui.running.worker import Mailbox, Worker
 from wavemend.gui.widgets.controls import Choice, Text, button, row, set_tone
 from wavemend.gui.widgets.form import OptionsForm
@@ -100,7 +101,7 @@ class ExperimentPanel(Panel):
             values |= self.form.values()
             damage, plane = DamageRecipe(**values), current_plane(self.viewer, image)
         except InputError as error:
-            self.fail(str(error))
+            self.fail(in_controls(error))
             return
         recipe = (image, plane, values)
         if not anew and recipe == self._recipe and self._specimen_is_shown():
@@ -188,11 +189,20 @@ class ExperimentPanel(Panel):
                     result.image, name, settings=result.settings, seconds=result.seconds, **scores
                 )
             seconds = None if result is None else result.seconds
-            self.table.add(outcome.label, layer, outcome.psnr, outcome.ssim, seconds, outcome.error)
+            self.table.add(
+                outcome.label,
+                layer,
+                outcome.psnr,
+                outcome.ssim,
+                seconds,
+                in_controls(outcome.error),
+            )
             self._outcomes.append(outcome)
 
     def _conclude(self) -> None:
-        failed = [f"{o.contender.method}: {o.error}" for o in self._outcomes if o.error]
+        failed = [
+            f"{o.contender.method}: {in_controls(o.error)}" for o in self._outcomes if o.error
+        ]
         scored = [outcome for outcome in self._outcomes if not outcome.error]
         if scored:
             best = max(scored, key=lambda outcome: outcome.psnr)

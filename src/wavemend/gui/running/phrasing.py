@@ -1,12 +1,13 @@
 """What the panels say: the library's messages in terms of their controls, and a run in words."""
 
 import logging
-import re
+from itertools import chain
 
 import numpy as np
 
 from wavemend import Cancelled, Result
 from wavemend.core.errors import FAILURES, explained
+from wavemend.core.notes import Note, with_convergence
 from wavemend.core.options import option_specs
 from wavemend.core.registry import registry
 
@@ -21,13 +22,10 @@ _CONTROLS = {
     "save_uncertainty": "Save the uncertainty",
     "report": "Save a report",
 }
-_FIELDS = ("grow", "method", "missing_value", "noise", "output", "sensitivity")
-#: Keywords that the panels have no control for. Advice to use them is left out.
-_ABSENT = (
-    "bad_range channel_axis enclosed_only ignore invert_mask mark_lost mask_from_alpha "
-    "max_hole_size max_samples part resume scheduler spacing tile workers"
+_FIELDS = (
+    *("grow", "method", "missing_value", "noise", "output", "seed", "sensitivity", "texture"),
+    "uncertainty",
 )
-_KEYWORD = re.compile(r'(?:(?<=[ (])|^)(?:([a-z_]+)=(?:"([\w,-]*)"|([\w-]*))|--([a-z-]+))')
 
 _log = logging.getLogger(__name__)
 
@@ -37,24 +35,18 @@ def label_of(keyword: str) -> str:
     return _CONTROLS.get(keyword, keyword.replace("_", " ").capitalize())
 
 
-def in_controls(text: str) -> str:
-    """Return a message of the library with controls in place of its keywords and flags."""
-    solvers = registry().components("solver").values()
-    known = {*_CONTROLS, *_FIELDS, *(n for solver in solvers for n in option_specs(solver.Options))}
+def in_controls(message: object) -> str:
+    """Return a note, or an error's, in terms of the controls. Advice that has none is left out."""
 
-    def name(match: re.Match[str]) -> str:
-        return match[1] or match[4].replace("-", "_")
+    def spelling(keyword: str, value: str) -> str | None:
+        solvers = registry().components("solver").values()
+        options = (name for solver in solvers for name in option_specs(solver.Options))
+        if keyword not in chain(_CONTROLS, _FIELDS, options):
+            return None
+        value = {"True": "", "False": "off"}.get(value, value.strip('"'))
+        return f"“{label_of(keyword)}{f': {value}' if value else ''}”"
 
-    def control(match: re.Match[str]) -> str:
-        if name(match) not in known:
-            return match[0]
-        value = match[2] or {"True": "", "N": "", "False": "off"}.get(match[3], match[3])
-        return f"“{label_of(name(match))}{f': {value}' if value else ''}”"
-
-    first, *rest = re.split(r"(?<=[.?]) (?=[A-Z])", text)
-    usable = [s for s in rest if not {*map(name, _KEYWORD.finditer(s))} & {*_ABSENT.split()}]
-    worded = _KEYWORD.sub(control, " ".join([first, *usable]))
-    return re.sub(r"\b([Gg])ive “", lambda m: "Use “" if m[1] == "G" else "use “", worded)
+    return Note.of(message).worded(spelling)
 
 
 def sentence(error: BaseException) -> str:
@@ -75,9 +67,7 @@ def summary(result: Result, opening: str) -> str:
     lines = [f"{opening} {when} with {result.settings['method']}{f' ({picked})' * bool(picked)}."]
     if result.estimated_error is not None:
         lines.append(f"Estimated error: {figure(result.estimated_error)} (RMS intensity)")
-    if not result.converged and not any("converging" in note for note in result.notes):
-        lines.append("It stopped before converging. For more, raise max_iterations=.")
-    return "\n".join(map(in_controls, [*lines, *result.notes]))
+    return "\n".join([*lines, *map(in_controls, with_convergence(result.notes, result.converged))])
 
 
 def figure(value: float) -> str:

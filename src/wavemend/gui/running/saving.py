@@ -11,7 +11,7 @@ import numpy as np
 from napari import current_viewer
 
 import wavemend
-from wavemend import Image, InputError, Report, WavemendWarning
+from wavemend import Image, InputError, Note, Report, WavemendWarning
 from wavemend.core.progress import cancelled_by
 from wavemend.core.words import counted
 from wavemend.files.batch import map_name, stem
@@ -45,7 +45,7 @@ def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
         _spare_original(Path(path), image)
         notes = wavemend.write(path, image, overwrite=True)
     except InputError as error:
-        raise InputError(in_controls(str(error))) from error
+        raise InputError(in_controls(error)) from error
     for note in notes:
         warnings.warn(in_controls(note), WavemendWarning, stacklevel=2)
     return [path]
@@ -101,11 +101,14 @@ def save(
         entry |= {"filled": (count := int(filled.sum())), "filled_share": count / filled.size}
         entry |= {"notes": [*result.notes, *notes], "seconds": None if lazy else result.seconds}
         command = "repair" if restoration.function == "repair" else "inpaint"
-        write_report(paths["report"], command, restoration.keywords, [entry], overwrite=overwrite)
+        write_report(
+            paths["report"], command, restoration.keywords, [Report(entry)], overwrite=overwrite
+        )
     with suppress(InputError):  # the source may be gone
         source = image.source
         if source and source.part and sum(part.picture for part in parts(source.location)) > 1:
-            notes.append(f"Only part {source.part} is restored. “Apply to a folder” does all.")
+            text = "Only part {part} is restored. “Apply to a folder” does all."
+            notes.append(Note("one-part", text, part=source.part))
     names = ", ".join(each.name for each in paths.values())
     return "\n".join([f"Saved {names} in {path.parent}.", *map(in_controls, notes)])
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import wavemend
-from wavemend import Image, InputError, Problem, Progress, Result, WavemendWarning
+from wavemend import Image, InputError, Note, Problem, Progress, Result, WavemendWarning
 from wavemend.arrays.boxes import Box, Index, corner, grown, within
 from wavemend.arrays.foreign import equal_to
 from wavemend.core.method import Traits, choose_method
@@ -164,7 +164,7 @@ def noting() -> Iterator[list[str]]:
     with _catching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", WavemendWarning)
         yield notes
-    notes += [str(each.message) for each in caught if each.category is WavemendWarning]
+    notes += [Note.of(each.message) for each in caught if each.category is WavemendWarning]
 
 
 def _fill(

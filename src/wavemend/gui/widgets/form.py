@@ -10,7 +10,7 @@ from magicgui.widgets import ComboBox, Container, LineEdit
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QLabel, QPushButton, QWidget
 
-from wavemend import InputError
+from wavemend import InputError, Note
 from wavemend.core.options import OptionSpec
 from wavemend.gui.running.phrasing import label_of
 from wavemend.gui.widgets.controls import SPACING, align, column, narrow, reveal, set_tone, tooltip
@@ -60,7 +60,7 @@ def entry_of(spec: OptionSpec, field: Any) -> Any:
         value = None if spec.optional and not field.value.strip() else spec.parse(field.value)
     except InputError as error:
         set_tone(field.native, "error")
-        raise InputError(str(error).replace(f"Option {spec.name}", field.label, 1)) from None
+        raise InputError(Note.of(error).altered(label=field.label)) from None
     set_tone(field.native, "")
     return value
 
