@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import wavemend
-from tests.io.filling import HOLE, ramp
+from tests.formats.copying import HOLE, ramp
 from wavemend import Image, InputError
 from wavemend.io import Destination
 from wavemend.plugin import Format

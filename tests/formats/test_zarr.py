@@ -5,7 +5,7 @@ import zarr
 from skimage.measure import block_reduce
 from yaozarrs import validate_zarr_store
 
-from tests.io.filling import HOLE, fill, ramp
+from tests.formats.copying import HOLE, fill, ramp
 from wavemend import InputError
 from wavemend.io import Image, parts, read, write
 

@@ -9,7 +9,7 @@ import rasterio.shutil
 from rasterio.control import GroundControlPoint
 from rasterio.enums import Resampling
 
-from tests.io.filling import HOLE, fill, ramp
+from tests.formats.copying import HOLE, fill, ramp
 from wavemend import InputError
 from wavemend.io import Destination, Image, parts, read, write
 from wavemend.testing import check_format

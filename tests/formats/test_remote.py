@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import zarr
 
-from tests.io.filling import HOLE, fill, ramp
+from tests.formats.copying import HOLE, fill, ramp
 from tests.io.test_zarr import labelled_store, ome_store
 from wavemend import InputError
 from wavemend.io import parts, read

@@ -8,7 +8,7 @@ import rasterio
 from PIL import Image as Pillow
 from PIL import ImageCms, ImageOps, PngImagePlugin
 
-from tests.io.filling import HOLE, X, Y, fill, ramp
+from tests.formats.copying import HOLE, X, Y, fill, ramp
 from wavemend import InputError, inpaint_file
 from wavemend.io import Image, read, write
 

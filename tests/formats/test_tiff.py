@@ -4,7 +4,7 @@ import pytest
 import tifffile
 from PIL import Image as Pillow
 
-from tests.io.filling import HOLE, fill, ramp
+from tests.formats.copying import HOLE, fill, ramp
 from wavemend import InputError
 from wavemend.io import Image, parts, read, write
 from wavemend_plugins.formats.tiff.copying import copy_tiff
