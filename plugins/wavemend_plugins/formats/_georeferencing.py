@@ -1,11 +1,8 @@
 """Between GDAL's transforms and `Coordinates`, for TIFF tags and for world files."""
 
-import os
-import shutil
-import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +11,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from wavemend.plugin import Affine, Axis, Coordinates, Image
-from wavemend_plugins.formats._sidecars import own_sidecars, present_sidecars
+from wavemend_plugins.formats._sidecars import in_utf8, own_sidecars, present_sidecars
 
 #: From the index of a pixel to GDAL's position of its centre.
 _TO_CENTRE = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
@@ -85,19 +82,3 @@ def write_world_file(path: Path, image: Image) -> bool:
         text = f"<PAMDataset><SRS>{escape(str(crs))}</SRS></PAMDataset>"
         path.with_name(f"{path.name}.aux.xml").write_text(text, encoding="utf-8")
     return True
-
-
-@contextmanager
-def in_utf8(path: Path) -> Iterator[Path]:
-    """Yield a name for a file and its sidecars that rasterio can spell, through links if needed."""
-    if os.fsencode(path).decode(errors="replace") == str(path):
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        for file in (path, *present_sidecars(path)):
-            if file.exists():
-                Path(folder, "a" + file.name.removeprefix(path.stem)).symlink_to(file.absolute())
-        yield Path(folder, "a" + path.suffix)
-        for new in Path(folder).iterdir():
-            if not new.is_symlink():
-                shutil.move(new, path.with_name(path.stem + new.name[1:]))

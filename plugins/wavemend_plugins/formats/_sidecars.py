@@ -1,8 +1,11 @@
 """The files beside an image in which GDAL and GIS programs keep what the image itself lacks."""
 
 import filecmp
+import os
 import shutil
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from wavemend.plugin import InputError
@@ -59,3 +62,19 @@ def _pairs(source: Path, output: Path) -> Iterator[tuple[Path, Path]]:
         if old.is_file() and old.name.lower() not in seen:
             seen.add(old.name.lower())
             yield old, new
+
+
+@contextmanager
+def in_utf8(path: Path) -> Iterator[Path]:
+    """Yield a name for a file and its sidecars that any library can spell, if need be a link."""
+    if os.fsencode(path).decode(errors="replace") == str(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for file in (path, *present_sidecars(path)):
+            if file.exists():
+                Path(folder, "a" + file.name.removeprefix(path.stem)).symlink_to(file.absolute())
+        yield Path(folder, "a" + path.suffix)
+        for new in Path(folder).iterdir():
+            if not new.is_symlink():
+                shutil.move(new, path.with_name(path.stem + new.name[1:]))

@@ -1,6 +1,5 @@
 """NetCDF 3 and 4, through netCDF4. The values mean what they mean to xarray."""
 
-import os
 import posixpath
 import shutil
 import threading
@@ -15,6 +14,7 @@ import numpy as np
 from wavemend.plugin import Format, Image, InputError, Part, Place, Variable
 from wavemend_plugins.formats._classic_netcdf import check_length
 from wavemend_plugins.formats._shared import Slices, remembered
+from wavemend_plugins.formats._sidecars import in_utf8
 from wavemend_plugins.formats._variables import reading, roles, writing
 from wavemend_plugins.formats.hdf5 import Hdf5
 
@@ -86,15 +86,15 @@ class NetCdf(Format):
 def _opened(path: Path, mode: Any = "r") -> Iterator[Any]:
     import netCDF4
 
-    with _LOCK:
-        # As Latin-1, the bytes of any name pass through unchanged.
-        file = netCDF4.Dataset(os.fsencode(path).decode("latin-1"), mode, encoding="latin-1")
-        file.set_auto_maskandscale(False)
-    try:
-        yield file
-    finally:
+    with in_utf8(path) as name:
         with _LOCK:
-            file.close()
+            file = netCDF4.Dataset(name, mode)
+            file.set_auto_maskandscale(False)
+        try:
+            yield file
+        finally:
+            with _LOCK:
+                file.close()
 
 
 def _create(file: Any, variable: Variable) -> Any:

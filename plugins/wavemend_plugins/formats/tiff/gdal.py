@@ -16,9 +16,9 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from wavemend.plugin import Image, InputError, StoredArray, Variable
-from wavemend_plugins.formats._georeferencing import in_utf8, of_dataset
+from wavemend_plugins.formats._georeferencing import of_dataset
 from wavemend_plugins.formats._shared import Slices
-from wavemend_plugins.formats._sidecars import present_sidecars
+from wavemend_plugins.formats._sidecars import in_utf8, present_sidecars
 from wavemend_plugins.formats.tiff import segments, tags
 from wavemend_plugins.formats.tiff.contents import GEO_TAGS, PageStack
 

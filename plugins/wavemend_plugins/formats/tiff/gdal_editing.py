@@ -10,8 +10,7 @@ import numpy as np
 from tifffile import COMPRESSION
 
 from wavemend.plugin import Image, InputError, block_boxes
-from wavemend_plugins.formats._georeferencing import in_utf8
-from wavemend_plugins.formats._sidecars import PIXEL_ENDINGS, present_sidecars
+from wavemend_plugins.formats._sidecars import PIXEL_ENDINGS, in_utf8, present_sidecars
 from wavemend_plugins.formats.tiff import segments, tags
 from wavemend_plugins.formats.tiff.contents import Contents, PageStack, opened
 from wavemend_plugins.formats.tiff.copying import CLASSIC_LIMIT, Replacement, copy_tiff
