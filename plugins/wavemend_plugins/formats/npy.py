@@ -17,7 +17,7 @@ class Npy(Format):
     name = "NPY"
     suffixes = (".npy",)
     signatures = (b"\x93NUMPY",)
-    streams = True
+    holds, streams = "arrays", True
 
     def read(self, place: Place, part: str) -> Image:
         return Image(mapped(place.path, *_header(place.path)))
@@ -38,7 +38,7 @@ class Npz(Format):
     name = "coefficient file"
     suffixes = (".npz",)
     signatures = (b"PK\3\4",)
-    priority = -1
+    holds, priority = "coefficients", -1
 
     def read(self, place: Place, part: str) -> Image:
         raise InputError("It is an .npz or ZIP archive, not an image. Save an array as .npy.")

@@ -42,6 +42,7 @@ class Png(Format):
 
     name = "PNG"
     suffixes = (".png",)
+    holds, names_colours = "pictures", True
     signatures = (b"\x89PNG\r\n\x1a\n",)
 
     def read(self, place: Place, part: str) -> Image:

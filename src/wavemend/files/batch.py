@@ -12,8 +12,7 @@ from wavemend.core.errors import FAILURES, InputError, UsageError, WavemendWarni
 from wavemend.core.notes import Note
 from wavemend.core.progress import ProgressCallback, one_of
 from wavemend.files.report import Report
-from wavemend.io import Place, check_output, format_named, format_of, output_format
-from wavemend.io.coefficients import COEFFICIENTS
+from wavemend.io import Format, Place, check_output, format_named, format_of, output_format
 from wavemend.io.place import PlaceLike
 from wavemend.io.safe import is_zarr
 
@@ -21,9 +20,6 @@ from wavemend.io.safe import is_zarr
 Sources = PlaceLike | Sequence[PlaceLike]
 #: Told each file's report as soon as it is done, or has failed.
 OnFile = Callable[[Report], object]
-
-#: Picture formats, whose masks are saved as PNG in a folder.
-_PICTURES = ("PNG", "JPEG")
 
 
 @dataclass(frozen=True)
@@ -128,12 +124,20 @@ class Batch:
             }
             errands.append(Errand(source, place, own))
         with usage():
-            if not (coefficients and errands[0].output.suffix.lower() == ".npz"):
+            if not (coefficients and named_for(errands[0].output) == "coefficients"):
                 output_format(errands[0].output)
             for path in errands[0].maps.values():
                 check_exact(path)
         _refuse_collisions(errands, None if report is None else Path(str(report)), protected)
         return errands
+
+    def warn_of_skipped(self) -> None:
+        """Name the files of a folder that are left out."""
+        for reason in dict.fromkeys(self.skipped.values()):
+            names = [str(path) for path, its in self.skipped.items() if its == reason]
+            shown = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+            note = Note("skipped", "Skipped {files}: {reason}.", files=shown, reason=reason)
+            warnings.warn(note, WavemendWarning, stacklevel=4)
 
     def run(
         self,
@@ -146,11 +150,7 @@ class Batch:
 
         Unless one file alone was named, a failure goes into its report, with the facts ``failed``.
         """
-        for reason in dict.fromkeys(self.skipped.values()):
-            names = [str(path) for path, its in self.skipped.items() if its == reason]
-            shown = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
-            note = Note("skipped", "Skipped {files}: {reason}.", files=shown, reason=reason)
-            warnings.warn(note, WavemendWarning, stacklevel=3)
+        self.warn_of_skipped()
         reports = []
         for number, source in enumerate(self.sources):
             share = one_of(progress, number, len(self.sources))
@@ -198,9 +198,14 @@ def stem(path: Path | Place) -> str:
     return bare[:-4] if bare.lower().endswith(".ome") else bare
 
 
+def named_for(path: PlaceLike) -> str:
+    """Return what a file of this name holds, as `Format.holds` says it."""
+    return (format_named(path) or Format).holds
+
+
 def map_name(source: Path | Place, kind: str) -> str:
     """Return the name of a source's mask or uncertainty in a folder."""
-    picture = kind == "mask" and getattr(format_named(source.name), "name", "") in _PICTURES
+    picture = kind == "mask" and named_for(source.name) == "pictures"
     return f"{stem(source)}_{kind}{'.png' if picture else '.tif'}"
 
 
@@ -219,8 +224,8 @@ def check_exact(path: Path) -> None:
 
 def _own_name(source: Place) -> str:
     named = format_named(source.name)
-    kept = named is not None and named.writable and named.name != "JPEG 2000"
-    return source.name if kept else f"{stem(source)}.tif"
+    kept = named is not None and named.writable and not named.slow
+    return source.name if kept else stem(source) + (named or Format).converts_to
 
 
 def _no_image(path: Path) -> str:
@@ -229,7 +234,7 @@ def _no_image(path: Path) -> str:
         return "subfolders are not searched"
     try:
         # Many documents are ZIP archives, as coefficient files are.
-        if format_named(path) or format_of(path).name != COEFFICIENTS:
+        if format_named(path) or format_of(path).holds != "coefficients":
             return ""
     except InputError:
         pass

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,10 @@ from wavemend.files.draft import Draft
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
 from wavemend.files.part_runs import Conduct, PartRun, channels_agree, file_facts
-from wavemend.io import Destination, Image, Place, format_of, output_format
-from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
+from wavemend.io import Destination, Image, Place, check_writable, format_of
+from wavemend.io.coefficients import read_coefficients
 from wavemend.io.image import unnamed_axes
+from wavemend.io.reading import origin_of
 from wavemend.marking.marked import Marked
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
@@ -55,7 +56,7 @@ class Filler:
             for path in filter(Path.exists, errand.maps.values()):
                 text = "There is nothing to resume, and {path} may be the record of a finished run."
                 raise InputError(Note("resume-refused", text, "Move it away first.", path=path))
-        coefficients = format_of(errand.source).name == COEFFICIENTS
+        coefficients = format_of(errand.source).holds == "coefficients"
         runs, output, streamed = (self._coefficients if coefficients else self._pixels)(errand)
         for name, path in errand.maps.items():
             check_map(path, [run.image for run in runs], _MAP_DTYPES[name])
@@ -146,7 +147,7 @@ class Filler:
             axes=axes,
             colour="rgb" if colours in (3, 4) else "",
             alpha=colours == 4,
-            format=COEFFICIENTS if stored.dtype is None else "",
+            format=format_of(errand.source).name if stored.dtype is None else "",
         )
         output = Destination(errand.output, {"image": blank}, overwrite=self.how.overwrite)
         return [self._run("image", blank, Marked.of(problem))], output, False
@@ -192,10 +193,11 @@ class Filler:
 def _as_picture(run: PartRun, errand: Errand) -> list[str]:
     """Give the image of a coefficient file its stated dtype, or one that the output can hold."""
     pixels = run.outputs["image"].astype(np.float64)
-    if run.image.format != COEFFICIENTS:
+    if not run.image.format:
         run.outputs["image"] = to_dtype(pixels, run.image.data.dtype)
         return []
-    if output_format(errand.output).name not in ("PNG", "JPEG", "JPEG 2000"):
+    with suppress(InputError):
+        check_writable(errand.output, run.image.with_data(run.outputs["image"]))
         return []
     top = float(np.quantile(pixels, 0.99))
     factor, dtype = (255 if top <= 1.5 else 1), np.dtype(np.uint8 if top <= 300 else np.uint16)
@@ -208,7 +210,8 @@ def _as_picture(run: PartRun, errand: Errand) -> list[str]:
 
 def _is_picture(image: Image) -> bool:
     """Say whether an image is taken for classes only by its looks."""
-    few_colours = image.palette is not None or image.bit_depth == 1 or image.format == "PNG"
+    few_colours = image.palette is not None or image.bit_depth == 1
+    few_colours |= origin_of(image).holds == "pictures"
     mapped = image.geotiff or image.nodata is not None or image.marks
     return image.classes and few_colours and not mapped
 

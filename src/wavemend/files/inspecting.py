@@ -17,7 +17,7 @@ from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
 from wavemend.files.report import Report
 from wavemend.io import Image, Place, findings_of, format_of, parts
-from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
+from wavemend.io.coefficients import read_coefficients
 from wavemend.io.place import PlaceLike
 from wavemend.jpeg2000.codec.verdicts import DAMAGED
 from wavemend.marking.marked import Marked
@@ -112,8 +112,8 @@ def _detect(
 def _findings(source: Place, marks: FileMarks) -> dict[str, Any]:
     """Return facts about a file, with a ``verdict`` that sums them up."""
     found = format_of(source)
-    if found.name == COEFFICIENTS:
-        return _coefficient_findings(source.path)
+    if found.holds == "coefficients":
+        return {"format": found.name, **_coefficient_findings(source.path)}
     own = findings_of(source)
     if own is not None and not marks.marks_anything:
         return {"format": found.name, **own}
@@ -206,7 +206,6 @@ def _coefficient_findings(source: Path) -> dict[str, Any]:
     bands = problem.transform.bands(lost.shape[-2:])
     counts = {f"{band.name}{band.level}": int(lost[(..., *band.region)].sum()) for band in bands}
     return {
-        "format": COEFFICIENTS,
         "shape": problem.samples.shape,
         "dtype": problem.samples.dtype.name,
         "transform": problem.transform.name,

@@ -16,8 +16,6 @@ from wavemend.io.reading import format_of, reading
 from wavemend.io.safe import safe_write
 
 VERSION = 1
-#: The name of the format.
-COEFFICIENTS = "coefficient file"
 _REQUIRED = ("coefficients", "transform", "levels")
 _KEYS = (*_REQUIRED, "lost", "noise", "channel_axis", "dtype", "version")
 
@@ -35,7 +33,7 @@ def read_coefficients(path: str | Path) -> CoefficientFile:
     path = Path(path)
     found = format_of(path)
     with reading(path, found):
-        if found.name != COEFFICIENTS:
+        if found.holds != "coefficients":
             raise InputError(f"It is a {found.name} file, not a coefficient file (.npz).")
         arrays = _arrays(path)
         problem = Problem.from_coefficients(

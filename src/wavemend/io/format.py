@@ -46,7 +46,14 @@ class Format(Component, ABC):
     extra: ClassVar[str] = ""
     #: Whether writing changes the values.
     lossy: ClassVar[bool] = False
-    #: How the name of an output ends by default, if the format writes none itself.
+    #: What its files are for: "pictures" to look at, bare "arrays" whose axes have no names,
+    #: wavelet "coefficients", or any other "data".
+    holds: ClassVar[str] = "data"
+    #: Whether its files say when their samples are colours, and when one is alpha.
+    names_colours: ClassVar[bool] = False
+    #: Whether coding is so slow that it is neither read nor written unasked.
+    slow: ClassVar[bool] = False
+    #: How the name of an output ends by default, if the format is slow or writes none itself.
     converts_to: ClassVar[str] = ".tif"
     #: Whether it writes lazy data block by block. Other formats are handed NumPy arrays.
     streams: ClassVar[bool] = False

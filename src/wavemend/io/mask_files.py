@@ -11,7 +11,7 @@ from wavemend.arrays.lazy import block_boxes, derived, rearranged
 from wavemend.core.errors import InputError
 from wavemend.io.image import Image
 from wavemend.io.place import PlaceLike
-from wavemend.io.reading import read
+from wavemend.io.reading import origin_of, read
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
@@ -26,7 +26,7 @@ def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -
     axes = mask.axes
     marked: Any
     # What counts as paint, or as ringing, depends on the whole picture.
-    shows_paint = (mask.classes or mask.format == "PNG") and not mask.geotiff
+    shows_paint = (mask.classes or origin_of(mask).holds == "pictures") and not mask.geotiff
     if mask.palette is not None and shows_paint and "S" not in axes:
         marked = _painted(mask.palette.take(np.asarray(mask.data), 0, mode="clip"), True, False)
     elif _is_painted(mask, image):
@@ -38,7 +38,7 @@ def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -
         marked = _nonzero(path, mask.data, _unknown(mask), whole(mask.data.shape))
     else:
         marked = derived(partial(_nonzero, path, mask.data, _unknown(mask)), mask.data, bool)
-    if image is not None and mask.format == "NPY":  # whose axes have no names
+    if image is not None and origin_of(mask).holds == "arrays":
         if marked.shape == image.data.shape:
             return marked
         if len(axes) == 2:
@@ -81,7 +81,7 @@ def _matching_axes(axes: str, shape: tuple[int, ...], image: Image) -> list[int 
 
 def _is_painted(mask: Image, image: Image | None) -> bool:
     """Say whether a mask is a picture whose colours count together, or has a band for each band."""
-    picture = mask.format in ("PNG", "JPEG", "TIFF") and (mask.colour == "rgb" or mask.alpha)
+    picture = origin_of(mask).names_colours and (mask.colour == "rgb" or mask.alpha)
     if "S" not in mask.axes or not (picture or mask.colour == "cmyk"):
         return False
     axis, others = (
@@ -106,7 +106,8 @@ def _is_painted(mask: Image, image: Image | None) -> bool:
         )
     if whole_bands.any():  # an opaque picture, or paint on a light ground
         return top > 1
-    edited = mask.format == "PNG" or (image.colour == "rgb" and mask.axes[-1] == "S" and not unseen)
+    edited = origin_of(mask).holds == "pictures"
+    edited |= image.colour == "rgb" and mask.axes[-1] == "S" and not unseen
     return top > 1 and not mask.geotiff and (edited or (mask.alpha and not unseen))
 
 

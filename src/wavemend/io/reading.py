@@ -46,10 +46,8 @@ def format_of(path: PlaceLike) -> Format:
         if not place.is_url:
             file = place.path
             if any((folder / UNFINISHED).is_file() for folder in (file, *file.parents[:2])):
-                raise InputError(
-                    "It is the unfinished output of an interrupted run. Repeat that run with "
-                    "resume=True."
-                )
+                text = "It is the unfinished output of an interrupted run."
+                raise InputError(Note("unfinished", text, "Repeat that run with {resume=True}."))
             if not file.is_dir():
                 if file.exists() and not file.is_file():
                     raise InputError("It is a pipe or a device. Save the image to a file first.")
@@ -69,6 +67,11 @@ def format_named(path: PlaceLike) -> Format | None:
     name = Place.of(path).name.lower()
     named = [found for found in formats() if name.endswith(found.suffixes)]
     return min(named, key=lambda f: (not f.writable, f.priority), default=None)
+
+
+def origin_of(image: Image) -> type[Format]:
+    """Return the format that an image was read from, or the protocol with its defaults."""
+    return registry().components("format").get(image.format, Format)
 
 
 @contextmanager
@@ -97,7 +100,7 @@ def reading(place: object, found: Format | None = None) -> Iterator[None]:
     except (Cancelled, ReadError):
         raise
     except InputError as error:
-        raise ReadError(f"{place}: {error}") from error.__cause__
+        raise ReadError(Note.of(error).within("{place}: {cause}", place=place)) from error.__cause__
     except MemoryError:
         raise ReadError(f"{place}: There is not enough memory to read it.") from None
     except (FileNotFoundError, PermissionError, NotADirectoryError) as error:

@@ -154,10 +154,9 @@ class Destination:
         self.format = output_format(self.path)
         with self._writing():
             if len(self._images) > 1 and not holds_parts(self.format):
-                raise InputError(
-                    f"It can hold only one of the parts {', '.join(self._images)}. Choose one "
-                    "with part=, or write the input's format."
-                )
+                text, names = "It can hold only one of the parts {parts}.", ", ".join(self._images)
+                advice = "Choose one with {part=}, or write the input's format."
+                raise InputError(Note("several-parts", text, advice, parts=names))
             changes = (self.format.check(self.path, image) for image in self._images.values())
             self._changes = list(dict.fromkeys(note for each in changes for note in each or ()))
         others = []
@@ -253,9 +252,11 @@ class Destination:
         lost = [*dict.fromkeys(beyond), *self._lost]
         self._refuse_loss(lost)
         name = self.format.name
-        notes = [f"Not kept in this {name} file: {', '.join(lost)}."] if lost else []
-        lossy = f"{name} is lossy, so known pixels change slightly. Write PNG to keep them."
-        return notes + self._changes + [lossy] * self.format.lossy
+        text = "Not kept in this {format} file: {lost}."
+        notes = [Note("not-kept", text, format=name, lost=", ".join(lost))] if lost else []
+        text = "{format} is lossy, so known pixels change slightly. Write PNG to keep them."
+        lossy = [Note("lossy-output", text, format=name)] if self.format.lossy else []
+        return [*notes, *self._changes, *lossy]
 
     def _refuse_loss(self, lost: list[str]) -> None:
         if lost and self._in_place:
@@ -277,9 +278,9 @@ class Destination:
         except (Cancelled, ReadError, SolverError):
             raise
         except Exception as error:  # libraries raise every kind of error
-            cause = getattr(error, "strerror", None) or in_words(error)
-            cause = str(error) if isinstance(error, InputError) else f"{cause}."
-            raise InputError(f"Cannot write {self.path}: {cause}") from error
+            reason = getattr(error, "strerror", None) or in_words(error)
+            note = Note.of(error if isinstance(error, InputError) else f"{reason}.", "cannot-write")
+            raise InputError(note.within("Cannot write {path}: {cause}", path=self.path)) from error
 
 
 def _lacking(image: Image, path: Path) -> list[str]:

@@ -8,6 +8,7 @@ from wavemend.arrays.boxes import scattered, spread_indices
 from wavemend.arrays.sources import Source
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
+from wavemend.core.notes import Note
 
 _WINDOW_SIDE, _WINDOWS = 512, 16
 #: How far below the usual level a noisy channel marks damage, in standard deviations. Noise alone
@@ -18,10 +19,8 @@ _DEVIATIONS = 6
 def least_opaque(image: Source, layout: Layout) -> tuple[float, bool]:
     """Return the least value of the last channel that counts as opaque, and whether it is noisy."""
     if layout.channels not in (2, 4):
-        raise InputError(
-            f"mask_from_alpha=True needs an alpha channel, which this image of shape "
-            f"{layout.shape} lacks. Give a mask instead."
-        )
+        text = "{mask_from_alpha=True} needs an alpha channel; an image of shape {shape} has none."
+        raise InputError(Note("no-alpha", text, "Give a mask instead.", shape=layout.shape))
     side = _WINDOW_SIDE if len(layout.axes) == 2 else 64
     windows = (
         np.asarray(image.read(plane, box)[-1])

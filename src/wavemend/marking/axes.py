@@ -4,6 +4,7 @@ from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout, guess_channel_axis
 from wavemend.core.notes import Note
 from wavemend.io.image import Image, unnamed_axes
+from wavemend.io.reading import origin_of
 from wavemend.marking.keywords import Axes, ChannelAxis
 
 
@@ -17,7 +18,7 @@ def image_layout(
     shape, letters = image.data.shape, image.axes
     spatial = axes.upper() if isinstance(axes, str) else "YX" if axes is None else axes
     named = channel_axis.upper() if isinstance(channel_axis, str) else channel_axis
-    if image.format == "NPY" or set(letters) == set("QYX"):
+    if origin_of(image).holds == "arrays" or set(letters) == set("QYX"):
         # The axes are named as `wavemend.inpaint` would take them.
         guessed = None
         if named is not None and not isinstance(named, str):

@@ -20,6 +20,7 @@ from wavemend.core.problem import (
 )
 from wavemend.core.transform import Transform
 from wavemend.io.image import Image, unnamed_axes
+from wavemend.io.reading import origin_of
 from wavemend.marking.axes import image_layout, voxel_size
 from wavemend.marking.marked import Marked
 from wavemend.marking.rules import Rules
@@ -41,7 +42,7 @@ def mark_pixels(
     samples = image.data if isinstance(image, Image) else as_array(image, "image")
     check_real(samples, "image")
     if isinstance(image, Image):
-        if rules.mask_from_alpha and image.format in ("PNG", "JPEG", "TIFF") and not image.alpha:
+        if rules.mask_from_alpha and origin_of(image).names_colours and not image.alpha:
             text = "{mask_from_alpha=True} needs an alpha channel; this image has none."
             raise InputError(Note("no-alpha", text))
         layout = image_layout(image, axes, channel_axis, mask_shape)
@@ -53,7 +54,7 @@ def mark_pixels(
         if image.nodata is not None or image.marks:
             described["gaps"] = image.missing_in
     elif isinstance(axes, str) or isinstance(channel_axis, str):
-        unnamed = Image(samples, axes=unnamed_axes(samples.ndim), format="NPY")
+        unnamed = Image(samples, axes=unnamed_axes(samples.ndim))
         layout = image_layout(unnamed, axes, channel_axis, mask_shape)
     else:
         if rules.mask_from_alpha and channel_axis is None and samples.ndim == 3:

@@ -19,7 +19,7 @@ class Jpeg2000(Format):
     signatures = (b"\0\0\0\x0cjP  \r\n\x87\n", b"\xff\x4f\xff\x51")
     # The reader searches past a damaged start, so it takes what no other format claims.
     priority = -2
-    streams = True
+    streams = slow = True
 
     def claims(self, place: Place, start: bytes) -> bool:
         named = bool(start) and place.name.lower().endswith(self.suffixes)

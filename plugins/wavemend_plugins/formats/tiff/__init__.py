@@ -22,7 +22,7 @@ class Tiff(Format):
     suffixes = (".tif", ".tiff", ".btf", ".tf8", ".gtiff")
     signatures = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
     extra = "geo"
-    streams = True
+    streams = names_colours = True
 
     def parts(self, place: Place) -> list[Part]:
         return [stack.part for stack in _module("contents").contents(place.path).stacks.values()]

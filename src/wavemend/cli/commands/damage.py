@@ -24,14 +24,14 @@ def damage(typed: flags.Typed) -> None:
     """
     from wavemend.core.scale import to_dtype
     from wavemend.experiments.damage import DamageRecipe
-    from wavemend.files.batch import Batch, map_name
+    from wavemend.files.batch import Batch, map_name, named_for
     from wavemend.io import check_writable, read, write
     from wavemend.io.coefficients import write_coefficients
     from wavemend.marking.axes import image_layout
 
     source, output, save_mask = typed["source"], Path(typed["output"]), typed["save_mask"]
     noise, seed, overwrite = typed["noise"], typed["seed"], typed["overwrite"]
-    to_npz = output.suffix.lower() == ".npz"
+    to_npz = named_for(output) == "coefficients"
     with usage():
         recipe = DamageRecipe.among(typed, "coefficients" if to_npz else "pixels")
         if recipe.in_coefficients != to_npz:

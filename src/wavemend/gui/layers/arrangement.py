@@ -148,8 +148,8 @@ def recall_file(layer: Any) -> None:
     # A layer that shows only some of a file still names it, so that it never replaces it.
     layer.metadata.update(record(file=Place(path).absolute()))
     with suppress(InputError):
-        # Reading a damaged JPEG 2000 file would repair it, while the viewer waits.
-        if Path(path).exists() and format_of(path).name != "JPEG 2000":
+        # The viewer waits while this reads.
+        if Path(path).exists() and not format_of(path).slow:
             image, axes = wavemend.read(path, lazy=True), tuple(range(layer.ndim))
             if (image.data.shape, image.data.dtype) == (layer.data.shape, layer.data.dtype):
                 separate, scale = layer.ndim if layer.rgb else None, tuple(layer.scale)

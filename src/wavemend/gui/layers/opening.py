@@ -19,9 +19,10 @@ from wavemend.gui.layers.placing import image_looks, middle, read_box
 from wavemend.gui.layers.records import LayerData, record
 from wavemend.gui.layers.wavelet_files import coefficient_layers, damage_map_style
 from wavemend.gui.running.phrasing import in_controls
-from wavemend.io import Place, format_of, read_parts
-from wavemend.io.coefficients import COEFFICIENTS, read_coefficients
+from wavemend.io import Place, format_named, format_of, read_parts
+from wavemend.io.coefficients import read_coefficients
 from wavemend.io.image import METRES
+from wavemend.io.reading import origin_of
 from wavemend.jpeg2000.carriers import Repairable, RepairRequest
 from wavemend.jpeg2000.codec.file import open_file
 from wavemend.jpeg2000.codec.verdicts import DAMAGED
@@ -38,7 +39,6 @@ _SAMPLED = 1 << 20
 _TINTS = ("magenta", "green", "cyan", "yellow", "red", "blue", "gray")
 #: GeoTIFF's numbers for two tags, for a key in the second, and for a value of that key.
 _PIXEL_SCALE, _GEO_KEYS, _LINEAR_UNITS, _METRE = 33550, 34735, 3076, 9001
-_PICTURES = ("PNG", "JPEG")
 
 
 def image_reader(path: Paths) -> Reader | None:
@@ -62,10 +62,10 @@ def jpeg2000_reader(path: Paths) -> Reader:
 def file_layers(place: Place) -> list[LayerData]:
     """Return the layers of a file, or raise `InputError`."""
     found, name = format_of(place), stem(place)
-    if found.name == COEFFICIENTS:
+    if found.holds == "coefficients":
         file = read_coefficients(place.path)
         return coefficient_layers(file.problem, name, file.dtype)
-    if found.name == "JPEG 2000" and isinstance(found, Repairable):
+    if found.slow and isinstance(found, Repairable):
         with suppress(InputError):  # what cannot be repaired may still be read
             with open_file(place.path) as opened:
                 classes = opened.container.palette is not None  # which a repair turns to colours
@@ -115,10 +115,10 @@ def _jpeg2000_layers(found: Repairable, place: Place) -> list[LayerData]:
     """Return what a file still holds and, if it is damaged, its damage map."""
     # Readers run on the GUI thread, so the restoring is left to the panel.
     image, result, _ = found.repair(place, RepairRequest(method="none"))
-    image, damage = replace(image, format="JPEG 2000", source=place), result.damage
+    image, damage = replace(image, format=format_of(place).name, source=place), result.damage
     entries: dict[str, Any] = {"verdict": damage.verdict, "notes": damage.notes}
     entries["about"] = "\n".join(
-        map(in_controls, [f"JPEG 2000: {damage.verdict}.", *damage.notes[:2]])
+        map(in_controls, [f"{image.format}: {damage.verdict}.", *damage.notes[:2]])
     )
     style, legend = damage_map_style(damage.map)
     if damage.verdict == DAMAGED:
@@ -150,7 +150,9 @@ def _place(shown: Arrangement) -> dict[str, Any]:
     image, steps, units = _on_the_ground(shown.image), [], []
     letters, common = [image.axes[axis] for axis in shown.axes], image.units.get("X", "")
     # A picture's dots per inch say nothing about what it shows.
-    printed = common in ("inch", "centimeter") and (shown.rgb or image.format in _PICTURES)
+    printed = common in ("inch", "centimeter") and (
+        shown.rgb or origin_of(image).holds == "pictures"
+    )
     for letter in letters:
         step, unit = image.spacing.get(letter), image.units.get(letter, "pixel")
         if common in METRES and unit in METRES:
@@ -232,7 +234,7 @@ def _listed(paths: Paths) -> list[Place]:
 def _is_store(folder: Place) -> bool:
     with suppress(InputError):
         return bool(format_of(folder))
-    return folder.name.lower().endswith(".zarr")
+    return format_named(folder) is not None
 
 
 def _has_coefficients(place: Place) -> bool:
