@@ -1,5 +1,7 @@
 import csv
 import json
+import statistics
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from PIL import Image
 from skimage import data
 
+import wavemend
 from wavemend.core.method import Traits, fitting_methods
 from wavemend.plugin import Solver, register, unregister
 
@@ -90,3 +93,40 @@ def test_a_failing_method_does_not_stop_the_rest_and_its_words_stay_text(run):
 def test_wrong_usage_writes_nothing(run, flags, message):
     assert message in run(f"compare in.png {flags}", status=2)
     assert not Path("in-compare").exists()
+
+
+def table(name):
+    with Path("set-compare", name).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_folder_gets_a_row_for_each_image_seed_and_method(run):
+    Path("set").mkdir()
+    Path("in.png").rename("set/a.png")
+    Image.fromarray(data.camera()[300:340, 200:247]).save("set/b.png")
+    Path("set/c.png").write_bytes(b"no image")
+    printed = run("compare set --seeds 2 --seed 4 --method harmonic,nearest", status=1)
+    *rows, unread = table("scores.csv")
+    assert unread["image"] == "c.png" and unread["error"] and "c.png" in printed
+    assert [(row["image"], row["seed"], row["method"]) for row in rows] == list(
+        product(("a.png", "b.png"), "45", ("harmonic", "nearest"))
+    )
+    summary = table("summary.csv")
+    assert [entry["image"] for entry in summary[::2]] == ["a.png", "b.png", "(all)"]
+    for entry in summary:
+        own = [r for r in rows if entry["image"] in (r["image"], "(all)")]
+        values = [float(r["psnr"]) for r in own if r["method"] == entry["method"]]
+        assert float(entry["psnr_mean"]) == pytest.approx(statistics.mean(values), abs=2e-3)
+        assert float(entry["psnr_sd"]) == pytest.approx(statistics.stdev(values), abs=2e-3)
+    assert printed.count("±") == 18
+
+
+def test_a_mask_is_the_only_damage(run):
+    truth, mask = np.asarray(Image.open("in.png")), np.zeros((40, 47), bool)
+    mask[5:9, 10:30] = True
+    Image.fromarray(mask).save("mask.png")
+    run("compare in.png --mask mask.png --method harmonic")
+    errors = wavemend.inpaint(truth, mask, method="harmonic").astype(float) - truth
+    expected = 10 * np.log10(255**2 / np.mean(errors**2))
+    assert float(scores()["harmonic"]["psnr"]) == pytest.approx(expected, abs=1e-3)
+    assert "Choose one" in run("compare in.png --mask mask.png --coefficients 0.1", status=2)

@@ -12,7 +12,7 @@ from wavemend._api import solve
 from wavemend.core.errors import Cancelled, InputError, SolverError
 from wavemend.core.notes import Note
 from wavemend.core.problem import Problem, sample_layout
-from wavemend.core.progress import CancelEvent, Progress, ProgressCallback
+from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, one_of
 from wavemend.core.result import Result
 from wavemend.experiments.scores import Scorer
 from wavemend.tiling.summary import FAR_FROM_CONVERGING
@@ -67,24 +67,22 @@ def compare(
     *,
     progress: ProgressCallback | None = None,
     cancel: CancelEvent | None = None,
+    warm: bool = False,
 ) -> Iterator[Outcome]:
     """Yield an `Outcome` for each contender in turn. One that fails does not stop the others.
 
-    Each is first rehearsed on a small piece, so that its time leaves out compiling and loading.
-    The fraction given to ``progress`` covers the whole comparison.
+    Unless they are ``warm``, each first runs on a small piece, so that its time leaves out
+    compiling and loading. The fraction given to ``progress`` covers the whole comparison.
     """
     scorer = Scorer(original, problem.layout)
     rehearsal = _rehearsal(scorer.original, problem)
     for number, entry in enumerate(contenders):
         contender = Contender(entry) if isinstance(entry, str) else entry
-
-        def report(state: Progress, number: int = number) -> None:
-            if progress is not None:
-                progress(replace(state, fraction=(number + state.fraction) / len(contenders)))
-
+        report = one_of(progress, number, len(contenders)) or (lambda state: None)
         # Whatever is wrong shows in the real run.
         with suppress(Exception, SystemExit):
-            solve(rehearsal, contender.method, cancel=cancel, **contender.options)
+            if not warm:
+                solve(rehearsal, contender.method, cancel=cancel, **contender.options)
         try:
             outcome = _run(contender, problem, scorer, report, cancel)
         except Cancelled:

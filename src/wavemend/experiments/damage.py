@@ -76,15 +76,16 @@ class DamageRecipe(Options):
     def apply(
         self,
         image: ArrayLike,
+        mask: ArrayLike | None = None,
         *,
         channel_axis: int | None = None,
         axes: Sequence[int] | None = None,
     ) -> Problem:
-        """Return the problem of restoring ``image`` after this damage.
+        """Return the problem of restoring ``image`` after this damage and that of ``mask``.
 
         Lost samples are set to 0. Noisy samples are floats, neither rounded nor clipped.
         """
-        whole = Problem.from_pixels(image, channel_axis=channel_axis, axes=axes)
+        whole = Problem.from_pixels(image, mask, channel_axis=channel_axis, axes=axes)
         layout, samples = whole.layout, whole.samples
         rows, columns = sorted(layout.axes)[-2:]
         shape = [n if axis in (rows, columns) else 1 for axis, n in enumerate(layout.shape)]

@@ -1,5 +1,6 @@
 """``wavemend compare``."""
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,12 +12,11 @@ from wavemend.cli import flags
 from wavemend.cli.printing import complain, say, say_table
 from wavemend.core.errors import UsageError, usage
 from wavemend.core.notes import Note
-from wavemend.core.words import counted, share
 
 if TYPE_CHECKING:
-    from wavemend.experiments.compare import Contender, Outcome
+    from wavemend.experiments.compare import Contender
+    from wavemend.experiments.score_table import Row
 
-_FILES = ("scores.csv", "contact-sheet.png", "psnr-against-time.png")
 _METHOD = (
     "A method, with options of its own after colons. Repeat it, or list several with commas. By "
     "default, every method that fits."
@@ -24,64 +24,58 @@ _METHOD = (
 
 
 @flags.taking(
-    flags.source("IN", "The undamaged image.", Path),
+    flags.source("IN", "An undamaged image, or a folder of them."),
     flags.flag("method", "NAME[:KEY=VALUE...]", _METHOD, list[str]),
     flags.flag("set", "KEY=VALUE", "An option for each of the methods that has it.", list[str]),
     flags.output("Where the files go; IN-compare by default.", None, "FOLDER"),
     *flags.DAMAGE,
+    flags.flag("seeds", "N", "Repeat with N seeds, counting up from --seed.", int, 1, least=1),
+    flags.flag("mask", "FILE", "Lose these pixels; a folder has a mask for each name.", list[str]),
     flags.OVERWRITE,
 )
 def compare(typed: flags.Typed) -> None:
-    """Damage an image, restore it with several methods, and score them.
+    """Damage images, restore them with several methods, and score them.
 
     Prints PSNR, SSIM and time, and writes them as CSV, with a contact sheet and a plot of PSNR
     against time. With no damage named, 30% of the pixels are lost.
     """
-    import numpy as np
-
     from wavemend.cli.progress import progress_bar
     from wavemend.core.method import Traits, fitting_methods
-    from wavemend.experiments.compare import compare as run
     from wavemend.experiments.damage import DamageRecipe
-    from wavemend.experiments.figures import comparison_sheet, psnr_against_time
-    from wavemend.experiments.score_table import write_scores
-    from wavemend.files.batch import free_name, stem
-    from wavemend.io import Image, check_output, read, safe_write, write
-    from wavemend.marking.axes import image_layout
+    from wavemend.experiments.score_table import summarised
+    from wavemend.experiments.study import Study
+    from wavemend.files.batch import Batch, free_name, stem
+    from wavemend.files.masks import FileMarks
 
-    source, methods, settings = typed["source"], typed["method"], typed["set"]
-    noise, seed, overwrite = typed["noise"], typed["seed"], typed["overwrite"]
-    with usage():
-        recipe = DamageRecipe.among(typed, "pixels")
-        contenders = _contenders(methods, settings) if methods else []
-    folder = Path(f"{stem(source)}-compare")
-    folder = Path(typed["output"] or (folder if overwrite else free_name(folder)))
-    table, sheet, plot = paths = [folder / name for name in _FILES]
-    for path in paths:
-        check_output(path, overwrite)
-        if path.resolve() == source.resolve():
-            raise UsageError(f"{path} is the input, which is never replaced. Name another folder.")
-    image = read(source)
-    original, layout = np.asarray(image.data), image_layout(image)
-    problem = recipe.apply(original, channel_axis=layout.channel_axis, axes=layout.axes)
-    with usage():
-        contenders = contenders or _contenders(fitting_methods(Traits.of(problem)), settings)
+    def contenders(traits: Traits) -> list["Contender"]:
+        with usage():
+            return _contenders(typed["method"] or fitting_methods(traits), typed["set"])
 
-    lost = share(int(problem.lost.sum()), problem.lost.size) if problem.lost.any() else "none"
-    title = f"{source.name}: {lost} of the {Traits.of(problem).domain} lost"
-    title += f", noise {noise:g}, seed {seed}" if noise else f", seed {seed}"
-    say(title)
-    with progress_bar(counted(len(contenders), "method")) as progress:
-        outcomes = list(run(original, problem, contenders, progress=progress))
-    _print(outcomes)
-    with safe_write(table, overwrite=overwrite) as draft:
-        write_scores(draft, outcomes)
-    pictures = comparison_sheet(original, problem, outcomes)
-    write(sheet, Image(data=pictures), overwrite=overwrite)
-    with safe_write(plot, overwrite=overwrite) as draft:
-        psnr_against_time(outcomes, title).savefig(draft)
-    say(f"Wrote {', '.join(_FILES)} in {folder}")
-    if any(outcome.result is None for outcome in outcomes):
+    marks = FileMarks.among({"mask": typed["mask"]}, "compare")
+    with usage():
+        recipe = DamageRecipe.among(typed, None if marks.masks else "pixels")
+    if marks.masks and recipe.in_coefficients:
+        raise UsageError("--mask marks pixels, and other flags lose coefficients. Choose one.")
+    if typed["method"]:
+        contenders(Traits())
+    folder = Path(f"{stem(Path(typed['source']).absolute())}-compare")
+    folder = Path(typed["output"] or (folder if typed["overwrite"] else free_name(folder)))
+    images = Batch.of(typed["source"], marks.role_of)
+    seeds = range(recipe.seed, recipe.seed + typed["seeds"])
+    study = Study(images, recipe, marks, seeds, contenders, folder, typed["overwrite"])
+    with progress_bar(typed["source"]) as progress:
+        rows = study.run(progress, say)
+    if images.listed or len(seeds) > 1:
+        _say_summary(summarised([row for row in rows if row["method"]]))
+    else:
+        _say_scores(rows)
+    if any(row.get("unfinished") for row in rows):
+        say("A row that is far from converging is not final. Give it more: --set max_iterations=N.")
+    for row in (failed := [row for row in rows if row["error"]]):
+        where = ", ".join(filter(None, [row["image"] if images.listed else "", row["method"]]))
+        complain(Note.of(row["error"]).within("{row}: {cause}", row=where))
+    say(f"Wrote scores.csv, summary.csv and the pictures in {folder}")
+    if failed:
         raise typer.Exit(1)
 
 
@@ -113,20 +107,29 @@ def _contenders(methods: Sequence[str], shared: dict[str, str]) -> list["Contend
     return contenders
 
 
-def _print(outcomes: Sequence["Outcome"]) -> None:
-    rows = [("Method", "PSNR (dB)", "SSIM", "Time (s)", "Iterations")]
-    for outcome in outcomes:
-        label, result = outcome.contender.label, outcome.result
-        if result is None:
-            rows.append((label, "failed", "", "", ""))
+def _say_scores(rows: Sequence["Row"]) -> None:
+    table = [("Method", "PSNR (dB)", "SSIM", "Time (s)", "Iterations")]
+    for row in rows:
+        if row["error"]:
+            table.append((row["method"], "failed", "", "", ""))
             continue
-        mark = " (far from converging)" if outcome.unfinished else " (not converged)"
-        count = f"{len(result.history)}{'' if result.converged else mark}"
-        figures = (f"{outcome.psnr:.2f}", f"{outcome.ssim:.4f}", f"{result.seconds:.3f}")
-        rows.append((label, *figures, count))
-    say_table(rows, indent=2)
-    if any(outcome.unfinished for outcome in outcomes):
-        say("A row that is far from converging is not final. Give it more: --set max_iterations=N.")
-    for outcome in outcomes:
-        if outcome.result is None:
-            complain(Note.of(outcome.error).within("{row}: {cause}", row=outcome.contender.label))
+        mark = " (far from converging)" if row["unfinished"] else " (not converged)"
+        figures = (f"{row['psnr']:.2f}", f"{row['ssim']:.4f}", f"{row['seconds']:.3f}")
+        count = f"{row['iterations']}{'' if row['converged'] else mark}"
+        table.append((row["method"], *figures, count))
+    say_table(table, indent=2)
+
+
+def _say_summary(summary: Sequence["Row"]) -> None:
+    def figure(row: "Row", measure: str, digits: int) -> str:
+        values = (row[f"{measure}_mean"], row[f"{measure}_sd"])
+        return " ± ".join(f"{value:.{digits}f}" for value in values if not math.isnan(value))
+
+    table = [("Image", "Method", "PSNR (dB)", "SSIM", "Time (s)", "Runs")]
+    for row in summary:
+        figures = (figure(row, "psnr", 2), figure(row, "ssim", 4), figure(row, "seconds", 3))
+        apart = {"failed": row["failed"], "far from converging": row["unfinished"]}
+        runs = [str(row["runs"]), *(f"({count} {what})" for what, count in apart.items() if count)]
+        table.append((row["image"], row["method"], *figures, " ".join(runs)))
+    say("Means, and standard deviations over the runs:")
+    say_table(table, indent=2)
