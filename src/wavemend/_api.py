@@ -17,13 +17,14 @@ from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.result import Result
 from wavemend.core.transform import Transform
 from wavemend.io.image import Image
+from wavemend.marking.findings import Findings
 from wavemend.marking.inputs import mark_coefficients, mark_pixels
 from wavemend.marking.keywords import NAMES, Axes, ChannelAxis, takes_keywords
 from wavemend.marking.marked import Marked
 from wavemend.marking.rules import Rules
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
-from wavemend.tiling.summary import FAR_FROM_CONVERGING, Summary, implausible
+from wavemend.tiling.summary import FAR_FROM_CONVERGING, Summary
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -290,7 +291,7 @@ def detect(
     image, channel_axis, axes, cancel
         As for `inpaint`.
     kinds : a detector's name, or several
-        Built in are "spikes", "lines" and "fixed".
+        Built in are "spikes", "lines", "fixed", "dust" and "frames".
     mask, ignore : arrays, optional
         Pixels that are known to be missing or do not matter. Like NaN, they are neither used as
         evidence nor reported.
@@ -302,8 +303,24 @@ def detect(
     -------
     Booleans of the image's shape; a dask array for a lazy image.
     """
-    own = {"detect": kinds, "axes": axes, "channel_axis": channel_axis}
-    rules = Rules.of(options | own, "detect")
+    own = {"axes": axes, "channel_axis": channel_axis, "mask": mask, "ignore": ignore}
+    found, findings = search(image, kinds, cancel=cancel, **own, **options)
+    for note in findings.warnings():
+        warnings.warn(note, WavemendWarning, stacklevel=2)
+    return found
+
+
+def search(
+    image: Any,
+    kinds: str | Sequence[str],
+    *,
+    mask: Any = None,
+    ignore: Any = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> "tuple[NDArray[np.bool_] | da.Array, Findings]":
+    """Do as `detect`, and also return the findings, which are empty for a lazy image."""
+    rules = Rules.of(options | {"detect": kinds}, "detect")
     if not rules.detectors:
         raise InputError('Name a detector, as in detect(image, "spikes").')
     marked = mark_pixels(image, [mask], [ignore], rules)
@@ -311,12 +328,11 @@ def detect(
         from dask.array import from_array
 
         lazy = marked.mapped(marked.detected)
-        return from_array(lazy, lazy.tile_shape, name=False, meta=np.empty(0, bool))
+        meta = np.empty(0, bool)
+        return from_array(lazy, lazy.tile_shape, name=False, meta=meta), marked.no_findings()
     found = np.zeros(marked.layout.shape, bool)
     with cancelled_by(cancel):
-        for note in implausible(*marked.count_detected(found)):
-            warnings.warn(note, WavemendWarning, stacklevel=2)
-    return found
+        return found, marked.search(found)
 
 
 def _run(

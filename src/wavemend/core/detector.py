@@ -39,8 +39,8 @@ class Detector(Component, ABC):
 
     _kind = "detector"
 
-    #: The margin, in pixels, that it needs around a block.
-    reach: ClassVar[int] = 32
+    #: The margin, in pixels, that it needs around a block. An instance may set its own.
+    reach: int = 32
     #: A run warns when the detector marks a larger share of the image than this.
     plausible_share: ClassVar[float] = 0.05
     #: A run warns when the marks take a larger share of any plane's signal; None for never.
@@ -66,7 +66,7 @@ class Detector(Component, ABC):
         """
 
     def note(self, note: Note) -> None:
-        """Tell the user something from within `find`. A run gives each code once."""
+        """Tell the user something from within `find`. A run gives each distinct note once."""
         if (notes := _notes.get()) is not None:
             notes.append(Note.of(note))
 

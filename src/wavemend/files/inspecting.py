@@ -22,7 +22,6 @@ from wavemend.io.place import PlaceLike
 from wavemend.jpeg2000.codec.verdicts import DAMAGED
 from wavemend.marking.marked import Marked
 from wavemend.marking.selection import census
-from wavemend.tiling.summary import implausible
 
 
 def inspect_file(
@@ -97,15 +96,14 @@ def _detect(
     images = marks.read(errand.source, lazy=True)
     check_map(errand.output, list(images.values()), bool)
     every = [marks.mark(errand.source, name, image) for name, image in images.items()]
-    detected, pixels = dict.fromkeys(marks.rules.detectors, 0), 0
-    for marked in every:
-        counts, size = marked.count_detected()
-        detected, pixels = {kind: n + counts[kind] for kind, n in detected.items()}, pixels + size
+    findings = [marked.search() for marked in every]
+    detected = {kind: sum(f.counts[kind] for f in findings) for kind in marks.rules.detectors}
+    pixels = sum(each.pixels for each in findings)
     found = [marked.mapped(marked.detected) for marked in every]
     write_map(errand.output, list(images.values()), found, overwrite, every[0].layout.channels == 1)
     if progress is not None:
         progress(Progress(fraction=1.0))
-    notes = implausible(detected, pixels)
+    notes = list(dict.fromkeys(note for each in findings for note in each.notes()))
     return {"output": str(errand.output), "detected": detected, "pixels": pixels, "notes": notes}
 
 
@@ -167,8 +165,9 @@ def _part_findings(source: Place, part: str, image: Image, marks: FileMarks) -> 
         "largest_hole": holes.largest,
     }
     if marks.rules.detectors:
-        facts["detected"], pixels = marked.count_detected()
-        facts["notes"] += implausible(facts["detected"], pixels)
+        findings = marked.search()
+        facts["detected"] = findings.counts
+        facts["notes"] += findings.notes()
     if left := marked.left_alone[0]:
         text = "{holes} would be left alone."
         facts["notes"].append(Note("left-alone", text, holes=counted(left, "hole")))

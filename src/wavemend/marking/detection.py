@@ -1,18 +1,23 @@
 """Running detectors over fixed blocks, so that any window of their marks can be asked for."""
 
+import math
+import zlib
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, Grid, Index, assemble, corner, extent, grown, within
+from wavemend.arrays.boxes import Box, Grid, Index, assemble, corner, extent, grown, overlap, within
 from wavemend.arrays.cache import Cache
-from wavemend.core.detector import Detector, PlaneStack
+from wavemend.core.detector import Detector, PlaneStack, find_with_notes
 from wavemend.core.errors import SolverError
+from wavemend.core.notes import Note
 from wavemend.core.options import option_specs
 from wavemend.core.progress import check_cancelled
 from wavemend.core.registry import registry
 from wavemend.core.threads import parallel
+from wavemend.marking.findings import Account, removed_by, signal_of
 
 #: ``(plane, box)`` to the values and to True where they are unusable: (channels, rows, columns).
 SampleReader = Callable[[Index, Box], tuple[np.ndarray, np.ndarray]]
@@ -20,8 +25,9 @@ SampleReader = Callable[[Index, Box], tuple[np.ndarray, np.ndarray]]
 # The longest side of a block. Larger blocks give steadier statistics; smaller ones follow changes
 # across the image, and waste less when a small window is asked for.
 _BLOCK = 512
-# Blocks of marks, at a bit a sample, and blocks of values that are kept for the next question.
-_KEPT_MARKS = 1024
+# The marks of this many blocks are kept, so that no later pass over a file searches it again: up
+# to 34 gigapixels, in about 2 kB a block. Values are kept only for the next question.
+_KEPT_MARKS = 1 << 17
 _KEPT_VALUES = 8
 
 
@@ -43,7 +49,8 @@ class Detection:
         self._values = _FloatValues(read)
         self._stack = PlaneStack(tuple(counts), shape, self._values)
         self._grid = Grid(tuple(_even_edges(length) for length in shape))
-        self._marks: Cache[np.ndarray] = Cache(_KEPT_MARKS)
+        self._marks: Cache[tuple[_Packed, Account]] = Cache(_KEPT_MARKS)
+        self._shared: Cache[tuple[_Packed, list[Note]]] = Cache(_KEPT_MARKS)
         #: The detectors by name.
         self.detectors: dict[str, Detector] = {}
         for kind in kinds:
@@ -56,44 +63,66 @@ class Detection:
         if 0 in extent(box):
             shape = self._values(plane, box).shape
             return {kind: np.zeros(shape, bool) for kind in self.detectors}
-        blocks = [self._grid.box(index) for index in self._grid.touching(box)]
-        packed = parallel(lambda block: self._packed(tuple(plane), block), blocks)
-        parts = (
-            (block, np.unpackbits(bits, axis=-1, count=extent(block)[1]).view(bool))
-            for block, bits in zip(blocks, packed, strict=True)
-        )
+        blocks = self._blocks(box)
+        kept = parallel(lambda block: self._searched(tuple(plane), block), blocks)
+        parts = ((block, marks.unpacked()) for block, (marks, _) in zip(blocks, kept, strict=True))
         return dict(zip(self.detectors, assemble(box, parts), strict=True))
 
-    def _packed(self, plane: Index, block: Box) -> np.ndarray:
-        """Return the bits of a block: (detectors, channels, rows, bytes)."""
+    def accounts(self, plane: Index, box: Box) -> list[Account]:
+        """Return those of the blocks that start in ``box``, so that tiles count each one once."""
+        blocks = [b for b in self._blocks(box) if corner(overlap(b, box)) == corner(b)]
+        return [self._searched(tuple(plane), block)[1] for block in blocks]
 
-        def every_kind() -> np.ndarray:
-            return np.stack([self._usable_marks(kind, plane, block) for kind in self.detectors])
+    def _blocks(self, box: Box) -> list[Box]:
+        return [self._grid.box(index) for index in self._grid.touching(box)]
 
-        return self._marks.get((plane, corner(block)), every_kind)
+    def _searched(self, plane: Index, block: Box) -> tuple["_Packed", Account]:
+        """Return a block's marks as (detectors, channels, rows, columns), and its account."""
 
-    def _usable_marks(self, kind: str, plane: Index, block: Box) -> np.ndarray:
-        check_cancelled()
-        detector = self.detectors[kind]
-        window = grown(block, detector.reach, self._stack.shape)
-        inner = (slice(None), *within(block, window))
-        values = self._values(plane, window)
+        def search() -> tuple[_Packed, Account]:
+            every, removed, notes = [], {}, []
+            for kind, detector in self.detectors.items():
+                check_cancelled()
+                window = grown(block, detector.reach, self._stack.shape)
+                values = self._values(plane, window)[:, *within(block, window)]
+                if detector.same_in_every_plane:
+                    first = partial(self._asked, kind, (0,) * len(plane), block, window)
+                    marks, noted = self._shared.get((kind, corner(block)), first)
+                else:
+                    marks, noted = self._asked(kind, plane, block, window)
+                every.append(marks.unpacked() & ~np.isnan(values))
+                removed[kind] = removed_by(every[-1], values)
+                notes += noted
+            account = {"plane": plane, "signal": signal_of(values), "removed": removed}
+            return _Packed(np.stack(every)), account | {"notes": list(dict.fromkeys(notes))}
 
-        def search(where: Index) -> np.ndarray:
-            marks = detector.find(where, window)
-            if not isinstance(marks, np.ndarray) or marks.dtype != bool:
-                raise SolverError(f"The detector {kind!r} must return a boolean array.")
-            if marks.shape != values.shape:
-                raise SolverError(
-                    f"The detector {kind!r} returned the shape {marks.shape}, not {values.shape}."
-                )
-            return np.packbits(marks[inner], axis=-1)
+        return self._marks.get((plane, corner(block)), search)
 
-        if detector.same_in_every_plane:
-            bits = self._marks.get((kind, corner(block)), lambda: search((0,) * len(plane)))
-        else:
-            bits = search(plane)
-        return bits & np.packbits(~np.isnan(values[inner]), axis=-1)
+    def _asked(
+        self, kind: str, plane: Index, block: Box, window: Box
+    ) -> tuple["_Packed", list[Note]]:
+        shape = self._values(plane, window).shape
+        marks, notes = find_with_notes(self.detectors[kind], plane, window)
+        if not isinstance(marks, np.ndarray) or marks.dtype != bool:
+            raise SolverError(f"The detector {kind!r} must return a boolean array.")
+        if marks.shape != shape:
+            raise SolverError(
+                f"The detector {kind!r} returned the shape {marks.shape}, not {shape}."
+            )
+        return _Packed(marks[:, *within(block, window)]), notes
+
+
+class _Packed:
+    """Booleans, compressed. A block with few marks takes a few hundred bytes."""
+
+    __slots__ = ("_bytes", "_shape")
+
+    def __init__(self, marks: np.ndarray) -> None:
+        self._bytes, self._shape = zlib.compress(np.packbits(marks).data, 1), marks.shape
+
+    def unpacked(self) -> np.ndarray:
+        bits = np.frombuffer(zlib.decompress(self._bytes), np.uint8)
+        return np.unpackbits(bits, count=math.prod(self._shape)).view(bool).reshape(self._shape)
 
 
 class _FloatValues:

@@ -18,6 +18,7 @@ from wavemend.core.notes import Note
 from wavemend.core.problem import Problem, lost_samples, nonzero, plane_layout, sample_layout
 from wavemend.core.transform import Transform
 from wavemend.marking.alpha import least_opaque
+from wavemend.marking.findings import Account, Findings
 from wavemend.marking.rules import NEEDS_MASK, Rules, grown_by, with_value
 
 if TYPE_CHECKING:
@@ -173,16 +174,28 @@ class Marked:
         """Return what any detector finds in a box."""
         return np.logical_or.reduce(list(self.found(plane, box).values()))
 
-    def count_detected(self, into: np.ndarray | None = None) -> tuple[dict[str, int], int]:
-        """Return how many pixels each detector marks, and how many there are; mark ``into``."""
-        counts, layout = dict.fromkeys(self.rules.detectors, 0), self.layout
+    def accounts(self, plane: Index, box: Box) -> list[Account]:
+        """Return the detectors' accounts of a box; boxes that share no pixel share none."""
+        if self.detection is None:
+            return []
+        depths = [()] if len(box) == 2 else [(z,) for z in range(box[0].start, box[0].stop)]
+        return [a for z in depths for a in self.detection.accounts((*plane, *z), box[-2:])]
+
+    def no_findings(self) -> Findings:
+        """Return an empty sum of what the detectors find in this image."""
+        return Findings(self.rules.detectors, math.prod(self.layout.shape) // self.layout.channels)
+
+    def search(self, into: np.ndarray | None = None) -> Findings:
+        """Return what the detectors find in the whole image, and mark it in ``into``."""
+        findings, layout = self.no_findings(), self.layout
         blocks = Grid.regular(layout.plane_shape, 1024 if len(layout.axes) == 2 else 128)
         for plane, box in ((p, blocks.box(b)) for p in layout.planes() for b in blocks.indices()):
-            for kind, marked in self.found(plane, box).items():
-                counts[kind] += int(np.count_nonzero(marked.any(axis=0)))
-                if into is not None:
-                    layout.view(into)[plane][:, *box] |= marked
-        return counts, math.prod(layout.shape) // layout.channels
+            found = self.found(plane, box)
+            counts = {kind: int(np.count_nonzero(each.any(axis=0))) for kind, each in found.items()}
+            findings.add(counts, self.accounts(plane, box))
+            if into is not None:
+                layout.view(into)[plane][:, *box] = self.detected(plane, box)
+        return findings
 
     @cached_property
     def left_alone(self) -> tuple[int, int]:

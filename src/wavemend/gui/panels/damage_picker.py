@@ -24,7 +24,7 @@ from wavemend.gui.running.markup import Markup
 from wavemend.gui.running.phrasing import in_controls
 from wavemend.gui.running.worker import Worker
 from wavemend.gui.widgets.controls import Text, Ticks, button, column, labelled, row
-from wavemend.gui.widgets.form import entry_of, field_for
+from wavemend.gui.widgets.form import OptionsForm, entry_of, field_for
 
 #: The detectors that are ticked at first.
 _USUAL = ("spikes", "lines")
@@ -85,6 +85,8 @@ class DamagePicker(QWidget):
         )  # fmt: skip
         self.detectors = Ticks("What “Find the damage” looks for.", "nothing")
         self.detectors.list_ticks(((n, n) for n in registry().components("detector")), _USUAL)
+        #: The further options of the detectors that are ticked.
+        self.detector_form = OptionsForm()
         self.marks = Ticks(
             "The layers that mark missing pixels. NaN, and what the image's file calls missing, "
             "always count.", "only NaN and nodata",
@@ -98,11 +100,13 @@ class DamagePicker(QWidget):
         self._for_pixels[1].layout().setStretch(2, 3)
         buttons, marks = row(self.paint_button, self.find_button), labelled("Marked by", self.marks)
         search, rules = self._for_pixels
-        column(buttons, search, marks, rules, every_plane, self.share, on=self)
+        column(buttons, search, self.detector_form, marks, rules, every_plane, self.share, on=self)
 
         self._counter = Worker(self)
         self._edits = EditWatcher(self, self._count)
         self.marks.ticked.connect(self.tick)
+        self.detectors.ticked.connect(lambda *_: self._offer_options())
+        self._offer_options()
         for name in option_specs(MarkOptions):
             self.fields[name].changed.connect(self._entered)
 
@@ -134,7 +138,7 @@ class DamagePicker(QWidget):
                 default = "" if name == "missing_value" else self._specs[name].default
                 self.fields[name].value = choices.entries.get(name, default)
         self.setEnabled(image is not None)
-        for widget in (*self._for_pixels, self.find_button):
+        for widget in (*self._for_pixels, self.detector_form, self.find_button):
             widget.setVisible("transform" not in own)
         self._arrange()
 
@@ -166,10 +170,11 @@ class DamagePicker(QWidget):
         take_brush(self._viewer, self.mask_layer())
 
     def search(self) -> dict[str, Any]:
-        """Return the detectors and their sensitivity, or raise `InputError`."""
+        """Return the detectors and their options, or raise `InputError`."""
         if not self.detectors.chosen:
             raise InputError("Tick what to look for, beside “Sensitivity”.")
-        return {"kinds": self.detectors.chosen, "sensitivity": self._entry("sensitivity")}
+        shared = {"kinds": self.detectors.chosen, "sensitivity": self._entry("sensitivity")}
+        return shared | self.detector_form.values()
 
     def markup(self, copy: Callable[[Any], Any] = snapshot) -> Markup:
         """Return what is marked now, or raise `InputError`. Reads no pixel of the image."""
@@ -195,6 +200,11 @@ class DamagePicker(QWidget):
             damaged_file=own["damaged_file"] if FILE_LOSSES in marks else None,
             coefficients=own if "transform" in own else None,
         )
+
+    def _offer_options(self) -> None:
+        classes = (registry().get("detector", kind) for kind in self.detectors.chosen)
+        specs = (item for each in classes for item in option_specs(each.Options).items())
+        self.detector_form.set_options({k: spec for k, spec in specs if k not in self._specs})
 
     def _of(self, image: Any) -> _Choices:
         """Return the choices for an image, which the layers of its channels share."""

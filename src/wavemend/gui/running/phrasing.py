@@ -21,6 +21,7 @@ _CONTROLS = {
     "save_mask": "Save the map of filled pixels",
     "save_uncertainty": "Save the uncertainty",
     "report": "Save a report",
+    "fwhm": "Point width",
 }
 _FIELDS = (
     *("grow", "method", "missing_value", "noise", "output", "seed", "sensitivity", "texture"),
@@ -39,8 +40,8 @@ def in_controls(message: object) -> str:
     """Return a note, or an error's, in terms of the controls. Advice that has none is left out."""
 
     def spelling(keyword: str, value: str) -> str | None:
-        solvers = registry().components("solver").values()
-        options = (name for solver in solvers for name in option_specs(solver.Options))
+        classes = (registry().components(kind).values() for kind in ("solver", "detector"))
+        options = (name for each in chain(*classes) for name in option_specs(each.Options))
         if keyword not in chain(_CONTROLS, _FIELDS, options):
             return None
         value = {"True": "", "False": "off"}.get(value, value.strip('"'))

@@ -11,6 +11,7 @@ import numpy as np
 
 import wavemend
 from wavemend import Image, InputError, Note, Problem, Progress, Result, WavemendWarning
+from wavemend._api import search
 from wavemend.arrays.boxes import Box, Index, corner, grown, within
 from wavemend.arrays.foreign import equal_to
 from wavemend.core.method import Traits, choose_method
@@ -146,8 +147,8 @@ def find_damage(
         channels = every if shown.separate is None else 1 << index[shown.separate]
         return np.ravel_multi_index(pixels, shape), channels.astype(np.uint8)
 
-    with noting() as notes:
-        found: Any = wavemend.detect(image, **options, **markup.layout(), cancel=mailbox.cancel)
+    found, findings = search(image, **options, **markup.layout(), cancel=mailbox.cancel)
+    notes: list[str] = [*findings.notes()]
     if isinstance(found, np.ndarray):
         return *located((0,) * found.ndim, found), notes
     grid = chunk_grid(found)
