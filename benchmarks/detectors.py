@@ -13,16 +13,21 @@ import numpy as np
 import tifffile
 from astropy.io import fits
 from astroscrappy import detect_cosmics
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, median_filter
 from skimage import data
 from skimage.restoration import estimate_sigma
 
 import wavemend
-from benchmarks.common import best_time, centre, parser, print_table
+from benchmarks.common import best_time, bundled, centre, parser, print_table
 
 PHOTOGRAPHS = (
     *("camera", "astronaut", "brick", "grass", "coins", "text", "moon", "rocket"),
     *("chelsea", "coffee", "gravel", "page", "hubble_deep_field", "immunohistochemistry", "cell"),
+)
+UNDAMAGED = (
+    *("spitzer_sharp_stars.fits", "m51_clean.fits", "confocal_few_photons.tif"),
+    *("golgi_zstack_16bit.tif", "neuron_4ch_16bit.tif", "neutrophil_16bit.ome.tif"),
+    "moving_cells.tif",
 )
 
 
@@ -107,14 +112,59 @@ def added_damage(folder: Path | None, quick: bool) -> None:
     print_table("F1 for added spikes and tracks", header, rows)
 
 
-def false_marks(folder: Path | None, quick: bool) -> None:
-    images = dict(scenes(folder))
-    images |= {name: getattr(data, name)() for name in PHOTOGRAPHS[: 1 if quick else None]}
-    rows = [
-        (name, *(f"{wavemend.detect(image, kind).mean():.3%}" for kind in ("spikes", "lines")))
-        for name, image in images.items()
-    ]
-    print_table("Pixels marked in undamaged images", ("Image", "spikes", "lines"), rows)
+def undamaged(folder: Path | None, quick: bool) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield images and stacks in which nothing should be found."""
+    yield "stars, 1.6 px wide", star_field(384, 1.6)
+    random = np.random.default_rng(0)
+    photons = random.poisson(0.2, (4, 128, 128))
+    yield "0.2 amplified photons", random.normal(200 + random.gamma(3 * photons + 1e-9, 100), 5)
+    rows, columns = np.indices((256, 256))
+    distance = np.hypot(rows % 64 - 31.7, columns % 64 - 32.2) - 15
+    yield "rims, 1.6 px wide", random.poisson(50 + 2000 * 2.0 ** (-4 * (distance / 1.6) ** 2))
+    for name in () if quick or not folder else UNDAMAGED:
+        yield name, wavemend.read(folder / name).data
+    for name in PHOTOGRAPHS[: 1 if quick else None]:
+        yield name, bundled(name)
+
+
+def harm(folder: Path | None, quick: bool) -> None:
+    """Print what the detectors take from undamaged images: pixels, bright points and signal."""
+    rows = []
+    for name, image in undamaged(folder, quick):
+        planes = np.nan_to_num(image.astype(float)).reshape(-1, *image.shape[-2:])
+        spikes, lines = (wavemend.detect(planes, k, axes=(1, 2)) for k in ("spikes", "lines"))
+        excess = planes - median_filter(planes, (1, 5, 5))
+        points = (planes == maximum_filter(planes, (1, 7, 7))) & (excess > 10 * excess.std())
+        taken = np.abs(excess * spikes).sum((1, 2)) / np.abs(planes).sum((1, 2))
+        stack = len(planes) > 4
+        frames = wavemend.detect(planes, "frames", axes=(1, 2)).any((1, 2)).sum() if stack else ""
+        marked = f"{spikes[points].sum()} of {points.sum()}"
+        shares = (f"{share:.3%}" for share in (spikes.mean(), taken.max(), lines.mean()))
+        rows.append((name, marked, *shares, frames))
+    header = ("Image", "spikes: bright points", "pixels", "worst plane's mean", "lines", "frames")
+    print_table("Marked in undamaged images", header, rows)
+
+
+def stars_under_rays() -> None:
+    rows, steps, along = [], np.arange(256), np.arange(-2, 3)
+    for width in (1.5, 2, 3, 4):
+        random = np.random.default_rng(0)
+        light, rays = np.full((256, 256), 200.0), np.zeros((256, 256))
+        for row, column in itertools.product(range(16, 256, 32), repeat=2):
+            spot = np.array([row, column]) + random.uniform(-0.5, 0.5, 2)
+            star = np.outer(*(2.0 ** (-4 * ((steps - c) / width) ** 2) for c in spot))
+            light += 10 ** random.uniform(3.5, 5.3) * star / star.sum()
+            if column < 128:
+                rays[row + along, column + 1 + along] = random.uniform(500, 4000, 5)
+        sky, errors = random.poisson(light), []
+        for mask in (wavemend.detect(sky + rays, "spikes"), rays > 0):
+            error = wavemend.inpaint(sky + rays, mask) - sky
+            lost, flux = (a.reshape(8, 32, 8, 32).sum((1, 3)) for a in (error, light - 200))
+            errors.append(f"{np.median(np.abs(lost / flux)[:, :4]):.1%}")
+        rows.append((width, *errors))
+    print_table(
+        "Median error in the flux of stars under rays", ("Width", "spikes", "True mask"), rows
+    )
 
 
 def real_damage(folder: Path) -> None:
@@ -146,7 +196,8 @@ if __name__ == "__main__":
     flags = parser(__doc__).parse_args()
     warnings.simplefilter("ignore", wavemend.WavemendWarning)
     added_damage(flags.images, flags.quick)
-    false_marks(flags.images, flags.quick)
+    harm(flags.images, flags.quick)
+    stars_under_rays()
     if flags.images:
         real_damage(flags.images)
     speed(256 if flags.quick else 2048)

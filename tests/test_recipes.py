@@ -87,7 +87,15 @@ def photographs():
     infrared = np.random.default_rng(0).normal(200, 2, (SIDE, SIDE)).astype("u1")
     scan = np.dstack([truth, infrared])
     tifffile.imwrite("scan.tif", damaged(scan, np.s_[9:12, 9:12], 5), extrasamples=["unassalpha"])
-    return {"mended.png": truth, "without_sign.png": truth, "scan_clean.tif": scan}, 90
+    slide = data.coffee()[:SIDE, :SIDE]
+    speck = np.hypot(*np.ogrid[-30 : SIDE - 30, -40 : SIDE - 40]) < 3.5
+    Image.fromarray(damaged(slide, speck, 255)).save("slide.png")
+    return {
+        "slide_clean.png": slide,
+        "mended.png": truth,
+        "without_sign.png": truth,
+        "scan_clean.tif": scan,
+    }, 90
 
 
 def archives():

@@ -191,3 +191,18 @@ def test_a_search_that_finds_nothing_says_so(viewer, panel, press):
     viewer.add_image(np.random.default_rng(0).normal(1000, 10, (64, 64)))
     assert not press(panel, panel.damage.find_button).data.any()
     assert panel.message.text().startswith("No damage was found")
+
+
+def test_a_ticked_detector_shows_its_options(viewer, panel, press, sky):
+    viewer.add_image(sky)
+    damage = panel.damage
+    assert list(damage.detector_form.fields) == ["fwhm"]
+    for action in damage.detectors.menu.actions():
+        action.setChecked(action.text() in ("spikes", "dust"))
+    damage.detector_form.fields["polarity"].value = "dark"
+    damage.detector_form.fields["fwhm"].value = "2"
+    mask = press(panel, damage.find_button)
+    assert damage.search().items() >= {("polarity", "dark"), ("fwhm", 2.0)}
+    found = wavemend.detect(sky, ("spikes", "dust"), polarity="dark", fwhm=2)
+    np.testing.assert_array_equal(mask.data > 0, found)
+    assert "% of the signal" in panel.message.text()

@@ -119,7 +119,7 @@ def test_a_detector_that_returns_no_mask_is_named(planes, above, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("detector", [*KINDS, Above])
+@pytest.mark.parametrize("detector", [*KINDS, "dust", "frames", Above])
 def test_detectors_conform(detector):
     check_detector(detector)
 

@@ -4,8 +4,8 @@ from scipy import ndimage
 from skimage import data
 
 from tests.plugins.detectors.scenes import exposed, found, mosaic, scattered, starlight
+from wavemend_plugins.detectors.median import local_median
 from wavemend_plugins.detectors.noise import noise_map
-from wavemend_plugins.detectors.spikes.median import local_median
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

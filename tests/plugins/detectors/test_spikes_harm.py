@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from scipy import ndimage
 
+import wavemend
 from tests.plugins.detectors.scenes import exposed, found, scattered, starlight
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -96,3 +97,10 @@ def test_the_sharp_stars_of_a_real_mosaic_are_left(shared_data):
 def test_the_photons_of_a_real_confocal_stack_are_left(shared_data):
     stack = tifffile.imread(shared_data / "real/confocal_few_photons.tif").astype(float)
     assert ((stack * found("spikes", stack)).sum((1, 2)) < 0.01 * stack.sum((1, 2))).all()
+
+
+def test_a_run_says_when_it_cannot_tell():
+    with pytest.warns(wavemend.WavemendWarning, match="may be single photons"):
+        wavemend.detect(amplified(0.1), "spikes")
+    with pytest.warns(wavemend.WavemendWarning, match="nearly as sharp as spikes"):
+        wavemend.detect(exposed(star_grid([1.35])[0]), "spikes")

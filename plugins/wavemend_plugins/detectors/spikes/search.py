@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wavemend_plugins.detectors.median import local_median, wide_median
 from wavemend_plugins.detectors.noise import noise_map, standardised
 from wavemend_plugins.detectors.spikes import kernels
 from wavemend_plugins.detectors.spikes.chance import (
@@ -13,7 +14,6 @@ from wavemend_plugins.detectors.spikes.chance import (
     without_crowds,
 )
 from wavemend_plugins.detectors.spikes.kernels import PAD
-from wavemend_plugins.detectors.spikes.median import local_median, wide_median
 from wavemend_plugins.detectors.spikes.optics import measure_optics, run_limits, width_of
 from wavemend_plugins.detectors.spikes.photons import photon_noise
 from wavemend_plugins.detectors.spikes.ridges import without_ridges
