@@ -27,7 +27,7 @@ _SHARP_POINTS = Note(
     "points-or-spikes",
     "The real points of this image are nearly as sharp as spikes, so spikes left what could be "
     "either.",
-    "If you know that they are wider, give {fwhm=}.",
+    "If you know their width, give {fwhm=}.",
 )
 
 
