@@ -9,6 +9,7 @@ from wavemend._api import image_only
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
+from wavemend.io.cf import as_image
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.rules import Rules
 from wavemend.tiling.job import Job
@@ -54,13 +55,14 @@ class WavemendAccessor:
         Parameters
         ----------
         mask : DataArray or array, optional
-            Nonzero where values are missing. A DataArray is matched by its dimensions' names.
+            Nonzero where values are missing. A DataArray is placed by its coordinates, or else
+            matched by its dimensions' names.
         dims : two or three names, optional
             The dimensions to fill along. By default they are y and x, or latitude and longitude,
             or else the last two.
         method, noise, ignore, tile, progress, cancel, **keywords
             Those of `wavemend.restore`. ``channel_axis`` may be a name; by default it is a
-            dimension called band or channel. An array with ``flag_values`` gets ``nearest``.
+            dimension called band or channel. An array of CF's flags gets ``nearest``.
         """
         array = self._array
         if "axes" in keywords:
@@ -79,7 +81,8 @@ class WavemendAccessor:
             named = [self._called(names, ()) for names in (_ROWS, _COLUMNS)]
             found = tuple(sorted(axis for axis in named if axis is not None))
             spatial = found if len(found) == 2 else None
-        method = method or ("nearest" if "flag_values" in array.attrs else "auto")
+        described = as_image(array)
+        method = method or ("nearest" if described and described.classes else "auto")
         rules, options = Rules.among(keywords | {"axes": spatial, "channel_axis": channel}, method)
         with cancelled_by(cancel):
             marked = mark_pixels(array, [mask], [ignore], rules, noise)

@@ -286,7 +286,8 @@ def test_real_files_keep_their_known_pixels_and_metadata(run, shared_data):
     sky, rays = real / "m51_with_cosmicrays.fits", real / "m51_mask.fits"
     run(f"inpaint '{sky}' --mask '{rays}' -o sky.fits --method biharmonic")
     known = fits.getdata(rays) == 0
-    assert fits.getheader("sky.fits") == fits.getheader(sky)
+    assert fits.getheader("sky.fits")[:-1] == fits.getheader(sky)
+    assert fits.getheader("sky.fits")["HISTORY"][-1].startswith("wavemend")
     assert np.array_equal(fits.getdata("sky.fits")[known], fits.getdata(sky)[known])
     for name in ("golgi_zstack_16bit.tif", "neuron_4ch_16bit.tif", "neutrophil_16bit.ome.tif"):
         mask = np.zeros(tifffile.imread(real / name).shape[-2:], bool)

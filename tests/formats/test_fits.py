@@ -14,7 +14,9 @@ TABLE = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1.0, 2.0]
 
 
 def cards(header):
-    return [(c.keyword, c.value) for c in header.cards if "SUM" not in c.keyword]
+    """Return the cards but for checksums, and for the line that a fill adds to the history."""
+    found = [(c.keyword, c.value) for c in header.cards if "SUM" not in c.keyword]
+    return [card for card in found if not str(card[1]).startswith("wavemend")]
 
 
 @pytest.mark.parametrize(("dtype", "name"), [*((d, "a.fits") for d in DTYPES), ("u2", "a.fits.gz")])
@@ -133,7 +135,7 @@ def test_latin_1_text_survives(tmp_path):
     fits.writeto(tmp_path / "a.fits", holed(np.nan), fits.Header({"OBSERVER": "Muller"}))
     data = (tmp_path / "a.fits").read_bytes().replace(b"Muller", b"M\xfcller")
     (tmp_path / "a.fits").write_bytes(data)
-    assert fill(tmp_path / "a.fits")[0].read_bytes()[:2880] == data[:2880]
+    assert fill(tmp_path / "a.fits")[0].read_bytes().startswith(data[: data.index(b"END  ")])
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])

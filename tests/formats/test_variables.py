@@ -72,6 +72,7 @@ def test_data_variables_are_filled_and_all_else_is_kept(tmp_path, name, encoding
             name, output.name
         )
         new[variable].values[..., HOLE] = np.nan
+    assert len(new.attrs.pop("history").splitlines()) == 2
     xr.testing.assert_identical(new, old)
 
 

@@ -29,7 +29,8 @@ def test_mrc_keeps_its_header_and_gets_true_statistics(tmp_path, name, dtype, pl
         changed = {
             key for key in old.header.dtype.names if np.any(old.header[key] != new.header[key])
         }
-        assert changed <= {"dmin", "dmax", "dmean", "rms"} and new.header.dmin == new.data.min()
+        assert changed <= {"dmin", "dmax", "dmean", "rms", "nlabl", "label"}
+        assert new.header.dmin == new.data.min() and new.get_labels()[:-1] == old.get_labels()
         assert new.extended_header.tobytes() == bytes(range(24))
     assert wavemend.read(output).spacing["X"] == 1.5
 
@@ -58,6 +59,7 @@ def test_nifti_changes_only_the_bytes_of_the_hole(tmp_path, name, kind, dtype, p
     output, _ = fill(tmp_path / name, mask=tmp_path / "m.nii")
     old, new = nibabel.load(tmp_path / name), nibabel.load(output)
     assert_filled(new.dataobj.get_unscaled().T, old.dataobj.get_unscaled().T)
+    old.header["descrip"] = new.header["descrip"]  # which has the history
     assert new.header == old.header and new.header.extensions == old.header.extensions
     assert (new.dataobj.slope, new.dataobj.inter) == (2.5, -100)
 

@@ -82,6 +82,7 @@ class Mrc(Format):
         mode = mrcfile.utils.mode_from_dtype(data.dtype)
         with gzipped_if_named(path) as plain:
             with mrcfile.new_mmap(plain, data.shape, mode) as file:
+                file.header.label[0], file.header.nlabl = b"", 0  # it tells the time
                 if len(data.shape) == 3 and image.axes[0] != "Z":
                     file.set_image_stack()
                 file.voxel_size = tuple(step or 0 for step in steps.values())

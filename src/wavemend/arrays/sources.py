@@ -82,12 +82,17 @@ class Source:
         return grid.gather(box, lambda i: self._cache.get(i, lambda: self._load(grid.box(i))))
 
     def _load(self, box: Box) -> np.ndarray:
-        check_cancelled()
-        if not is_a(self._array, "dask.array", "Array"):
-            return self._array[box]
-        if self._persisted:
-            return _compute_on_cluster(self._array[box])
-        return _compute_here(self._array, box)
+        return load(self._array, box, self._persisted)
+
+
+def load(array: Any, box: Box, persisted: bool | None = None) -> np.ndarray:
+    """Return a box of any array, also from within a task of dask."""
+    check_cancelled()
+    if not is_a(array, "dask.array", "Array"):
+        return array[box]
+    if _persisted(array) if persisted is None else persisted:
+        return _compute_on_cluster(array[box])
+    return _compute_here(array, box)
 
 
 class PlaneMap(StoredArray):

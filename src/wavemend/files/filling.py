@@ -17,6 +17,7 @@ from wavemend.core.registry import registry
 from wavemend.core.scale import to_dtype
 from wavemend.files.batch import Errand
 from wavemend.files.draft import Draft
+from wavemend.files.error_arrays import on_errors, read_errors, restored_parts
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
 from wavemend.files.part_runs import Conduct, PartRun, channels_agree, file_facts
@@ -45,6 +46,7 @@ class Filler:
     noise: float | None
     tile: int | None
     how: Conduct
+    update_errors: bool = False
 
     def fill(self, errand: Errand, progress: ProgressCallback | None) -> dict[str, Any]:
         """Restore a file, and return the facts for its report."""
@@ -69,9 +71,9 @@ class Filler:
                 seconds = time.perf_counter() - began
                 with stream.discarding():
                     notes = self._judge(runs)
-                notes += stream.assemble()
+                notes += [*stream.assemble(), *(on_errors(runs) if output.edits else ())]
                 draft.note("maps", [*map(os.path.realpath, errand.maps.values())])
-                self._write_maps(errand, runs)
+                notes += self._write_maps(errand, runs)
                 facts |= file_facts(errand, runs, notes, coefficients) | {"seconds": seconds}
                 draft.finish(output.moves(draft.path), call, facts)
             return facts
@@ -85,8 +87,8 @@ class Filler:
         notes = _as_picture(runs[0], errand) if coefficients else self._judge(runs)
         # The maps take their places first: once the input is replaced, nothing can make them again.
         with output.drafting() as path:
-            notes += output.write_to(path, {run.name: run.restored() for run in runs})
-            self._write_maps(errand, runs)
+            notes += output.write_to(path, restored_parts(runs))
+            notes += [*(on_errors(runs) if output.edits else ()), *self._write_maps(errand, runs)]
         return file_facts(errand, runs, notes, coefficients) | {"seconds": seconds}
 
     def _call(self, errand: Errand) -> list[Any]:
@@ -102,7 +104,11 @@ class Filler:
             self.marks.marks_anything or self.noise or any(i.marked_by for i in images.values())
         ):
             raise self._nothing_marked()
-        output = Destination(errand.output, images, source, overwrite=self.how.overwrite)
+        errors = read_errors(source, images) if self.update_errors else {}
+        output = Destination(errand.output, images | errors, source, overwrite=self.how.overwrite)
+        if errors and not output.edits:
+            text = "{update_errors=True} needs an output in the input's format, not {path}."
+            raise InputError(Note("bad-option", text, path=errand.output))
         lazy = not any(isinstance(image.data, np.ndarray) for image in images.values())
         asked = self.tile is not None and lazy and output.format.streams
         worth = output.worth_streaming and not all(map(_is_small_frames, images.values()))
@@ -116,6 +122,7 @@ class Filler:
             with _naming(name, len(images)):
                 marked = self.marks.mark(source, name, image, self.noise or 0.0)
                 runs.append(self._run(name, image, marked))
+                runs[-1].errors = {key: errors[key] for key in image.errors if key in errors}
         return runs, output, streamed
 
     def _read(self, source: Place, lazy: bool) -> dict[str, Image]:
@@ -135,6 +142,9 @@ class Filler:
         if self.how.resume or self.how.scheduler is not None:
             advice = "Leave out {scheduler=} and {resume=True}."
             raise InputError(Note("in-memory", "A coefficient file is solved in memory.", advice))
+        if self.update_errors:
+            text = "A coefficient file has no errors for {update_errors=True}."
+            raise InputError(Note("no-error-array", text, "Give {save_uncertainty=} instead."))
         stored = read_coefficients(errand.source.path)
         problem = (
             stored.problem if self.noise is None else replace(stored.problem, noise=self.noise)
@@ -183,11 +193,12 @@ class Filler:
         search = 'Or find the damage with {detect="spikes,lines"}.'
         return InputError(Note("nothing-marked", text, ways, search))
 
-    def _write_maps(self, errand: Errand, runs: Sequence[PartRun]) -> None:
-        agree = all(channels_agree(run) for run in runs)
+    def _write_maps(self, errand: Errand, runs: Sequence[PartRun]) -> list[Note]:
+        agree, notes = all(channels_agree(run) for run in runs), []
         for name, path in errand.maps.items():
             images, values = [run.image for run in runs], [run.outputs[name] for run in runs]
-            write_map(path, images, values, self.how.overwrite or self.how.resume, agree)
+            notes += write_map(path, images, values, self.how.overwrite or self.how.resume, agree)
+        return notes
 
 
 def _as_picture(run: PartRun, errand: Errand) -> list[str]:

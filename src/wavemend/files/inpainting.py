@@ -33,6 +33,7 @@ def inpaint_file(
     part: Parts = None,
     save_mask: PlaceLike | None = None,
     save_uncertainty: PlaceLike | None = None,
+    update_errors: bool = False,
     workers: int | None = None,
     tile: int | None = None,
     scheduler: str | None = None,
@@ -56,6 +57,7 @@ def inpaint_file(
         by name, or an array; or a list of them, which add up
     part : the parts of the file to fill; by default all that hold the picture
     save_mask, save_uncertainty : where to write the map of filled pixels, and their error bars
+    update_errors : put the bars of filled pixels into the file's own ERR, VAR or IVAR arrays
     workers : the number of threads; by default one per core
     scheduler : the address of a dask cluster that solves the tiles
     resume : continue an interrupted run
@@ -74,12 +76,12 @@ def inpaint_file(
     with usage():
         rules, options = Rules.among(options, method)
     marks = FileMarks.of(mask, ignore, part, rules)
-    if save_uncertainty is not None:
+    if save_uncertainty is not None or update_errors:
         options["uncertainty"] = True
     with usage():
         check_options(method, options)
         checked_noise(noise or 0.0)
-    if options.get("uncertainty") is True and save_uncertainty is None:
+    if options.get("uncertainty") is True and save_uncertainty is None and not update_errors:
         text = "The uncertainty needs a file to go to."
         raise UsageError(Note("bad-option", text, "Use {save_uncertainty=}."))
     if workers is not None and not (isinstance(workers, int) and workers > 0):
@@ -101,7 +103,8 @@ def inpaint_file(
     own_report = overwrite or (resume and all(draft.noted("ready") for draft in drafts))
     if report is not None:
         check_output(Path(str(report)), own_report)
-    filler = Filler(marks, method, options, noise, tile, Conduct(scheduler, resume, overwrite))
+    how = Conduct(scheduler, resume, overwrite)
+    filler = Filler(marks, method, options, noise, tile, how, update_errors)
     with cancelled_by(cancel), thread_limit(workers or thread_count()):
         reports = batch.run(
             lambda number, share: filler.fill(errands[number], share),
@@ -111,7 +114,12 @@ def inpaint_file(
         )
     if report is not None:
         listed = {"method": method, "noise": noise, **marks.described(), "set": options}
-        listed |= {"workers": workers, "tile": tile, "resume": resume}
+        listed |= {
+            "workers": workers,
+            "tile": tile,
+            "resume": resume,
+            "update_errors": update_errors,
+        }
         write_report(report, "inpaint", listed, reports, overwrite=own_report)
     # While one file can still be resumed, the drafts of the others say that these are done.
     finished = [draft for draft, each in zip(drafts, reports, strict=True) if not each.error]

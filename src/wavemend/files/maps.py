@@ -1,6 +1,7 @@
 """The outputs beside the image: which pixels were filled, and how far to trust them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,8 @@ from wavemend.arrays.boxes import Box
 from wavemend.arrays.lazy import StoredArray, derived, rearranged
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
-from wavemend.io import Image, check_writable, write
+from wavemend.io import Destination, Image, output_format
+from wavemend.io.writing import holds_parts
 
 _EASILY_HELD = 1 << 24
 
@@ -19,7 +21,7 @@ _EASILY_HELD = 1 << 24
 def check_map(path: Path, images: Sequence[Image], dtype: type) -> None:
     """Raise `InputError` if a map of ``dtype`` for these parts cannot be written to ``path``."""
     blanks: list[Any] = [np.broadcast_to(np.zeros((), dtype), image.data.shape) for image in images]
-    check_writable(path, _map(images, blanks, channels_agree=True, load=False))
+    Destination(path, _maps(path, images, blanks, channels_agree=True), overwrite=True)
 
 
 def write_map(
@@ -28,39 +30,66 @@ def write_map(
     values: Sequence[Any],
     overwrite: bool,
     channels_agree: bool = False,
-) -> None:
-    """Write an array for each part, lazy or not, with the parts' geometry.
+) -> list[Note]:
+    """Write an array for each part, lazy or not, under that part's name and in its place.
 
-    Booleans become 0 and 255, once for all channels if these agree. Parts are stacked.
+    Booleans become 0 and 255, once for all channels if these agree. Other values are error bars,
+    and become physical. Returns a note if the file cannot say where the pixels lie.
     """
-    write(path, _map(images, values, channels_agree), overwrite=overwrite)
-
-
-def _map(
-    images: Sequence[Image], values: Sequence[Any], channels_agree: bool, load: bool = True
-) -> Image:
-    first, arrays = images[0], list(values)
-    letters, channel = first.axes, first.channel_axis
-    if len({(image.data.shape, image.axes) for image in images}) > 1:
-        text = "Its parts differ in shape, so they need a map each."
-        raise InputError(Note("several-parts", text, "Choose one with {part=}."))
-    if arrays[0].dtype == bool:
-        order = list(range(len(letters)))
-        if channel is not None and channels_agree:
-            order.remove(channel)
-        elif "S" in letters and "C" not in letters:
-            # As colours, a mask for each channel would be read back as one painted area.
-            order.insert(0, order.pop(letters.index("S")))
-            letters = letters.replace("S", "C")
-        letters = "".join(letters[axis] for axis in order)
-        arrays = [rearranged(derived(partial(_levels, a), a, np.uint8), order) for a in arrays]
-    whole = arrays[0]
-    if len(arrays) > 1:
-        whole = StoredArray(partial(_stacked, arrays), (len(arrays), *whole.shape), whole.dtype)
-        letters = "Q" + letters
+    maps = _maps(path, images, values, channels_agree)
     # A lazy array would be written in tiles, which fewer programs open.
-    held = isinstance(values[0], np.ndarray) or whole.size <= _EASILY_HELD
-    return first.map_of(np.asarray(whole) if held and load else whole, letters)
+    if isinstance(values[0], np.ndarray) or sum(m.data.size for m in maps.values()) <= _EASILY_HELD:
+        maps = {name: replace(each, data=np.asarray(each.data)) for name, each in maps.items()}
+    output = Destination(path, maps, overwrite=overwrite)
+    output.write(maps)
+    if all(map(output.keeps_place, images)):
+        return []
+    said = "{path} does not say where its pixels lie.", "A map in the input's format would."
+    return [Note("map-unplaced", *said, path=path)]
+
+
+def physical_bars(image: Image, bars: Any) -> Any:
+    """Return error bars in the units of the image's physical values, lazily."""
+    if image.scaling is None:
+        return bars
+    return derived(partial(_scaled, bars, np.abs(image.scaling[0])), bars, np.float32)
+
+
+def _scaled(bars: Any, scale: np.ndarray, box: Box) -> np.ndarray:
+    return bars[box] * np.broadcast_to(scale, bars.shape)[box]
+
+
+def _maps(
+    path: Path, images: Sequence[Image], values: Sequence[Any], channels_agree: bool
+) -> dict[str, Image]:
+    """Return the maps by their parts' names; in a format without parts, as one stack."""
+    maps = [_map(image, each, channels_agree) for image, each in zip(images, values, strict=True)]
+    if len(maps) == 1 or holds_parts(output_format(path)):
+        names = (str(i.source.part if i.source else n) for n, i in enumerate(images))
+        return dict(zip(names, maps, strict=True))
+    if len({(each.data.shape, each.axes) for each in maps}) > 1:
+        said = "Its parts differ in shape, and {path} can hold only one array."
+        advice = "Name a .tif file or one in the input's format, or choose with {part=}."
+        raise InputError(Note("several-parts", said, advice, path=path))
+    arrays, first = [each.data for each in maps], maps[0].data
+    stack = StoredArray(partial(_stacked, arrays), (len(arrays), *first.shape), first.dtype)
+    return {"": Image(stack, axes="Q" + maps[0].axes)}
+
+
+def _map(image: Image, values: Any, channels_agree: bool) -> Image:
+    letters, channel = image.axes, image.channel_axis
+    if values.dtype != bool:
+        bars = image.map_of(physical_bars(image, values), letters)
+        return replace(bars, value_unit=image.value_unit)
+    order = list(range(len(letters)))
+    if channel is not None and channels_agree:
+        order.remove(channel)
+    elif "S" in letters and "C" not in letters:
+        # As colours, a mask for each channel would be read back as one painted area.
+        order.insert(0, order.pop(letters.index("S")))
+        letters = letters.replace("S", "C")
+    levels = rearranged(derived(partial(_levels, values), values, np.uint8), order)
+    return image.map_of(levels, "".join(letters[axis] for axis in order))
 
 
 def _levels(marked: Any, box: Box) -> np.ndarray:

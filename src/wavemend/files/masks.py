@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Box
+from wavemend.arrays.lazy import StoredArray
 from wavemend.core.errors import InputError, UsageError, usage
+from wavemend.core.notes import Note
 from wavemend.files.batch import is_folder, listing, stem
-from wavemend.io import Image, Part, Place, format_named, parts, read_mask, read_parts
+from wavemend.io import Image, Part, Place, format_named, parts, read, read_parts
 from wavemend.io.place import PlaceLike
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.marked import Marked
@@ -38,6 +41,7 @@ class FileMarks:
         """Return what the keywords of `inpaint_file` say, or raise `UsageError`."""
         if rules.invert_mask and not _listed(mask):
             raise UsageError(NEEDS_MASK)
+        rules.check_masks(len(_listed(mask)))
         return cls(_listed(mask), _listed(ignore), rules, _listed(part))
 
     @classmethod
@@ -95,7 +99,9 @@ class FileMarks:
         lazy = not isinstance(image.data, np.ndarray)
         masks, ignores = (
             [
-                read_mask(self._place(mask, source, part), image, lazy) if _is_name(mask) else mask
+                _read_for(self._place(mask, source, part), source, part, lazy)
+                if _is_name(mask)
+                else mask
                 for mask in given
             ]
             for given in (self.masks, self.ignores)
@@ -137,6 +143,42 @@ class FileMarks:
             if found:
                 raise InputError(f"Several masks match it: {', '.join(map(str, found))}.")
         raise InputError(f"{place} has no mask named {stem(source)} or {stem(source)}_mask.")
+
+
+def _read_for(mask: Place, source: Place, part: str, lazy: bool) -> Image:
+    """Read the mask for a part of ``source``, from a file that may have one for each part."""
+    theirs = [] if mask.part else [p for p in parts(mask) if p.shape]
+    ours = [p for p in parts(Place(source.location)) if p.shape] if theirs else []
+    if len(ours) < 2:
+        return read(mask, lazy=lazy)
+    pictures = [p for p in ours if p.picture]
+    place = next((n for n, p in enumerate(pictures) if p.name == part), None)
+    if len(theirs) > 1:
+        # A part without a name goes by its number, which depends on what else its file holds.
+        named = {p.name for p in theirs} & {p.name for p in ours if not p.name.isdecimal()}
+        if part in named:
+            return read(mask, part, lazy)
+        for each in ([p for p in theirs if p.picture], theirs):
+            if not named and place is not None and len(each) == len(pictures) > 1:
+                return read(mask, each[place].name, lazy)
+        if named & {p.name for p in theirs if p.picture}:
+            said = "{mask} has masks for the parts {names}, and none for {part}."
+            fields = {"mask": mask, "names": ", ".join(sorted(named)), "part": part}
+            raise InputError(Note("mask-lacks-part", said, **fields))
+    image = read(mask, lazy=lazy)
+    if (
+        place is None
+        or len(pictures) < 2
+        or image.data.shape != (len(pictures), *pictures[place].shape)
+    ):
+        return image
+    # A format without parts has them stacked.
+    layer = StoredArray(partial(_layer, image.data, place), image.data.shape[1:], image.data.dtype)
+    return Image(layer if lazy else np.asarray(layer), axes=pictures[place].axes)
+
+
+def _layer(stack: Any, number: int, box: Box) -> np.ndarray:
+    return stack[number, *box]
 
 
 def _names_part(place: Place) -> bool:

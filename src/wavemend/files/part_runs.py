@@ -1,18 +1,20 @@
 """A part of a file on its way through a run, and what the report says about such parts."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from wavemend import __version__
 from wavemend.arrays.boxes import Box
 from wavemend.arrays.lazy import derived
 from wavemend.core.plan import PooledError
 from wavemend.files.batch import Errand
 from wavemend.io import Image, parts
+from wavemend.io.reading import ONLY_PART
 from wavemend.tiling.summary import Summary
 
 
@@ -36,10 +38,23 @@ class PartRun:
     outputs: dict[str, Any]
     #: The holes that the rules leave alone, and their pixels.
     left_alone: tuple[int, int]
+    #: The file's arrays of errors that are to take its bars, by their names.
+    errors: Mapping[str, Image] = field(default_factory=dict)
+
+    @property
+    def history(self) -> tuple[str, ...]:
+        """What the output is to say about the run. It has no time, so that reruns are identical."""
+        job, count = self.summary.job, self.summary.pixels
+        if not (count or job.marked.noise):
+            return ()
+        what = f"{count} {'coefficients' if job.marked.transform else 'pixels'}"
+        what += "" if self.name == ONLY_PART or self.name.isdecimal() else f" of {self.name}"
+        what += " and denoised the rest" if job.marked.noise else ""
+        return (f"wavemend {__version__} filled {what} with {job.settings.name}",)
 
     def restored(self) -> Image:
         """Return the part with its fills, and with what is still missing."""
-        image, data = self.image, self.outputs["image"]
+        image, data = replace(self.image, history=self.history), self.outputs["image"]
         if all(map(callable, image.marks.values())):
             return image.with_data(data)
         still = derived(partial(_still_missing, image, self.outputs["mask"]), data, bool)

@@ -18,6 +18,7 @@ from wavemend.core.notes import Note
 from wavemend.core.problem import Problem
 from wavemend.core.progress import ProgressCallback, check_cancelled
 from wavemend.files.draft import Draft, open_draft
+from wavemend.files.error_arrays import restored_parts
 from wavemend.files.part_runs import Conduct, PartRun
 from wavemend.io import Destination
 from wavemend.tiling import loop
@@ -120,6 +121,7 @@ def streaming(
         "--channel-axis": job.layout.channel_axis,
         "--spacing": job.marked.spacing,
         "--tile": job.side,
+        **({"--update-errors": True} if any(run.errors for run in runs) else {}),
         "the input": {run.name: (run.image.data.shape, run.image.data.dtype.name) for run in runs},
     }
     with open_draft(output.path, settings, how.resume, how.overwrite) as draft:
@@ -186,11 +188,11 @@ class Stream:
 
         if setup["levels"]:
             staged = self._stores[0].array("image") if setup["staged"] else None
-            notes = self._output.complete(draft.path, setup, staged, report)
+            history = self._runs[0].history
+            notes = self._output.complete(draft.path, setup, staged, report, history)
         else:
             draft.empty_output()
-            restored = {run.name: run.restored() for run in self._runs}
-            notes = self._output.write_to(draft.path, restored, report)
+            notes = self._output.write_to(draft.path, restored_parts(self._runs), report)
         report(1.0)
         if self._reused and draft.begun_by != __version__:
             text = "Tiles from wavemend {version} may be filled differently."

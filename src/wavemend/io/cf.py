@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.lazy import is_a
 from wavemend.io.coordinates import DATES, Axis, Coordinates
 from wavemend.io.image import Image
 
@@ -240,6 +241,13 @@ class Variable:
             return wkt
         numbers = {key: self.numbers(key) for key in self.attrs if self.numbers(key)}
         return {"grid_mapping_name": self.text("grid_mapping_name"), **numbers}
+
+
+def as_image(given: Any) -> Image | None:
+    """Return an `Image` as it is, a `DataArray` that can be one as such, and else None."""
+    if is_a(given, "xarray", "DataArray") and given.ndim > 1 and given.size > 0:
+        return image_of(given) if given.dtype.kind in "biuf" else None
+    return given if isinstance(given, Image) else None
 
 
 def image_of(array: Any) -> Image:

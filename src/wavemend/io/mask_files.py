@@ -8,7 +8,9 @@ import numpy as np
 from wavemend.arrays.boxes import Box, whole
 from wavemend.arrays.foreign import equal_to
 from wavemend.arrays.lazy import block_boxes, derived, rearranged
+from wavemend.arrays.sources import load
 from wavemend.core.errors import InputError
+from wavemend.core.notes import Note
 from wavemend.io.image import Image
 from wavemend.io.place import PlaceLike
 from wavemend.io.reading import origin_of, read
@@ -23,22 +25,34 @@ def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -
     ground counts whatever its colour. Axes are matched by their letters where those settle it.
     """
     mask = read(path, lazy=lazy)
-    axes = mask.axes
-    marked: Any
+    return by_letters(mask, *marked_area(mask, image), image)
+
+
+def is_paint(mask: Image, image: Image | None) -> bool:
+    """Say whether a mask is judged by its looks, and not by its values."""
+    return _shows_palette(mask) or mask.lossy or _is_painted(mask, image)
+
+
+def marked_area(mask: Image, image: Image | None) -> tuple[Any, str]:
+    """Return what a mask for ``image`` marks as booleans, and their axes."""
+    axes, name = mask.axes, str(mask.source or "")
     # What counts as paint, or as ringing, depends on the whole picture.
-    shows_paint = (mask.classes or origin_of(mask).holds == "pictures") and not mask.geotiff
-    if mask.palette is not None and shows_paint and "S" not in axes:
-        marked = _painted(mask.palette.take(np.asarray(mask.data), 0, mode="clip"), True, False)
-    elif _is_painted(mask, image):
+    if mask.palette is not None and _shows_palette(mask):
+        return _painted(mask.palette.take(np.asarray(mask.data), 0, mode="clip"), True, False), axes
+    if _is_painted(mask, image):
         colours = np.moveaxis(np.asarray(mask.data), axes.index("S"), -1)
-        marked, axes = _painted(colours, mask.alpha, mask.lossy), axes.replace("S", "")
-    elif mask.lossy:
-        marked = _above_ringing(np.asarray(mask.data))
-    elif isinstance(mask.data, np.ndarray):
-        marked = _nonzero(path, mask.data, _unknown(mask), whole(mask.data.shape))
-    else:
-        marked = derived(partial(_nonzero, path, mask.data, _unknown(mask)), mask.data, bool)
-    if image is not None and origin_of(mask).holds == "arrays":
+        return _painted(colours, mask.alpha, mask.lossy), axes.replace("S", "")
+    if mask.lossy:
+        return _above_ringing(np.asarray(mask.data)), axes
+    read = partial(_nonzero, name, mask.data, _unknown(mask))
+    held = isinstance(mask.data, np.ndarray)
+    return read(whole(mask.data.shape)) if held else derived(read, mask.data, bool), axes
+
+
+def by_letters(mask: Image, marked: Any, axes: str, image: Image | None) -> Any:
+    """Return a mask's `marked_area` with its axes as the image has them, if letters settle that."""
+    # The letters of a bare array are guesses.
+    if image is not None and (origin_of(mask).holds == "arrays" or not mask.format):
         if marked.shape == image.data.shape:
             return marked
         if len(axes) == 2:
@@ -47,10 +61,16 @@ def read_mask(path: PlaceLike, image: Image | None = None, lazy: bool = False) -
     return marked if order is None else rearranged(marked, order)
 
 
-def _nonzero(path: PlaceLike, data: Any, unknown: float | None, box: Box) -> np.ndarray:
-    values = data[box]
+def _shows_palette(mask: Image) -> bool:
+    shows_paint = (mask.classes or origin_of(mask).holds == "pictures") and not mask.geotiff
+    return mask.palette is not None and shows_paint and "S" not in mask.axes
+
+
+def _nonzero(name: str, data: Any, unknown: float | None, box: Box) -> np.ndarray:
+    values = load(data, box)
     if values.dtype.kind == "f" and np.isnan(values).any():
-        raise InputError(f"{path}: The mask contains NaN. Use 0 for known and 1 for missing.")
+        said = "{name} contains NaN.", "Use 0 for known and 1 for missing."
+        raise InputError(Note("mask-nan", *said, name=f"{name}: The mask" if name else "The mask"))
     return values != 0 if unknown is None else (values != 0) & ~equal_to(values, unknown)
 
 

@@ -124,6 +124,7 @@ class Destination:
         origin = None if self._source is None else format_of(self._source)
         lost = None
         self._changes: list[str] = []
+        self._kept: set[str] = set()
         if self._source and origin and self.path.name.lower().endswith(origin.suffixes):
             self.format = origin
             with self._writing():
@@ -216,7 +217,14 @@ class Destination:
                 kept = self.format.write_parts(draft, ready)
             else:
                 kept = self.format.write(draft, *ready.values())
+            self._kept = kept
             return self._notes(kept, *images.values())
+
+    def keeps_place(self, image: Image) -> bool:
+        """Say whether the new file that was written says as much as ``image`` on where it lies."""
+        return "coordinates" in self._kept or bool(
+            "geotiff" in self._kept if image.geotiff else not _is_placed(image)
+        )
 
     def begin(self, draft: Path) -> dict[str, Any] | None:
         """Make an empty output that workers can write tiles into, as `Format.begin` does."""
@@ -229,6 +237,7 @@ class Destination:
         setup: Mapping[str, Any],
         staged: Any = None,
         report: ShareCallback | None = None,
+        history: tuple[str, ...] = (),
     ) -> list[str]:
         """Finish what `begin` made. ``staged`` has the tiles, in ``order``, if it does not."""
         (image,) = self._images.values()
@@ -239,7 +248,8 @@ class Destination:
         )
         setup = {**setup, "staged": staged is not None}
         with self._writing():
-            self.format.complete(draft, setup, image.with_data(data), report or (lambda _: None))
+            restored = replace(image.with_data(data), history=history)
+            self.format.complete(draft, setup, restored, report or (lambda _: None))
             return self._notes(None if self.edits else set(setup["kept"]), image)
 
     def moves(self, draft: Path) -> Moves:
@@ -296,6 +306,11 @@ def _lacking(image: Image, path: Path) -> list[str]:
     return [*lost, "its other parts"] if len(parts(path)) > 1 else lost
 
 
+def _is_placed(image: Image) -> bool:
+    rows = image.coordinates.axes.get(image.axes.index("Y"))
+    return bool(image.coordinates.world or (rows and not rows.implied))
+
+
 def _is_set(value: Any) -> bool:
     return value is not None and bool(np.isscalar(value) or len(value))
 
@@ -305,8 +320,7 @@ def _beyond(image: Image, kept: set[str]) -> list[str]:
     values = {name: getattr(image, key) for key, name in _FIELDS.items() if key not in kept}
     names = [n for n, v in values.items() if _is_set(v)]
     # A file's own header, and GeoTIFF's tags, are named already.
-    places = image.coordinates.world or any(not a.implied for a in image.coordinates.axes.values())
-    if places and not ("coordinates" in kept or image.format_only or image.geotiff):
+    if _is_placed(image) and not ("coordinates" in kept or image.format_only or image.geotiff):
         names.append("where its pixels lie")
     if "axes" not in kept and set(image.axes) & set("TZC"):
         names.append(f"axis names ({image.axes})")

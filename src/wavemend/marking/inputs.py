@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from wavemend.arrays.foreign import as_array, lined_up
+from wavemend.arrays.foreign import as_array
 from wavemend.arrays.lazy import is_lazy
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
@@ -15,14 +13,15 @@ from wavemend.core.problem import (
     checked_spacing,
     coefficient_transform,
     layout_behind,
-    nonzero,
     pixel_layout,
 )
 from wavemend.core.transform import Transform
+from wavemend.io.cf import as_image
 from wavemend.io.image import Image, unnamed_axes
 from wavemend.io.reading import origin_of
 from wavemend.marking.axes import image_layout, voxel_size
 from wavemend.marking.marked import Marked
+from wavemend.marking.masks import marks_of
 from wavemend.marking.rules import Rules
 
 
@@ -36,7 +35,8 @@ def mark_pixels(
     """Return an array or an `Image` with its holes. Masks that are None are left out."""
     rules = rules or Rules()
     axes, channel_axis, spacing = rules.axes, rules.channel_axis, rules.spacing
-    masks, ignores = _masks(masks, image, "mask"), _masks(ignores, image, "ignore mask")
+    masks, notes = marks_of(masks, image, "mask", rules)
+    ignores, on_ignores = marks_of(ignores, image, "ignore mask")
     mask_shape = masks[0].shape if masks else None
     described: dict[str, Any] = {}
     samples = image.data if isinstance(image, Image) else as_array(image, "image")
@@ -60,8 +60,10 @@ def mark_pixels(
         if rules.mask_from_alpha and channel_axis is None and samples.ndim == 3:
             channel_axis = -1
         layout = pixel_layout(tuple(samples.shape), masks[0] if masks else None, channel_axis, axes)
+    if (labelled := as_image(image)) is not None:
+        described["reserved"] = labelled.reserved
     last = layout.channel_axis == samples.ndim - 1
-    return Marked(
+    marked = Marked(
         samples=samples,
         layout=layout,
         masks=masks,
@@ -72,6 +74,8 @@ def mark_pixels(
         colour=last and layout.channels in (3, 4) and samples.dtype.kind == "u",
         **described,
     )
+    marked.notes += [*notes, *on_ignores]
+    return marked
 
 
 def mark_coefficients(
@@ -91,17 +95,7 @@ def mark_coefficients(
     return Marked(
         samples=samples,
         layout=layout_behind(tuple(samples.shape), channel_axis, transform),
-        masks=_masks([lost], coefficients, "array of lost coefficients"),
+        masks=marks_of([lost], coefficients, "array of lost coefficients")[0],
         noise=checked_noise(noise),
         transform=transform,
     )
-
-
-def _masks(masks: Sequence[Any], image: Any, name: str) -> list[Any]:
-    arrays = []
-    for mask in masks:
-        if mask is not None:
-            array = as_array(lined_up(mask.data if isinstance(mask, Image) else mask, image), name)
-            checked = nonzero(np.zeros(1, array.dtype) if is_lazy(array) else array, name)
-            arrays.append(array if is_lazy(array) else checked)
-    return arrays

@@ -17,6 +17,8 @@ Marker = float | Sequence[float]
 Axes = str | Sequence[int] | None
 #: A letter, a number, or "none".
 ChannelAxis = str | int | None
+#: Numbers, or the names that a file gives its flags.
+FlagNames = int | str | Sequence[int | str] | None
 
 #: How a flag is typed. "numbers" has commas, and "pair" a space. Of "list" (numbers), "names" and
 #: "markers" (lists of numbers), several add up.
@@ -71,6 +73,18 @@ class Keywords:
         "noisy one, such as a film scanner's infrared, those well below its noise are.",
     )
     invert_mask: bool = keyword(False, "read", "switch", "", "Zero in the mask marks the missing.")
+    mask_bits: FlagNames = keyword(
+        None,
+        "read",
+        "names",
+        "N,N",
+        "Only these bits of the mask mark a pixel; 0 is the lowest.",
+        "Only these bits of the mask mark a pixel; bit 0 is the lowest. Where the mask has CF's "
+        "``flag_meanings``, a name stands for its flag.",
+    )
+    mask_values: FlagNames = keyword(
+        None, "read", "names", "V,V", "Only these values of the mask, or named flags, mark a pixel."
+    )
     detect: str | Sequence[str] = keyword(
         (), "read", "names", "KINDS", "Find unmarked damage with these detectors, such as spikes."
     )

@@ -53,6 +53,8 @@ class Marked:
     gaps: Callable[[Box, np.ndarray], np.ndarray] | None = None
     #: Whether the last channel is 0 where a map has no data; unless marked, that is ignored.
     has_collar: bool = False
+    #: Returns where values are codes, such as for land; unless marked, those are ignored.
+    reserved: Callable[[np.ndarray], np.ndarray] | None = None
     #: Whether the values are classes, which are never averaged.
     classes: bool = False
     #: The value that would make a fill missing again.
@@ -224,6 +226,8 @@ class Marked:
             marks.append(np.broadcast_to(samples[-1] < self._opaque, samples.shape))
         lost = lost_samples(read, marks, by_value=self.gaps is None and not self._bounds)
         ignores = [nonzero(mask.read(plane, box), "ignore mask") for mask in self._ignores]
+        if self.reserved is not None:
+            ignores.append(self.reserved(samples) & ~lost)
         if self.has_collar:
             ignores.append((samples[-1] == 0) & ~lost)
         ignored = reduce(or_, ignores) if ignores else None

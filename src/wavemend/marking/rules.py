@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.foreign import equal_to
-from wavemend.core.errors import InputError
+from wavemend.core.errors import InputError, UsageError
 from wavemend.core.method import method_options
 from wavemend.core.notes import Note
 from wavemend.core.options import OptionSpec, option_specs, refuse_unknown
 from wavemend.core.registry import registry
+from wavemend.marking.flags import checked_flags
 from wavemend.marking.keywords import NAMES, Keywords
 
 #: A window is read with this margin, so it bounds the memory.
@@ -43,6 +44,8 @@ class Rules(Keywords):
             text = "{grow=} is {value}, which is beyond the limit of {limit} pixels."
             raise InputError(Note("bad-option", text, value=self.grow, limit=MOST_GROWTH))
         self.listed(self.missing_value)
+        for name in ("mask_bits", "mask_values"):
+            object.__setattr__(self, name, checked_flags(getattr(self, name), name))
         if self.sensitivity is not None:
             options = {**self.detector_options, "sensitivity": self.sensitivity}
             object.__setattr__(self, "detector_options", options)
@@ -103,6 +106,12 @@ class Rules(Keywords):
             text = "{missing_value=} must be a number, or one per channel, not {value!r}."
             raise InputError(Note("bad-option", text, value=given))
         return [marker.ravel().tolist() for marker in markers]
+
+    def check_masks(self, count: int) -> None:
+        """Raise `UsageError` if a keyword that says how to read masks has none to read."""
+        for name in () if count else ("mask_bits", "mask_values"):
+            if getattr(self, name):
+                raise UsageError(Note("needs-mask", "{" + name + "=} needs a mask to choose from."))
 
     @property
     def selects(self) -> bool:

@@ -27,8 +27,9 @@ class Jpeg2000(Format):
 
     def read(self, place: Place, part: str) -> Image:
         from wavemend_plugins.formats.jp2 import decoding
+        from wavemend_plugins.formats.tiff.tags import with_place
 
-        return decoding.read(place.path)
+        return with_place(decoding.read(place.path))
 
     def findings(self, place: Place) -> dict[str, Any] | None:
         from wavemend_plugins.formats.jp2 import decoding

@@ -142,7 +142,7 @@ def renamed(xml: str, old: str, new: str) -> str | None:
 def for_one_file(xml: str, planes: dict[int, int]) -> bytes:
     """Return the block for a new file that holds so many planes of these images, in this order."""
     root = ElementTree.fromstring(xml)
-    root.set("UUID", uuid.uuid4().urn)
+    root.set("UUID", _uuid(xml, planes))
     images, namespace, first = root.findall("{*}Image"), root.tag.removesuffix("OME"), 0
     if others := [image for number, image in enumerate(images) if number not in planes]:
         for element in (*others, *root.findall("{*}Plate"), *root.findall("{*}Screen")):
@@ -168,6 +168,11 @@ def for_one_file(xml: str, planes: dict[int, int]) -> bytes:
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'.encode()
 
 
+def _uuid(*facts: Any) -> str:
+    """Return an identifier that follows from a file's origin, so that reruns are identical."""
+    return uuid.uuid5(uuid.NAMESPACE_OID, ascii(facts)).urn
+
+
 def can_hold(image: Image) -> bool:
     """Return whether OME has this dtype and this order of axes."""
     return (
@@ -181,6 +186,7 @@ def can_hold(image: Image) -> bool:
 def new_metadata(image: Image) -> dict[str, Any]:
     """Return the ``metadata`` from which tifffile makes a block."""
     metadata: dict[str, Any] = {"axes": with_known_letters(image.axes)}
+    metadata["UUID"] = _uuid(image, image.source and image.source.name, image.history)
     symbols = {name: symbol for symbol, name in UNITS.items()}
     for letter, key in _STEPS.items():
         if letter in image.spacing:

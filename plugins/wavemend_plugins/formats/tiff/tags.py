@@ -1,5 +1,6 @@
 """What a TIFF's tags say, as the fields of `Image`."""
 
+import io
 import re
 from dataclasses import replace
 from typing import Any
@@ -134,6 +135,16 @@ def _scaling(page: Any, axes: str) -> tuple[Any, Any] | None:
     for band, role, value in re.findall(item, str(page.tags.valueof(42112, ""))):
         found[role][int(band) : int(band) + 1] = float(value)
     return by_band(found["scale"], found["offset"], axes) if axes else None
+
+
+def with_place(image: Image) -> Image:
+    """Return an image of another format with the coordinates that its GeoTIFF tags give."""
+    if not image.geotiff:
+        return image
+    memory = io.BytesIO()
+    tifffile.imwrite(memory, np.zeros((1, 1), np.uint8), extratags=list(image.geotiff))
+    with tifffile.TiffFile(io.BytesIO(memory.getvalue())) as file:
+        return replace(image, coordinates=_coordinates(image, file.geotiff_metadata or {}))
 
 
 def _coordinates(image: Image, keys: dict[str, Any]) -> Coordinates:

@@ -16,6 +16,7 @@ from wavemend.core.errors import UsageError
     flag("noise", "SIGMA", "Denoise too: the noise's standard deviation.", read=flags.number),
     flag("save_mask", "FILE", "Save the map of filled pixels."),
     flags.SAVE_UNCERTAINTY,
+    flags.switch("update_errors", "Put the error bars into the file's own ERR, VAR or IVAR."),
     flag("workers", "N", "The number of threads; by default one per core.", int, least=1),
     flag("tile", "N", "The side of the tiles of a large image.", int, least=16),
     flag("scheduler", "ADDRESS", "Solve the tiles on this running dask cluster."),
