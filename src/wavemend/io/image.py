@@ -59,6 +59,7 @@ class Image:
         bands, "inverted" for grey with white as zero
     bit_depth : the bits that unsigned samples use, if their dtype has more
     alpha : whether the last of the S axis is opacity
+    infrared : None, or the rows and columns of a scanner's infrared, if it is stored apart
     lossy : whether the file's compression has altered the values
     icc_profile, exif, text : a picture's metadata
     geotiff : georeferencing, as tifffile's ``extratags``
@@ -97,6 +98,7 @@ class Image:
     colour: str = ""
     bit_depth: int | None = None
     alpha: bool = False
+    infrared: Any = None
     lossy: bool = False
     icc_profile: bytes | None = None
     exif: bytes | None = None

@@ -1,6 +1,7 @@
 """Where an alpha channel turns from opaque to not, be it clean or a scanner's noisy infrared."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from wavemend.arrays.sources import Source
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
 from wavemend.core.notes import Note
+from wavemend.io.image import Image
 
 _WINDOW_SIDE, _WINDOWS = 512, 16
 #: How far below the usual level a noisy channel marks damage, in standard deviations. Noise alone
@@ -16,11 +18,29 @@ _WINDOW_SIDE, _WINDOWS = 512, 16
 _DEVIATIONS = 6
 
 
-def least_opaque(image: Source, layout: Layout) -> tuple[float, bool]:
-    """Return the least value of the last channel that counts as opaque, and whether it is noisy."""
+def infrared_of(picture: Image) -> Any:
+    """Return a picture's infrared if it lies apart, or None if the last channel serves.
+
+    Scanners store it after the colours under any tag, but a map's further band is no infrared.
+    """
+    samples = dict(zip(picture.axes, picture.data.shape, strict=True)).get("S")
+    if picture.alpha or (samples in (2, 4) and picture.colour != "cmyk" and not picture.geotiff):
+        return None
+    if picture.infrared is None:
+        text = "{mask_from_alpha=True} needs an alpha channel or infrared; this image has none."
+        raise InputError(Note("no-alpha", text))
+    return picture.infrared
+
+
+def check_alpha(layout: Layout) -> None:
+    """Refuse an image whose last channel cannot be alpha."""
     if layout.channels not in (2, 4):
         text = "{mask_from_alpha=True} needs an alpha channel; an image of shape {shape} has none."
         raise InputError(Note("no-alpha", text, "Give a mask instead.", shape=layout.shape))
+
+
+def least_opaque(image: Source, layout: Layout) -> tuple[float, bool]:
+    """Return the least value of the last channel that counts as opaque, and whether it is noisy."""
     side = _WINDOW_SIDE if len(layout.axes) == 2 else 64
     windows = (
         np.asarray(image.read(plane, box)[-1])

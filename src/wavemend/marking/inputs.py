@@ -6,7 +6,6 @@ from typing import Any
 from wavemend.arrays.foreign import as_array
 from wavemend.arrays.lazy import is_lazy
 from wavemend.core.errors import InputError
-from wavemend.core.notes import Note
 from wavemend.core.problem import (
     check_real,
     checked_noise,
@@ -19,6 +18,7 @@ from wavemend.core.transform import Transform
 from wavemend.io.cf import as_image
 from wavemend.io.image import Image, unnamed_axes
 from wavemend.io.reading import origin_of
+from wavemend.marking.alpha import infrared_of
 from wavemend.marking.axes import image_layout, voxel_size
 from wavemend.marking.marked import Marked
 from wavemend.marking.masks import marks_of
@@ -42,12 +42,11 @@ def mark_pixels(
     samples = image.data if isinstance(image, Image) else as_array(image, "image")
     check_real(samples, "image")
     if isinstance(image, Image):
-        if rules.mask_from_alpha and origin_of(image).names_colours and not image.alpha:
-            text = "{mask_from_alpha=True} needs an alpha channel; this image has none."
-            raise InputError(Note("no-alpha", text))
+        if rules.mask_from_alpha and origin_of(image).names_colours:
+            described["infrared"] = infrared_of(image)
         layout = image_layout(image, axes, channel_axis, mask_shape)
         spacing = voxel_size(image, layout) if spacing is None else spacing
-        described = {"nodata": image.nodata, "estimated": image.estimated, "letters": image.axes}
+        described |= {"nodata": image.nodata, "estimated": image.estimated, "letters": image.axes}
         described["classes"] = image.classes
         colours = "S" in image.axes and layout.channel_axis == image.axes.index("S")
         described["has_collar"] = image.alpha and colours and bool(image.geotiff)

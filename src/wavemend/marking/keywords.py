@@ -68,9 +68,10 @@ class Keywords:
         "read",
         "switch",
         "",
-        "Transparent pixels are missing.",
+        "Transparent pixels, or those dark in a scanner's infrared, are missing.",
         "The last channel is alpha, and pixels less opaque than the most opaque are missing. In a "
-        "noisy one, such as a film scanner's infrared, those well below its noise are.",
+        "noisy one, such as a film scanner's infrared, those well below its noise are. In a "
+        "TIFF, infrared may also lie on a page of its own.",
     )
     invert_mask: bool = keyword(False, "read", "switch", "", "Zero in the mask marks the missing.")
     mask_bits: FlagNames = keyword(

@@ -17,7 +17,7 @@ from wavemend.core.layout import Layout
 from wavemend.core.notes import Note
 from wavemend.core.problem import Problem, lost_samples, nonzero, plane_layout, sample_layout
 from wavemend.core.transform import Transform
-from wavemend.marking.alpha import least_opaque
+from wavemend.marking.alpha import check_alpha, least_opaque
 from wavemend.marking.findings import Account, Findings
 from wavemend.marking.rules import NEEDS_MASK, Rules, grown_by, with_value
 
@@ -55,6 +55,8 @@ class Marked:
     has_collar: bool = False
     #: Returns where values are codes, such as for land; unless marked, those are ignored.
     reserved: Callable[[np.ndarray], np.ndarray] | None = None
+    #: What serves as alpha in place of the last channel.
+    infrared: Any = None
     #: Whether the values are classes, which are never averaged.
     classes: bool = False
     #: The value that would make a fill missing again.
@@ -85,8 +87,13 @@ class Marked:
         self._estimated = None if self.estimated is None else Source(self.estimated, layout)
         self._markers = rules.markers(layout.channels, self.colour)
         self._opaque = None
+        self._infrared = (
+            None if self.infrared is None else Source(self.infrared, layout, "infrared")
+        )
         if rules.mask_from_alpha:
-            self._opaque, noisy = least_opaque(self._samples, layout)
+            if self._infrared is None:
+                check_alpha(layout)
+            self._opaque, noisy = least_opaque(self._infrared or self._samples, layout)
             if noisy:
                 text = "The alpha is noisy: below {level:.6g} counts as missing."
                 self.notes.append(Note("noisy-alpha", text, level=self._opaque))
@@ -223,7 +230,8 @@ class Marked:
             marks.append(self.layout.view(gaps)[(0,) * len(plane)])
         marks += [with_value(samples, marker) for marker in self._markers]
         if self._opaque is not None:
-            marks.append(np.broadcast_to(samples[-1] < self._opaque, samples.shape))
+            alpha = samples if self._infrared is None else self._infrared.read(plane, box)
+            marks.append(np.broadcast_to(alpha[-1] < self._opaque, samples.shape))
         lost = lost_samples(read, marks, by_value=self.gaps is None and not self._bounds)
         ignores = [nonzero(mask.read(plane, box), "ignore mask") for mask in self._ignores]
         if self.reserved is not None:
