@@ -54,9 +54,8 @@ def microscopy():
 def astronomy():
     truth = noisy().astype("f4")
     science = fits.ImageHDU(damaged(truth, BOX, 1e6), name="SCI")
-    fits.HDUList([fits.PrimaryHDU(), science, fits.ImageHDU(marked(), name="DQ")]).writeto(
-        "frame.fits"
-    )
+    others = [fits.ImageHDU(truth**0.5, name="ERR"), fits.ImageHDU(marked() | 4, name="DQ")]
+    fits.HDUList([fits.PrimaryHDU(), science, *others]).writeto("frame.fits")
     fits.writeto("sky.fits", damaged(truth, np.s_[50, 50:54], 9000))
     return {"filled.fits": truth, "sky_clean.fits": truth}, 500
 
@@ -68,12 +67,25 @@ def remote():
         "terrain.tif", "w", "GTiff", SIDE, SIDE, 1, dtype="float32", nodata=-1, **place
     ) as f:
         f.write(damaged(truth[0], BOX, -1), 1)
+    cloudy = damaged(truth[0], BOX, 9000).astype("u2")
+    for name, values, step in (
+        ("B4.tif", cloudy, 1),
+        ("QA_PIXEL.tif", np.where(marked(), 22280, 21824).astype("u2"), 1),
+        ("B04_10m.jp2", cloudy, 1),
+        ("SCL_20m.jp2", np.where(marked()[::2, ::2], 9, 4).astype("u1"), 2),
+    ):
+        grid = place | {"transform": place["transform"] @ rasterio.Affine.scale(step)}
+        grid |= {"reversible": True, "quality": 100} if name.endswith(".jp2") else {}
+        with rasterio.open(name, "w", None, *values.shape, 1, dtype=values.dtype, **grid) as f:
+            f.write(values, 1)
     series = xr.Dataset({"ndvi": (("time", "y", "x"), damaged(truth, (2, *BOX), np.nan))})
     series.to_netcdf("ndvi.nc", encoding={"ndvi": {"dtype": "i2", "_FillValue": -9999}})
     classes = np.where(np.arange(SIDE) < 45, 1000, 3000).astype("u2") * np.ones((SIDE, 1), "u2")
     tifffile.imwrite("landcover.tif", damaged(classes, np.s_[40:44], 0))
     return {
         "terrain_filled.tif": truth[0],
+        "B4_clear.tif": truth[0],
+        "B04_clear.tif": truth[0],
         "ndvi_filled.nc": truth,
         "landcover_filled.tif": classes,
     }, 500
