@@ -187,3 +187,18 @@ def test_a_mask_without_coordinates_or_from_the_same_file_is_used_by_index(tmp_p
     fits.writeto(tmp_path / "plain.fits", HOLE.astype("u1"))
     for mask in (f"{source}[DQ]", tmp_path / "plain.fits"):
         np.testing.assert_array_equal(marked(source, mask), HOLE)
+
+
+def test_a_swath_is_placed_by_the_latitude_and_longitude_of_each_pixel(tmp_path):
+    (y, x), dims = np.indices(DATA.shape), ("row", "column")
+    place = {"lat": (dims, 40 + y / 9 + (x / 50) ** 2), "lon": (dims, 178 + x / 7 - y / 40)}
+    xr.DataArray(DATA, place, dims).to_netcdf(tmp_path / "a.nc")
+    mask = xr.DataArray(HOLE.astype("u1"), place, dims)
+    for number, other in enumerate((mask, mask[::-1], mask.T, mask[3:, :2:-1])):
+        other.to_netcdf(tmp_path / f"{number}.nc")
+        np.testing.assert_array_equal(marked(tmp_path / "a.nc", tmp_path / f"{number}.nc"), HOLE)
+    for shift in (0.05, 20):
+        with pytest.raises(InputError, match="cannot be placed"):
+            make_mask(
+                xr.load_dataarray(tmp_path / "a.nc"), mask.assign_coords(lat=mask.lat + shift)
+            )

@@ -58,7 +58,8 @@ class Hdf5(Format):
     def read(self, place: Place, part: str) -> Image:
         found = _scan(place.path)
         if part in found.absent:
-            raise _absent(part, found.links[part])
+            note = Note.of(_absent(part, found.links[part]))
+            raise InputError(note.within("{cause}", "To fill another dataset, give {part=}."))
         with _opened(place.path) as file:
             _refuse_absent_sources(part, file[_key(part)])
         image = reading.image_in(found.variables, part, partial(_read_box, place.path))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.lazy import is_a
-from wavemend.io.coordinates import DATES, Axis, Coordinates
+from wavemend.io.coordinates import DATES, Axis, Coordinates, Swath
 from wavemend.io.image import Image
 
 _EAST = ("degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee")
@@ -194,12 +194,11 @@ class Variable:
                     cftime.num2date([0, 1], unit, calendar), DATES, calendar
                 )
                 positions, unit = start + positions * (end - start), DATES
-        words = (self.name.rpartition("/")[2], self.text("standard_name"), unit)
         unit = _UNITS.get(unit.lower(), unit)
         period = next((abs(n) for n in self.numbers("modulo") if n), None)
-        if unit in ("", "degree") and any(w.lower() in _LONGITUDES + _LATITUDES for w in words):
+        if unit in ("", "degree") and self._is_called(_LONGITUDES + _LATITUDES):
             unit = "degree"
-            period = 360.0 if any(word.lower() in _LONGITUDES for word in words) else period
+            period = 360.0 if self._is_called(_LONGITUDES) else period
         return Axis(np.unwrap(positions, period=period) if period else positions, unit, period)
 
     def image(
@@ -207,10 +206,12 @@ class Variable:
         data: Any,
         coordinates: Mapping[str, tuple["Variable", np.ndarray]],
         mapping: "Variable | None" = None,
+        auxiliary: Sequence[tuple["Variable", Any]] = (),
     ) -> Image:
         """Return values of `meant` as an image, given its dimensions' variables and grid mapping.
 
-        Packed values stay packed.
+        ``auxiliary`` are its other coordinates, with arrays that may be lazy. Packed values stay
+        packed.
         """
         markers, codes = self.markers, self.codes
         axes = {
@@ -232,9 +233,25 @@ class Variable:
             coordinates=Coordinates(
                 {number: axis for number, axis in axes.items() if axis},
                 {number: dim for number, dim in enumerate(self.dims) if dim},
-                crs=mapping._crs() if mapping else "",
+                self._swath(auxiliary),
+                mapping._crs() if mapping else "",
             ),
         )
+
+    def _swath(self, auxiliary: Sequence[tuple["Variable", Any]]) -> Swath | None:
+        planes = [(v, values) for v, values in auxiliary if len(v.shape) == 2 and not v.scaling]
+        planes = [(v, values) for v, values in planes if all(v.dims) and {*v.dims} <= {*self.dims}]
+        north, east = (
+            next((pair for pair in planes if pair[0]._is_called(names)), None)
+            for names in (_LATITUDES, _LONGITUDES)
+        )
+        if north is None or east is None or north[0].dims != east[0].dims:
+            return None
+        return Swath("swath", tuple(map(self.dims.index, north[0].dims)), north[1], east[1])
+
+    def _is_called(self, names: Sequence[str]) -> bool:
+        words = (self.name.rpartition("/")[2], self.text("standard_name"), self.text("units"))
+        return any(word.lower() in names for word in words)
 
     def _crs(self) -> str | dict[str, Any]:
         if wkt := self.text("crs_wkt") or self.text("spatial_ref"):
@@ -262,7 +279,9 @@ def image_of(array: Any) -> Image:
     }
     named = own.text("grid_mapping") or str(encoding.get("grid_mapping", "spatial_ref"))
     mapping = array.coords.get(named.partition(":")[0])
-    image = own.image(array.data, coordinates, None if mapping is None else variable(mapping))
+    others = [(variable(each), each.data) for each in array.coords.values() if each.ndim == 2]
+    crs = None if mapping is None else variable(mapping)
+    image = own.image(array.data, coordinates, crs, others)
     # xarray unpacks the values, and leaves the range and the flags as they were stored.
     packing = {k: encoding[k] for k in ("scale_factor", "add_offset", "_Unsigned") if k in encoding}
     if not packing:

@@ -99,6 +99,40 @@ class Affine(World):
 
 
 @dataclass(frozen=True, eq=False)
+class Swath(World):
+    """Samples that each have a latitude and a longitude, in two arrays that may be lazy."""
+
+    latitudes: Any
+    longitudes: Any
+
+    def indices_in(self, other: "Swath", indices: np.ndarray) -> np.ndarray:
+        ours, theirs = self._degrees(), other._degrees()
+        if ours.shape == theirs.shape and np.allclose(ours, theirs, 0, 1e-5, equal_nan=True):
+            return indices
+        return np.array([_index_of(place, theirs) for place in ours[*indices.T.astype(int)]])
+
+    def _degrees(self) -> np.ndarray:
+        return np.stack([np.asarray(self.latitudes), np.asarray(self.longitudes)], axis=-1)
+
+    def __str__(self) -> str:
+        first, last = (", ".join(f"{n:.7g}" for n in self._degrees()[at, at]) for at in (0, -1))
+        return f"latitudes and longitudes from ({first}) to ({last})"
+
+
+def _index_of(place: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """Return where a place lies among others, by the steps around the nearest; NaN outside."""
+    offsets = (degrees - place + 180) % 360 - 180
+    distances = np.nan_to_num(np.abs(offsets).sum(axis=-1), nan=np.inf)
+    row, column = np.unravel_index(distances.argmin(), distances.shape)
+    y, x = min(row, len(offsets) - 2), min(column, offsets.shape[1] - 2)
+    steps = [offsets[y + 1, x] - offsets[y, x], offsets[y, x + 1] - offsets[y, x]]
+    if not np.isfinite(steps).all() or not np.linalg.det(steps):
+        return np.full(2, np.nan)
+    rest = np.linalg.solve(np.transpose(steps), -offsets[row, column])
+    return np.add([row, column], rest) if np.abs(rest).max() < 1 else np.full(2, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
 class Coordinates:
     """All that a file says on where its samples lie. Axes are numbered from 0.
 
@@ -106,7 +140,7 @@ class Coordinates:
     ----------
     axes : the positions along each axis that has any
     names : the name of each dimension that has one
-    world : an affine or a WCS
+    world : an affine, a WCS, or a latitude and a longitude for each sample
     crs : the reference system on the earth: WKT, or the attributes of a CF grid mapping
     """
 

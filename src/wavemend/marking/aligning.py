@@ -134,6 +134,8 @@ def _located(mask: Image, image: Image) -> dict[int, _Runs]:
     elif worlds[0] and worlds[1] and worlds[0].space == worlds[1].space and not siblings:
         runs = _in_world(worlds[0], mask.data.shape, worlds[1], image.data.shape)
     for number, axis in pairs.items():
+        if number in runs:
+            continue
         count, letter = mask.data.shape[number], image.axes[axis]
         if count == 1 and letter not in "YX":  # it holds for all dates, bands or depths
             continue
@@ -233,15 +235,18 @@ def _in_world(
 ) -> dict[int, _Runs]:
     """Return the runs between two worlds, by where a lattice of the image's samples lands."""
     counts = [1 if axis is None else shape[axis] for axis in ours.axes]
-    indices = np.array(list(itertools.product(*(np.linspace(0, n - 1, 5) for n in counts))))
+    lattice = (np.unique(np.linspace(0, count - 1, 7).round()) for count in counts)
+    indices = np.array(list(itertools.product(*lattice)))
     try:
         landed = ours.indices_in(theirs, indices)
     except Exception as error:  # a WCS may be of any dialect, or at odds with itself
         raise _Misfit("their coordinates cannot be converted") from error
     known = np.isfinite(landed).all(axis=1)  # a projection's corners may lie off the sky
-    if known.mean() < 0.25:
-        raise _Misfit("they do not overlap")
     indices, landed = indices[known], landed[known]
+    if known.sum() < 4 or np.linalg.matrix_rank(indices - indices[0]) < np.sum(
+        np.array(counts) > 1
+    ):
+        raise _Misfit("they overlap too little, or not at all")
     *slopes, start = np.linalg.lstsq(np.pad(indices, ((0, 0), (0, 1)), constant_values=1), landed)[
         0
     ]

@@ -32,6 +32,7 @@ def image_in(every: Variables, name: str, read: Reader) -> Image:
         StoredArray(partial(read, name), variable.shape, variable.meant, variable.chunks),
         {dim: (own, np.asarray(stored(own))) for dim, own in along.items()},
         next(iter(mappings), None),
+        [(own, stored(own)) for own in referred(every, variable, "coordinates") if own.is_image],
     )
     placing: list[tuple[Variable, Any]] = [
         (replace(own, name=dim, dims=(dim,)), stored(own)) for dim, own in along.items()

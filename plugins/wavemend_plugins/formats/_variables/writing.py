@@ -73,7 +73,7 @@ def kept_by_variables(image: Image) -> set[str]:
     """Return the fields of an image that `new_variables` keeps."""
     fields = {"_FillValue": "nodata", "scale_factor": "scaling"}
     kept = {"axes", *(fields[key] for key in fields.keys() & attributes_of(image).keys())}
-    kept |= {"coordinates"} if image.coordinates.axes else set()
+    kept |= {"coordinates"} if image.coordinates.axes or "CF" in image.placement else set()
     return kept | ({"geotiff"} if image.coordinates.axes and image.coordinates.crs else set())
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -86,9 +86,11 @@ def opened(source: Any, **options: Any) -> Iterator[Any]:
 def scan(path: Path) -> list[FitsUnit]:
     """Read every header."""
     units: list[FitsUnit] = []
-    _check_header_at(path, 0)
+    with open_plain(path) as plain:
+        _check_header_at(plain, 0)
     with path.open("rb") as file, opened(file) as found:
-        _check_units(path, found)
+        with open_plain(path) as plain:
+            _check_units(plain, found)
         counts = Counter(unit.name for unit in found)
         for index, unit in enumerate(found):
             name = f"{unit.name},{unit.ver}" if counts[unit.name] > 1 else unit.name
@@ -103,10 +105,9 @@ def scan(path: Path) -> list[FitsUnit]:
     return units
 
 
-def _check_units(path: Path, found: Any) -> None:
+def _check_units(file: IO[bytes], found: Any) -> None:
     """Refuse a cut or a false header, at which astropy would stop without a word."""
-    with open_plain(path) as file:
-        size = file.seek(0, io.SEEK_END)  # gzip compares its checksum on the way
+    size = file.seek(0, io.SEEK_END)  # gzip compares its checksum on the way
     for index in itertools.count():
         try:
             place = found[index].fileinfo()
@@ -117,25 +118,24 @@ def _check_units(path: Path, found: Any) -> None:
         packed = isinstance(found[index], fits.CompImageHDU)
         if (needed := end - _BLOCK + 1 if packed else place["datLoc"] + found[index].size) > size:
             raise cut_short(needed, size)
-        if end >= size or not _check_header_at(path, end):
+        if end >= size or not _check_header_at(file, end):
             return
 
 
-def _check_header_at(path: Path, start: int) -> bool:
+def _check_header_at(file: IO[bytes], start: int) -> bool:
     """Say whether a header begins here, and refuse one without an end or with a false count."""
-    with open_plain(path) as file:
-        file.seek(start)
+    file.seek(start)
+    block = file.read(_BLOCK)
+    # Anything else may follow the last unit.
+    if start and not b"XTENSION".startswith(block[:8]) and block[80:89] != b"BITPIX  =":
+        return False
+    rank = re.match(rb"NAXIS   = *(\d+)", block[2 * _CARD :])
+    if rank and int(rank[1]) > _MOST_AXES:
+        raise damaged(f"the header at byte {start:,} gives {int(rank[1]):,} axes")
+    while len(block) == _BLOCK:
+        if any(re.match(rb"END[ \0]{5}", block[at:]) for at in range(0, _BLOCK, _CARD)):
+            return True
         block = file.read(_BLOCK)
-        # Anything else may follow the last unit.
-        if start and not b"XTENSION".startswith(block[:8]) and block[80:89] != b"BITPIX  =":
-            return False
-        rank = re.match(rb"NAXIS   = *(\d+)", block[2 * _CARD :])
-        if rank and int(rank[1]) > _MOST_AXES:
-            raise damaged(f"the header at byte {start:,} gives {int(rank[1]):,} axes")
-        while len(block) == _BLOCK:
-            if any(re.match(rb"END[ \0]{5}", block[at:]) for at in range(0, _BLOCK, _CARD)):
-                return True
-            block = file.read(_BLOCK)
     raise damaged(f"the header at byte {start:,} has no end")
 
 
