@@ -207,6 +207,7 @@ def _read(place: Place, found: Format, part: str, lazy: bool) -> Image:
             data=settled(image.data),
             marks={name: settled(mark) for name, mark in image.marks.items()},
             estimated=settled(image.estimated),
+            infrared=settled(image.infrared),
             overviews=tuple(map(settled, image.overviews)) if lazy else (),
             format=found.name,
             notes=(*image.notes, *_on_scaling(image)),

@@ -196,7 +196,8 @@ def _from_pages(file: tifffile.TiffFile) -> list[PageStack]:
             part = Part("", page.shape, _dtype_name(page), named_axes(page.axes))
             single = PageStack(part, [page])
             owner = next((s for s in reversed(singles) if not s.first.is_reduced), None)
-            if owner and page.is_mask and page.samplesperpixel == 1:
+            # Some scanners call their infrared a mask; a real one has no more than 8 bits.
+            if owner and page.is_mask and page.samplesperpixel == 1 and page.bitspersample <= 8:
                 owner.masks.append(single)
             elif owner and page.is_reduced and _is_overview(page, owner.first):
                 owner.overviews.append(single)
@@ -260,7 +261,7 @@ def _named(stacks: list[PageStack]) -> dict[str, PageStack]:
 
 def _same_kind(stack: PageStack, main: PageStack) -> bool:
     page, first = stack.first, main.first
-    if (page.dtype, page.samplesperpixel) != (first.dtype, first.samplesperpixel):
+    if page.is_mask or (page.dtype, page.samplesperpixel) != (first.dtype, first.samplesperpixel):
         return False
     if stack.kind == "ome" or 34735 in page.tags:
         return True
