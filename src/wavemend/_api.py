@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from wavemend.arrays.lazy import StoredArray, is_lazy
 from wavemend.core.errors import InputError, WavemendWarning
 from wavemend.core.method import method_options
-from wavemend.core.notes import Note
+from wavemend.core.notes import FAR_FROM_CONVERGING, Note
 from wavemend.core.problem import Problem, checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.result import Result
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.transform import Transform
 from wavemend.io.image import Image
 from wavemend.marking.findings import Findings
@@ -24,7 +25,7 @@ from wavemend.marking.marked import Marked
 from wavemend.marking.rules import Rules
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
-from wavemend.tiling.summary import FAR_FROM_CONVERGING, Summary
+from wavemend.tiling.summary import Summary
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -55,7 +56,7 @@ def inpaint(
     image: "ArrayLike | LazyArray | Image",
     mask: ArrayLike | None = None,
     *,
-    method: str = "auto",
+    method: str = DEFAULT_METHOD,
     noise: float = 0.0,
     channel_axis: ChannelAxis = None,
     axes: Axes = None,
@@ -135,7 +136,7 @@ def inpaint_coefficients(
     *,
     transform: str | Transform = "cdf97",
     levels: int | None = None,
-    method: str = "auto",
+    method: str = DEFAULT_METHOD,
     noise: float = 0.0,
     channel_axis: int | None = None,
     tile: int | None = None,
@@ -171,7 +172,7 @@ def restore(
     image: "ArrayLike | LazyArray | Image",
     mask: ArrayLike | None = None,
     *,
-    method: str = "auto",
+    method: str = DEFAULT_METHOD,
     noise: float = 0.0,
     ignore: ArrayLike | None = None,
     tile: int | None = None,
@@ -199,7 +200,7 @@ def restore(
 
 def solve(
     problem: Problem,
-    method: str = "auto",
+    method: str = DEFAULT_METHOD,
     *,
     tile: int | None = None,
     progress: ProgressCallback | None = None,
@@ -354,6 +355,6 @@ def image_only(job: Job, progress: ProgressCallback | None, cancel: CancelEvent 
         warnings.warn(Note("image-only", text), WavemendWarning, stacklevel=3)
     result = _run(job, progress, cancel)
     for note in result.notes if "max_iterations" not in given else ():
-        if note.startswith(FAR_FROM_CONVERGING):
+        if note.code == FAR_FROM_CONVERGING:
             warnings.warn(note, WavemendWarning, stacklevel=3)
     return result.image

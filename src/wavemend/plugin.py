@@ -15,7 +15,7 @@ from wavemend.core.progress import check_cancelled
 from wavemend.core.registry import get_transform, register, unregister
 from wavemend.core.regularizer import NormRegularizer, ProximalMap, Regularizer, WeightedOptions
 from wavemend.core.scaled import OtherPlanes, ScaledProblem
-from wavemend.core.solver import Settlement, Solver
+from wavemend.core.solver import Candidate, Settlement, Solver
 from wavemend.core.steps import (
     affordable_growth,
     balanced_step,
@@ -34,14 +34,19 @@ from wavemend.io.coordinates import Affine, Axis, Coordinates, World
 from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
 from wavemend.io.place import Place
+from wavemend.validation.holdout import HoldOut
+from wavemend.validation.holes import Holes
 
 __all__ = [
     "Affine",
     "Axis",
     "Band",
+    "Candidate",
     "Coordinates",
     "Detector",
     "Format",
+    "HoldOut",
+    "Holes",
     "Image",
     "InputError",
     "NormRegularizer",

@@ -9,6 +9,8 @@ from wavemend._api import image_only
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
+from wavemend.core.registry import registry
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.io.cf import as_image
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.rules import Rules
@@ -82,7 +84,9 @@ class WavemendAccessor:
             found = tuple(sorted(axis for axis in named if axis is not None))
             spatial = found if len(found) == 2 else None
         described = as_image(array)
-        method = method or ("nearest" if described and described.classes else "auto")
+        if method is None and described and described.classes:
+            method = registry().get("solver", DEFAULT_METHOD).delegates["classes"]
+        method = method or DEFAULT_METHOD
         rules, options = Rules.among(keywords | {"axes": spatial, "channel_axis": channel}, method)
         with cancelled_by(cancel):
             marked = mark_pixels(array, [mask], [ignore], rules, noise)

@@ -1,11 +1,13 @@
 """The primal-dual hybrid gradient method and its approximated form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from wavemend.plugin import (
+    Candidate,
+    Holes,
     InputError,
     NormRegularizer,
     ScaledProblem,
@@ -235,6 +237,14 @@ class ApproximatedPdhg(Pdhg):
     name = "apdhg"
     Options = ApdhgOptions
     orthogonal_only = False
+
+    @classmethod
+    def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
+        problem, options = holes.problem, {"max_iterations": 300}
+        if problem.transform is not None:
+            return [Candidate(None if holes.bounded else "fast", 5, 0.26, options)]
+        least = "fast" if problem.noise > 0 else "balanced" if len(problem.spacing) == 3 else None
+        return [Candidate(least, 5, 0, options)]
 
     def iterate(self, problem: ScaledProblem, regularizer: NormRegularizer) -> Iterator[np.ndarray]:
         if problem.redundant:

@@ -1,147 +1,171 @@
-"""What `auto` settles for a plane: the blend, its expected error, and how to bound each pixel's."""
+"""What `auto` settles for a plane: the candidates, their stacking weights and the error."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import InputError, ScaledProblem, Settlement, settle_method
-from wavemend_plugins.auto import blending, candidates
-from wavemend_plugins.auto.candidates import GUIDED, Blend, candidates_for, fills_by
-from wavemend_plugins.auto.coefficients import coefficient_errors
+from wavemend.plugin import Candidate, HoldOut, Holes, InputError, Note, ScaledProblem, Settlement
+from wavemend_plugins.auto.choice import Weights, describe, parse
 from wavemend_plugins.auto.curve import Curve
-from wavemend_plugins.auto.error_model import ErrorModel
-from wavemend_plugins.auto.in_place import fill_in_place, with_sight
-from wavemend_plugins.auto.specks import Specks
-from wavemend_plugins.auto.trial import Trial, make_trial
+from wavemend_plugins.auto.members import QUICK, Member, fills
 
-_TRIAL_AREA = {"fast": 40_000, "balanced": 50_000, "best": 130_000}
-_WIDENED = (
-    "The holes reach farther from data than any that could be hidden, so the estimated error was "
-    "widened by extrapolation."
+#: The sides of the known range that each value of the option ``clamp`` holds: 0 low, 1 high.
+SIDES = {"none": (), "low": (0,), "high": (1,), "both": (0, 1)}
+
+_EFFORTS = ("fast", "balanced", "best")
+# For each effort: the pixels of the hold-out, and the power of the cost in what is minimised. At
+# 0.01, twice the time has to lower the squared error by 0.7%.
+_AREAS = {"fast": 40_000, "balanced": 50_000, "best": 130_000}
+_THRIFT = {"fast": 0.02, "balanced": 0.008, "best": 0.002}
+# No costly candidate is tried once a quick one has this share of the two cheapest ones' error.
+_OUT_OF_REACH = 0.4
+# A method that offers no candidate is taken to cost this much.
+_UNKNOWN_COST = 10.0
+# Validating on lost coefficients costs as much as solving. So they are judged by so many steps of
+# the cheapest member, whose error is this many times that of a stack. Set on photographs.
+_FEW_STEPS, _STACKING_GAIN = 40, 1.28
+# From this width on, a prediction looks like a smudge.
+_SMUDGE_WIDTH = 14
+
+_SMOOTH_HOLES = Note(
+    "smooth-holes",
+    "Wide holes come out smooth.",
+    'To hide them, {texture="copy"} continues the texture around them in 2-D, and '
+    '{texture="grain"} adds only noise.',
 )
-_NO_EVIDENCE = "Too little could be hidden to judge some fills by; their uncertainty is NaN."
+_EMPTY = Note(
+    "empty-plane",
+    "All of it is missing, and no other plane is drawn on.",
+    "Only planes are rebuilt from their neighbours; for a volume, name two {axes=}, not three.",
+)
 
 
-class Findings(NamedTuple):
-    """What all tiles of a plane share, beside the choice."""
+class Chooser:
+    """The search for one plane."""
 
-    curve: Curve | None = None
-    #: What the guided candidate settled, if it found any guides.
-    guides: Any = None
-    #: Whether the damage is a few dead pixels.
-    specks: bool = False
-    #: The errors of the pixels that other planes or bands do not see into, and of those they do.
-    blind_errors: ErrorModel | None = None
-    guided_errors: ErrorModel | None = None
+    def __init__(self, samples: Sequence[ScaledProblem], options: Any, own_name: str) -> None:
+        self.holes, self.options, self.own_name = Holes(samples), options, own_name
+        self.offers = self.holes.candidates(options.effort)
+        self.members: dict[str, Member] = {}
+        #: Each member's image of the hold-out.
+        self.images: dict[str, np.ndarray] = {}
 
-
-def choose(samples: Sequence[ScaledProblem], options: Any) -> Settlement:
-    """Settle a plane for `auto` with these options. A given choice is tried only for error bars."""
-    first = samples[0]
-    given = None if options.choice is None else candidates.parse(options.choice)
-    specks, guided = Specks.of(samples), Settlement()
-    if given is None or GUIDED in given:
-        # Dead pixels are filled well from around them, and other planes cost many times that.
-        alone = specks and (options.effort == "fast" or specks.are_fixed(samples))
-        guided = _guided([replace(s, others=None) for s in samples] if alone else samples)
-    if given is None:
-        bends = first.transform is None and first.noise == 0
-    else:
-        bends = any(candidates.straight(name) != name for name in given)
-    findings = Findings(Curve.measure(samples) if bends else None, guided.state, bool(specks))
-    if given is not None and not options.uncertainty:
-        return Settlement({}, None, guided.notes, findings, findings.specks and GUIDED not in given)
-    samples = [replace(sample, settled=findings) for sample in samples]
-    blend, notes = given or candidates.usual_blend(options.effort, samples[0]), []
-    expected: Sequence[float] | None = None
-    if first.transform is not None:
-        if found := coefficient_errors(samples, "patch-groups" in blend):
-            expected = found[0]
-            if options.uncertainty:
-                findings = findings._replace(blind_errors=ErrorModel.spread(first, *found[::-1]))
-    elif trial := make_trial(samples, _TRIAL_AREA[options.effort], specks):
-        if guided.state is not None:
-            trial = with_sight(trial, guided.state.unseen)
-        errors = _errors(trial, samples, options, given)
-        if given is None:
-            blend = _best(trial, errors, options, blend)
-        expected = blending.expected_errors(trial, errors, blend)
-        notes += [_WIDENED] if blending.is_shallow(trial) and GUIDED not in blend else []
-        if options.uncertainty:
-            findings = _with_models(findings, trial, errors, blend)
-    elif guided.state is not None:
-        blend, expected = given or {GUIDED: 1.0}, guided.errors
-        if options.uncertainty and expected is not None:
-            fill = candidates_for([GUIDED], options, samples[0])[GUIDED].fill(samples[0])
-            model = ErrorModel.spread(first, fill, list(expected))
-            findings = findings._replace(guided_errors=model)
-    notes += guided.notes if GUIDED in blend else []
-    notes += [_NO_EVIDENCE] if options.uncertainty and expected is None else []
-    shareable = findings.specks and GUIDED not in blend
-    return Settlement({"choice": candidates.describe(blend)}, expected, notes, findings, shareable)
-
-
-def _best(trial: Trial, errors: Mapping[str, np.ndarray], options: Any, usual: Blend) -> Blend:
-    tried = candidates_for(errors, options, trial.problem)
-    blend = blending.best_blend(trial, errors, tried, usual, options.effort)
-    # Through text, the shares are those that a repeat of the run would read.
-    return candidates.parse(candidates.describe(blend))
-
-
-def _errors(
-    trial: Trial, samples: Sequence[ScaledProblem], options: Any, given: Blend | None
-) -> dict[str, np.ndarray]:
-    """Return each candidate's fill of the trial, less the truth."""
-    sample = samples[0]
-    names = ["harmonic", *given] if given else candidates.names_to_try(options.effort, sample)
-    tried = candidates_for(names, options, sample)
-    later = (GUIDED, "smoothed") if sample.settled.specks else (GUIDED,)
-    quick = {name: each for name, each in tried.items() if not each.slow and name not in later}
-    fills = fills_by(quick, trial.problem)
-    if GUIDED in tried:
-        fills[GUIDED] = fill_in_place(trial, tried[GUIDED].fill)
-    errors = {name: fill - trial.truth for name, fill in fills.items()}
-    for name in tried:
-        if name not in errors and (given or blending.worth_trying(trial, errors, name)):
-            errors[name] = tried[name].fill(trial.problem) - trial.truth
-    if not given and "kriging" in errors and _patches_may_pay(trial, errors, options, samples):
-        patches = candidates_for(["patch-groups"], options, sample)["patch-groups"]
-        errors["patch-groups"] = patches.fill(trial.problem) - trial.truth
-    return errors
-
-
-def _patches_may_pay(
-    trial: Trial, errors: Mapping[str, np.ndarray], options: Any, samples: Sequence[ScaledProblem]
-) -> bool:
-    """Return whether to try patches on dead pixels, at many times the cost of kriging."""
-    small_job = len(samples) == 1 and samples[0].others is None
-    return options.effort == "best" or (small_job and blending.hints_at_pattern(trial, errors))
-
-
-def _with_models(
-    findings: Findings, trial: Trial, errors: Mapping[str, np.ndarray], blend: Blend
-) -> Findings:
-    error, hidden = blending.blend_error(trial, errors, blend), trial.like_holes
-    if GUIDED not in blend or trial.unseen is None:
-        return findings._replace(blind_errors=ErrorModel.learnt(trial, error, hidden))
-    return findings._replace(
-        blind_errors=ErrorModel.learnt(trial, errors["harmonic"], hidden),
-        guided_errors=ErrorModel.learnt(trial, error, hidden & ~trial.unseen, guided=True),
-    )
-
-
-def _guided(samples: Sequence[ScaledProblem]) -> Settlement:
-    """Return what the guided candidate settles, with no state if it finds nothing to draw on."""
-    first = samples[0]
-    if first.transform is None and len(first.spacing) == 2:
-        if first.others is not None or any((s.lost[1:] != s.lost[0]).any() for s in samples):
-            settlement = settle_method(samples, GUIDED)
-            return settlement if settlement.notes else Settlement()
-    elif np.all([[channel.all() for channel in sample.lost] for sample in samples], axis=0).any():
-        raise InputError(
-            "All of it is missing. Only planes of pixels are rebuilt from their neighbours; for a "
-            "volume, name two axes= instead of three."
+    def settlement(self) -> Settlement:
+        """Return the choice. One that the user gave is validated only if error bars ask for it."""
+        options, holes = self.options, self.holes
+        choice = describe(self._best()) if options.choice is None else options.choice
+        weights = parse(choice)
+        self.members = {name: self._member(name) for name in weights}
+        guided, clamp = self._guided(), "both"
+        if guided is None and np.all([[c.all() for c in s.lost] for s in holes.samples], 0).any():
+            raise InputError(_EMPTY)
+        errors = guided.errors if guided else None
+        notes = [note for member in self.members.values() for note in member.settlement.notes]
+        if options.choice is None and (validated := self._validated(weights)):
+            held, image = validated
+            gain = _STACKING_GAIN if weights.keys() - self.images.keys() else 1
+            errors = [error / gain for error in held.errors(image, guided is not None)]
+            clamp = _helpful_clamp(held, image)
+            notes += () if guided else held.notes
+        if guided is None and holes.width >= _SMUDGE_WIDTH:
+            notes.append(_SMOOTH_HOLES)
+        return Settlement(
+            {"choice": choice, "clamp": "none" if guided else clamp},
+            errors,
+            notes,
+            self.members,
+            shareable=holes.lone and guided is None,
+            guided=guided.guided if guided else None,
+            validated=partial(self._validated, weights),
         )
-    return Settlement()
+
+    @cached_property
+    def held(self) -> HoldOut | None:
+        """The hold-out, made to suit the members that are settled when it is first needed."""
+        guided = self._guided()
+        return HoldOut.of(
+            self.holes, _AREAS[self.options.effort], guided.guided if guided else None
+        )
+
+    def _best(self) -> Weights:
+        """Return the stacking weights; the priors, where nothing is held out."""
+        efforts = _EFFORTS[: _EFFORTS.index(self.options.effort) + 1]
+        tried = {name: offer for name, offer in self.offers.items() if offer.effort in efforts}
+        if self.holes.peaked:
+            tried |= {f"asinh({name})": offer for name, offer in tried.items() if offer.curved}
+        for name in [name for name in tried if tried[name].guided]:
+            if not self._member(name).candidate.guided:
+                del tried[name], self.members[name]
+        extra = (self.options.also_try or "").replace(",", " ").split()
+        tried |= {name: self._member(name).candidate for name in extra}
+        held, problem = self.held, self.holes.problem
+        if held is None or (problem.transform is not None and not extra):
+            guided = {name: 1.0 for name, offer in tried.items() if offer.guided}
+            return guided or {name: offer.prior + 1e-6 for name, offer in tried.items()}
+        quick = [name for name in tried if tried[name].cost <= QUICK]
+        self._judge(held, quick + extra)
+        sizes = [held.weights @ np.abs(held.residuals(self.images[name])) for name in quick]
+        if problem.noise > 0 or not quick or min(sizes) > _OUT_OF_REACH * min(sizes[:2]):
+            self._judge(held, tried)
+        candidates = [self.members[name].candidate for name in self.images]
+        thrift = _THRIFT[self.options.effort]
+        weights = held.stacking_weights(candidates, list(self.images.values()), thrift)
+        return dict(zip(self.images, weights.tolist(), strict=True))
+
+    def _member(self, name: str) -> Member:
+        """Return the settled candidate that a name stands for; a method stands for itself."""
+        if name in self.members:
+            return self.members[name]
+        problem, curved = self.holes.problem, name.startswith("asinh(") and name.endswith(")")
+        plain = name[6:-1] if curved else name
+        if plain == self.own_name:
+            raise InputError(f"Options choice and also_try must name other methods, not {name!r}.")
+        offer = self.offers.get(plain) or Candidate(cost=_UNKNOWN_COST, method=plain)
+        if curved and (problem.transform is not None or problem.noise > 0 or offer.guided):
+            raise InputError(f"Option choice cannot have {name} here; leave out the asinh.")
+        # Each member has its own limits, unless the user set them for all.
+        options, usual = dict(offer.options), type(self.options)()
+        for key in ("max_iterations", "tolerance"):
+            if (value := getattr(self.options, key)) != getattr(usual, key):
+                options[key] = min(value, options.get(key, value))
+        offer = replace(offer, options=options, prior=offer.prior / (2 if curved else 1))
+        curve = Curve.around(self.holes) if curved else None
+        self.members[name] = Member.settled(offer, self.holes.samples, curve)
+        return self.members[name]
+
+    def _guided(self) -> Settlement | None:
+        """Return what the member settled that draws on other planes or bands, if one does."""
+        return next((m.settlement for m in self.members.values() if m.candidate.guided), None)
+
+    def _judge(self, held: HoldOut, names: Iterable[str]) -> None:
+        """Fill the hold-out with each of these members."""
+        members = {name: self._member(name) for name in names if name not in self.images}
+        # A method that offers no candidate may read other planes without saying which it sees.
+        stack = self.holes.problem.others is not None
+        for name, member in list(members.items()):
+            if member.candidate.guided or (stack and not member.candidate.name):
+                self.images[name] = held.fill(members.pop(name).fill, in_place=True)
+        self.images |= fills(members, held.problem)
+
+    def _validated(self, weights: Weights) -> tuple[HoldOut, np.ndarray] | None:
+        """Return the hold-out with the stack's image of it."""
+        if (held := self.held) is None:
+            return None
+        if held.problem.transform is not None and weights.keys() - self.images.keys():
+            name = min(weights, key=lambda name: self.members[name].candidate.cost)
+            if name not in self.images:
+                self.images[name] = self.members[name].fill(held.problem, _FEW_STEPS)
+            return held, self.images[name]
+        self._judge(held, weights)
+        return held, np.sum([np.float32(w) * self.images[name] for name, w in weights.items()], 0)
+
+
+def _helpful_clamp(held: HoldOut, image: np.ndarray) -> str:
+    """Return the sides on which keeping to the known range lowers the hold-out's error."""
+    images = image, held.clamped(image, 0), held.clamped(image, 1)
+    plain, *clamped = (held.weights @ held.residuals(each) ** 2 for each in images)
+    sides = tuple(side for side, error in enumerate(clamped) if error < plain)
+    return next(name for name in SIDES if SIDES[name] == sides)

@@ -1,18 +1,23 @@
 """The method that measures which others to use."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem, Settlement, Solver, SolverOptions, option
-from wavemend_plugins.auto import candidates, texture
-from wavemend_plugins.auto.candidates import GUIDED, Blend, Places, candidates_for, fills_by
-from wavemend_plugins.auto.choosing import Findings, choose
+from wavemend.plugin import Note, ScaledProblem, Settlement, Solver, SolverOptions, option
+from wavemend_plugins.auto.choice import Weights, parse
+from wavemend_plugins.auto.choosing import SIDES, Chooser
+from wavemend_plugins.auto.members import Member, fills
 
-# No fill is truer than float32 allows.
-_ROUNDING = 2e-7
+# The clamp is worth a note once it moves a pixel by this share of the image's contrast.
+_NOTABLE = 0.05
+_CLAMPED = Note(
+    "clamped",
+    "Some fills were cut off at the range of the known pixels.",
+    'If the holes may hide the highest or the lowest values, give {clamp="none"}.',
+)
 
 
 class AutoOptions(SolverOptions):
@@ -20,132 +25,101 @@ class AutoOptions(SolverOptions):
         "balanced",
         "fast tries only smooth fills; balanced adds similar patches; best takes longer.",
     )
-    texture: Literal["none", "grain", "copy"] = option(
-        "none",
-        "What is added to the prediction: grain is noise like that around the hole; copy "
-        "continues texture from elsewhere in the image.",
-    )
-    seed: int = option(0, "The same seed gives the same texture.", minimum=0, advanced=True)
     other_planes: bool = option(
         True, "May draw on the other frames, slices or dates. Off, each plane is filled by itself."
     )
-    uncertainty: bool = option(
-        False, "Also give each filled pixel an error bar; 95% lie within twice theirs of the truth."
+    also_try: str | None = option(
+        None, "Further methods to validate and stack, as in 'eed,isd'.", advanced=True
     )
     choice: str | None = option(
         None,
-        "Skip the trials and run this blend, as in '0.8 patch-groups + 0.2 biharmonic'.",
+        "Skip the validation and run this stack, as in '0.8 patch-groups + 0.2 biharmonic'.",
+        advanced=True,
+    )
+    clamp: Literal["none", "low", "high", "both"] | None = option(
+        None,
+        "On which sides fills are kept within the known pixels' range. By default, where that "
+        "helps on held-out pixels; with a choice, on both.",
         advanced=True,
     )
     max_iterations: int = option(
-        300, "The most iterations for any method.", minimum=1, advanced=True
+        300, "If changed, the most iterations for any method.", minimum=1, advanced=True
     )
 
 
 class Auto(Solver):
     """Tries several methods on your image and blends the best.
 
-    It hides known pixels in the shape of the holes, in some windows around them, and fills those
-    with each candidate. The blend that does best there fills the real holes, and its error there
-    is the estimated error. In a stack, or where bands have different holes, the candidates include
-    a prediction from the other planes and bands. Lost coefficients get a fixed blend.
+    It holds out known pixels in the shape of the holes, at places that look like theirs, and fills
+    those with each candidate that the installed methods offer. The weighted sum that does best
+    there fills the real holes, and its error there is the estimated error. This is stacking, as in
+    Breiman, "Stacked Regressions". Lost coefficients get the candidates' usual weights.
     """
 
     name = "auto"
     Options = AutoOptions
+    delegates: ClassVar[Mapping[str, str]] = {"classes": "nearest", "frames": "apdhg"}
     stops_itself = True
     reach = 40
 
-    def effective_reach(self) -> int:
-        return max(self.reach, texture.reach(self.options.texture))
-
     def reads_other_planes(self) -> bool:
-        choice = self.options.choice
-        return self.options.other_planes and (choice is None or GUIDED in candidates.parse(choice))
+        return self.options.other_planes
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
-        texture.check(samples[0], self.options.texture)
-        settlement = choose(samples, self.options)
-        if settlement.state.specks and self.options.texture == "none":
-            return settlement
-        return texture.allow_for(settlement, samples, self.options.texture)
+        return Chooser(samples, self.options, self.name).settlement()
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
-        options, choice = self.options, self.options.choice
-        if choice is None or not isinstance(problem.settled, Findings):
-            settlement = choose([problem], options)
-            choice = choice or settlement.options["choice"]
-            problem = replace(problem, settled=settlement.state)
-        steps = self._predict(problem, candidates.parse(choice))
-        if options.texture == "none" and not options.uncertainty:
-            yield from steps
-            return
-        for count, image in enumerate(steps, 1):
-            finished, self.progress = self.progress or 0, 0.9 * (self.progress or 0)
-            # The driver stops at the cap, and the last image is still to come.
-            if count < options.max_iterations:
+        members, options = problem.settled, self.options
+        if options.choice is None or options.clamp is None or not isinstance(members, dict):
+            settled = self.settle([problem])
+            members, open_ones = settled.state, settled.options.items()
+            options = replace(options, **{k: getattr(options, k) or v for k, v in open_ones})
+        weights, sides = parse(options.choice), SIDES[options.clamp]
+        main = max(weights, key=weights.__getitem__)
+        if problem.noise > 0 and members[main].candidate.guided:
+            # Other planes only fill the holes, so the picture that they give is denoised anew.
+            guided = members[main].fill(replace(problem, noise=0.0))
+            problem = replace(
+                problem, data=guided, lost=np.zeros_like(problem.lost), guess=None, others=None
+            )
+            settled = Chooser([problem], replace(self.options, choice=None), self.name).settlement()
+            members, weights = settled.state, parse(settled.options["choice"])
+        for count, image in enumerate(self._stack(problem, members, weights, sides), 1):
+            # The driver stops at the cap, which the members need not.
+            if count < self.options.max_iterations:
                 yield image
-        if options.uncertainty:
-            self.error_map = _error_map(problem, image)
-        if options.texture != "none":
-            prediction, image = image, texture.added(problem, image, options.texture, options.seed)
-            if self.error_map is not None:
-                self.error_map = texture.widened_map(self.error_map, problem, prediction, image)
-        self.progress = finished
-        yield image
-
-    def _predict(self, problem: ScaledProblem, blend: Blend) -> Iterator[np.ndarray]:
-        if GUIDED not in blend:
-            yield from self._blended(problem, blend)
-            return
-        guide = candidates_for([GUIDED], self.options, problem)[GUIDED]
-        *_, last = guide.iterate(replace(problem, noise=0.0))
-        guided, share = last.image, blend.pop(GUIDED)
-        if problem.noise > 0 and share > 0.5:
-            # It only fills, so the usual blend denoises its picture.
-            whole = replace(problem, data=guided, lost=np.zeros_like(problem.lost), guess=None)
-            usual = candidates.usual_blend(self.options.effort, problem)
-            yield from self._blended(replace(whole, extremes=None), usual)
-        elif abs(1 - share) < 1e-6 or any(channel.all() for channel in problem.lost):
-            self.progress, self.reported_change = 1.0, last.change
-            yield guided
-        else:
-            holes = np.flatnonzero(problem.lost)
-            rest = {name: part / (1 - share) for name, part in blend.items()}
-            for image in self._blended(problem, rest):
-                image.put(holes, (1 - share) * image.take(holes) + share * guided.take(holes))
-                yield image
-
-    def _blended(self, problem: ScaledProblem, blend: Blend) -> Iterator[np.ndarray]:
-        chosen, places = candidates_for(blend, self.options, problem), Places(problem)
-        # The caller watches the main candidate at work; the others run before it.
-        main = max(blend, key=lambda name: (chosen[name].slow, blend[name]))
-        fills = fills_by({name: chosen[name] for name in blend if name != main}, problem)
-        rest = sum(blend[name] * fill.reshape(-1)[places.flat] for name, fill in fills.items())
-        if problem.transform is not None:
-            problem = replace(problem, guess=fills.get("apdhg", problem.guess))
-        del fills
-        image: np.ndarray | None = None
-        plain = not (chosen[main].curve or chosen[main].denoises)
-        for state in chosen[main].iterate(problem):
-            if image is None:
-                # A method that is done in one step has no further use for its image.
-                image = state.image if plain and state.fraction == 1 else problem.data.copy()
-            values = rest + blend[main] * chosen[main].values(state.image, places)
-            image.reshape(-1)[places.flat] = places.clipped(values)
-            self.progress, self.reported_change = state.fraction, state.change
+        if count >= self.options.max_iterations:
             yield image
 
-
-def _error_map(problem: ScaledProblem, image: np.ndarray) -> np.ndarray:
-    """Return the error bars of a prediction, with NaN where nothing could be learnt."""
-    findings, wanted = problem.settled, problem.wanted
-    seen = np.zeros_like(wanted)
-    if findings.guided_errors is not None:
-        seen = wanted & ~findings.guides.unseen(problem)
-    bars = np.zeros(problem.shape, np.float32)
-    for model, where in ((findings.guided_errors, seen), (findings.blind_errors, wanted & ~seen)):
-        if where.any():
-            bars[where] = np.nan if model is None else model.bars(problem, image, where)
-            bars[where] += _ROUNDING * (1 + np.abs(image[where]))
-    return bars
+    def _stack(
+        self,
+        problem: ScaledProblem,
+        members: Mapping[str, Member],
+        weights: Weights,
+        sides: Sequence[int],
+    ) -> Iterator[np.ndarray]:
+        """Yield the weighted sum at each step of the costliest member; the others run before it."""
+        exact = problem.transform is None and problem.noise == 0
+        places = np.flatnonzero(problem.lost) if exact else np.arange(np.prod(problem.shape))
+        main = max(weights, key=lambda name: (members[name].candidate.cost, weights[name]))
+        others = fills({name: members[name] for name in weights if name != main}, problem)
+        rest = sum(weights[name] * fill.take(places) for name, fill in others.items())
+        if problem.transform is not None and others:
+            problem = replace(problem, guess=next(iter(others.values())))
+        del others
+        limits: list[Any] = [-np.inf, np.inf]
+        if problem.extremes is not None:
+            channels = places // problem.data[0].size
+            for side in sides:
+                limits[side] = problem.extremes[side].astype(np.float32)[channels]
+        image = None
+        for state in members[main].iterate(problem):
+            if image is None:
+                # A method that is done in one step has no further use for its image.
+                spare = state.fraction == 1 and members[main].curve is None
+                image = state.image if spare else problem.data.copy()
+            values = rest + weights[main] * members[main].values(state.image, places)
+            image.put(places, clamped := values.clip(*limits))
+            self.notes = [_CLAMPED] if np.abs(clamped - values).max(initial=0) > _NOTABLE else []
+            self.progress, self.reported_change = state.fraction, state.change
+            yield image

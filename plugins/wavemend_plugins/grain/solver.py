@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from wavemend.plugin import (
+    Note,
     ScaledProblem,
     Settlement,
     Solver,
@@ -12,6 +13,8 @@ from wavemend.plugin import (
     option,
     run_method,
 )
+
+_SYNTHESISED = Note("synthesised", "Texture was synthesised: the grain in the holes is random.")
 
 
 class GrainOptions(SolverOptions):
@@ -23,18 +26,19 @@ class Grain(Solver):
 
     The noise is a Gaussian field f with the level and the correlations that second differences
     show nearby. The fill is u + f − E[f | f at the known pixels], so it joins the rim, and its mean
-    over seeds is u. The prediction u is `start`, or else a biharmonic fill. For a better one, use
-    `auto` with `texture="grain"`.
+    over seeds is u. The prediction u is `start`, or else a biharmonic fill. For a better one, give
+    another method `texture="grain"`.
     """
 
     name = "grain"
     Options = GrainOptions
     domains = ("pixels",)
+    adds_texture = "grain"
     stops_itself = True
     reach = 40
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
-        return Settlement(notes=["Texture was synthesised: the grain in the holes is random."])
+        return Settlement(notes=[_SYNTHESISED])
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         from wavemend_plugins.grain.synthesis import with_grain

@@ -1,11 +1,11 @@
 """The method for dead pixels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem, Solver, parallel, run_method
+from wavemend.plugin import Candidate, Holes, ScaledProblem, Solver, parallel, run_method
 from wavemend_plugins.kriging.kernels import REACH, predict
 
 #: The pixels in one call of the kernel; about 3 ms of work.
@@ -26,6 +26,10 @@ class Kriging(Solver):
     domains = ("pixels",)
     dimensions = (2,)
     reach = REACH
+
+    @classmethod
+    def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
+        return [Candidate("balanced" if holes.lone else None, 4, 2, curved=True)]
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         image, holes = problem.data.copy(), np.flatnonzero(problem.lost & problem.wanted)

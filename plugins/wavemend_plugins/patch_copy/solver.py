@@ -6,12 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from wavemend.plugin import (
+    Note,
     ScaledProblem,
     Settlement,
     Solver,
     SolverOptions,
     option,
     run_method,
+)
+
+_SYNTHESISED = Note(
+    "synthesised",
+    "Texture was synthesised: wide holes show copies from elsewhere in the image, and thin ones "
+    "random grain.",
 )
 
 
@@ -25,18 +32,19 @@ class PatchCopy(Solver):
     It minimises Σ ‖patch − its source‖² over the patches that touch a hole, by matching and voting
     in turn from coarse to fine, as in Newson et al., "Non-Local Patch-Based Image Inpainting".
     Then it integrates the sources' gradients, which leaves no seam. It starts from `start`, or
-    else from a biharmonic fill. For a better start, use `auto` with `texture="copy"`.
+    else from a biharmonic fill. For a better start, give another method `texture="copy"`.
     """
 
     name = "patch-copy"
     Options = PatchCopyOptions
     domains = ("pixels",)
     dimensions = (2,)
+    adds_texture = "copy"
     stops_itself = True
     reach = 64
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
-        return Settlement(notes=["Texture was synthesised: what the holes show is invented."])
+        return Settlement(notes=[_SYNTHESISED])
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         from wavemend_plugins.patch_copy.copying import copy_into_holes

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from wavemend.plugin import (
+    Candidate,
+    Holes,
     ProximalMap,
     Regularizer,
     ScaledProblem,
@@ -80,6 +82,27 @@ class Annealing(Solver):
     Options = AnnealingOptions
     regularizer = "patch-groups"
     reach = 12
+
+    @classmethod
+    def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
+        problem = holes.problem
+        steps = {"fast": 5, "balanced": 20, "best": 40}[effort]
+        steps *= 2 if problem.transform is not None and problem.bounds is None else 1
+        options: dict[str, Any] = {"max_iterations": steps, "tolerance": 0.0}
+        if effort == "best":
+            options |= {"group_size": 48, "search_radius": 24, "regroup_every": 2}
+            if problem.transform is None and holes.width < 2:
+                # Patches as small as narrow holes call for are the other candidate's part.
+                options["patch_size"] = 7
+        small = options | {"patch_size": 5, "group_size": 32, "search_radius": 8}
+        least = "fast" if holes.bounded else "best" if holes.lone else "balanced"
+        # A tiny image has too few patches to learn from.
+        prior = 0.6 if min(problem.shape[1:]) >= 24 else 0
+        narrow = "best" if problem.transform is None and not holes.lone else None
+        return [
+            Candidate(least, 15, prior, options, curved=True),
+            Candidate(narrow, 10, prior * (holes.width < 2.5), small, "small-patch-groups", True),
+        ]
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
         if not _exact_pixels(samples[0]):

@@ -1,10 +1,10 @@
 """Straight lines across gaps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem, Solver
+from wavemend.plugin import Candidate, Holes, ScaledProblem, Solver
 
 # An axis counts by its gap's length to this power, so the shortest gap nearly decides alone.
 _GAP_POWER = -4.0
@@ -22,6 +22,11 @@ class Linear(Solver):
     name = "linear"
     domains = ("pixels",)
     reach = 16
+
+    @classmethod
+    def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
+        exact_volume = len(holes.problem.spacing) == 3 and holes.problem.noise == 0
+        return [Candidate("fast" if exact_volume else None, 1.02)]
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         image = problem.start()

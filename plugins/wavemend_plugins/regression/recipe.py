@@ -10,7 +10,7 @@ from wavemend_plugins.regression.bridging import best_bridge, interpolating, int
 from wavemend_plugins.regression.guides import Guide, Layer, Overlay, local_mean
 from wavemend_plugins.regression.matching import detail
 from wavemend_plugins.regression.motion import Pair
-from wavemend_plugins.regression.survey import LEAST_COVER, Sighting, Survey, holes_of
+from wavemend_plugins.regression.survey import LEAST_COVER, Sighting, Survey
 
 _MOST_PLANES, _MOST_BANDS = 8, 6
 # With fewer known pixels than this, a plane cannot tell which others resemble it.
@@ -53,19 +53,19 @@ class Recipes(NamedTuple):
     #: The distance between fits.
     block: int
 
-    def unseen(self, problem: ScaledProblem) -> np.ndarray:
-        """Return the lost pixels in which no guide has data. `auto` judges those apart."""
+    def seen(self, problem: ScaledProblem) -> np.ndarray:
+        """Return the lost pixels in which some guide has data."""
         overlay, unseen = Overlay(problem), problem.lost.copy()
         for lost, recipe in zip(unseen, self.channels, strict=True):
             for guide in recipe.guides:
                 if lost.any():
                     lost &= overlay.layer(guide).lost
-        return unseen
+        return problem.lost & ~unseen
 
 
 def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
     """Choose the guides of every channel. Raise `InputError` for one that nothing tells of."""
-    holes = np.sum([holes_of(sample).sum(axis=(1, 2)) for sample in samples], axis=0)
+    holes = np.sum([sample.holes.sum(axis=(1, 2)) for sample in samples], axis=0)
     known = np.sum([(~sample.lost).sum(axis=(1, 2)) for sample in samples], axis=0)
     if not holes.any():
         return Recipes((Recipe(),) * len(holes), 0, 0)
@@ -129,7 +129,7 @@ def _bands(windows: Sequence[ScaledProblem]) -> list[list[Guide]]:
     details, holes, known = (
         np.concatenate([part.reshape(count, -1) for part in parts], axis=1, dtype=np.float32)
         for parts in zip(
-            *((detail(Layer(w.data, w.lost)), holes_of(w), ~w.lost) for w in windows), strict=True
+            *((detail(Layer(w.data, w.lost)), w.holes, ~w.lost) for w in windows), strict=True
         )
     )
     energies = details**2 @ known.T

@@ -7,17 +7,21 @@ from itertools import product
 import numpy as np
 
 from wavemend.plugin import (
+    Candidate,
+    Holes,
+    Note,
     ScaledProblem,
     Settlement,
     Solver,
+    SolverOptions,
     check_cancelled,
+    option,
     parallel,
     run_method,
 )
 from wavemend_plugins.regression.fitting import local_prediction
 from wavemend_plugins.regression.guides import Layer, Overlay, local_mean
 from wavemend_plugins.regression.recipe import Recipe, Recipes, find_recipes
-from wavemend_plugins.regression.survey import holes_of
 
 Box = tuple[slice, ...]
 
@@ -44,22 +48,37 @@ class Regression(Solver):
     dimensions = (2,)
     reach = 40
 
+    class Options(SolverOptions):
+        other_planes: bool = option(True, "Draw on the other planes. Off, only on the bands.")
+
+    @classmethod
+    def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
+        # Dead pixels are filled well from around them, and other planes cost many times that.
+        planes = holes.problem.others is not None
+        planes = planes and not (holes.lone and (effort == "fast" or _fixed(holes.problem)))
+        bands = any((sample.lost[1:] != sample.lost[0]).any() for sample in holes.samples)
+        least = "fast" if planes or bands else None
+        return [Candidate(least, 3, 1, {"other_planes": planes}, guided=True)]
+
     def reads_other_planes(self) -> bool:
-        return True
+        return self.options.other_planes
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
+        if not self.options.other_planes:
+            samples = [replace(sample, others=None) for sample in samples]
         recipes = find_recipes(samples)
-        damaged = np.any([holes_of(sample).any(axis=(1, 2)) for sample in samples], axis=0)
+        damaged = np.any([sample.holes.any(axis=(1, 2)) for sample in samples], axis=0)
         used = [recipe for recipe, has in zip(recipes.channels, damaged, strict=True) if has]
         errors = [recipe.error or 0.0 for recipe in recipes.channels]
         judged = used and all(recipe.error is not None for recipe in used)
-        return Settlement(errors=errors if judged else None, notes=_notes(used), state=recipes)
+        guided = recipes.seen if any(recipe.guides for recipe in used) else None
+        return Settlement({}, errors if judged else None, _notes(used), recipes, guided=guided)
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         recipes = problem.settled if isinstance(problem.settled, Recipes) else None
         recipes = recipes or find_recipes([problem])
         guided, residual = np.zeros((2, *problem.shape), np.float32)
-        seen, holes = ~problem.lost, holes_of(problem)
+        seen, holes = ~problem.lost, problem.holes
         excess = np.zeros_like(guided)
 
         def predict(boxes: tuple[Box, Box, Box]) -> None:
@@ -88,6 +107,17 @@ class Regression(Solver):
         yield image
 
 
+def _fixed(problem: ScaledProblem) -> bool:
+    """Return whether a neighbouring plane lacks the first lost pixel too, as on one sensor."""
+    others = problem.others
+    assert others is not None
+    index, axis = list(others.index), int(np.argmax(others.counts))
+    index[axis] += -1 if index[axis] else 1
+    place = np.unravel_index(problem.holes.argmax(), problem.shape)[1:]
+    box = tuple(slice(at, at + 1) for at in np.add(problem.origin or 0, place).tolist())
+    return bool(others.read(tuple(index), box).lost.any())
+
+
 def _predicted(
     overlay: Overlay, channel: int, recipe: Recipe, recipes: Recipes
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -103,7 +133,7 @@ def _predicted(
     layers, unseen = overlay.completed(recipe.guides)
     if recipe.pair:
         layers = recipe.pair.met(layers, problem.origin)
-    holes = holes_of(problem)[channel] & ~unseen
+    holes = problem.holes[channel] & ~unseen
     rim = maximum_filter(holes, 2 * recipes.rim + 1) & ~lost
     priors = np.array([guide.prior for guide in recipe.guides], np.float32)
     guided = np.einsum("g,gyx->yx", priors, layers) + np.float32(recipe.level)
@@ -161,7 +191,7 @@ def _pieces(
             )
 
 
-def _notes(recipes: Sequence[Recipe]) -> list[str]:
+def _notes(recipes: Sequence[Recipe]) -> list[Note]:
     """Say what was drawn on, in few enough ways that the planes of a stack share sentences."""
     guides = [guide for recipe in recipes for guide in recipe.guides]
     offsets = np.abs([guide.offset for guide in guides if guide.offset])
@@ -170,8 +200,12 @@ def _notes(recipes: Sequence[Recipe]) -> list[str]:
         if farthest:
             span = next(limit for limit in (1, 4, 8, 24, 64) if limit >= farthest)
             which = "the adjacent planes" if span == 1 else f"planes up to {span} away"
-            notes.append(f"Drew on {which} along {{axis{axis}}}.")
+            statement = "Drew on {planes} along axis {axis}."
+            notes.append(
+                Note("drew-on-planes", statement, planes=which, axis=axis, stack_axis=axis)
+            )
     if bands := sorted({guide.channel for guide in guides if not guide.offset}):
         which = ", ".join(map(str, bands)) if len(bands) <= 12 else f"{bands[0]} to {bands[-1]}"
-        notes.append(f"Drew on channel{'s' * (len(bands) > 1)} {which} to fill other channels.")
+        which = f"channels {which}" if len(bands) > 1 else f"channel {which}"
+        notes.append(Note("drew-on-bands", "Drew on {bands} to fill other channels.", bands=which))
     return notes

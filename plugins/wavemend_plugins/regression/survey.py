@@ -65,7 +65,7 @@ class Survey:
 
     def cover(self, layers: Sequence[Layer]) -> float:
         """Return the share of the holes in which ``layers`` have data."""
-        holes = [holes_of(window)[self.channel] for window in self.windows]
+        holes = [window.holes[self.channel] for window in self.windows]
         seen = sum(
             np.count_nonzero(h & ~layer.lost) for h, layer in zip(holes, layers, strict=True)
         )
@@ -118,16 +118,11 @@ class Survey:
         return self._read[offset, shift]
 
 
-def holes_of(problem: ScaledProblem) -> np.ndarray:
-    """Return the lost pixels that are to be filled."""
-    return problem.lost if problem.ignored is None else problem.lost & ~problem.ignored
-
-
 def _damaged_windows(samples: Sequence[ScaledProblem], channel: int) -> list[ScaledProblem]:
     """Return the few windows that have the most of both holes and data."""
     cells = []
     for sample in samples:
-        holes, lost = holes_of(sample)[channel], sample.lost[channel]
+        holes, lost = sample.holes[channel], sample.lost[channel]
         rows, columns = (
             np.linspace(0, length, max(round(length / _SIDE), 1) + 1).astype(int).tolist()
             for length in lost.shape

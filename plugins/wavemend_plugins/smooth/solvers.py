@@ -6,7 +6,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem, Settlement, Solver, SolverOptions, option, parallel
+from wavemend.plugin import (
+    Candidate,
+    Holes,
+    ScaledProblem,
+    Settlement,
+    Solver,
+    SolverOptions,
+    option,
+    parallel,
+)
 from wavemend_plugins.smooth.direct import fill_small_holes
 from wavemend_plugins.smooth.system import Energy, conjugate_gradients, dilated, system_for
 
@@ -20,6 +29,13 @@ class SmoothOptions(SolverOptions):
         "Weight of smoothness against fidelity to noisy pixels; by default from the noise and "
         "the image's roughness. Exact pixels need none.",
         above=0,
+    )
+    smoothing: float = option(
+        0.0,
+        "With exact pixels, fill from a rim that is smoothed with this weight, so that the fill "
+        "does not chase its noise.",
+        minimum=0,
+        advanced=True,
     )
 
 
@@ -45,7 +61,7 @@ class _Smoothest(Solver):
         return Settlement({"weight": self._noise_weight(samples)})
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
-        weight, tension = 0.0, getattr(self.options, "tension", 0.0)
+        weight, tension = self.options.smoothing, getattr(self.options, "tension", 0.0)
         if problem.noise > 0:
             weight = self.options.weight or self._noise_weight([problem])
         shape = (1,) * (4 - problem.data.ndim) + problem.shape[1:]
@@ -129,6 +145,14 @@ class Harmonic(_Smoothest):
     order = 1
     reach = 16
 
+    @classmethod
+    def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
+        exact = holes.problem.noise == 0
+        return [
+            Candidate("fast", 1.01, 0.25, curved=not holes.lone),
+            Candidate("fast" if exact else None, 3, 0, {"smoothing": 4.0}, "smoothed"),
+        ]
+
 
 class Biharmonic(_Smoothest):
     """The fill with the least squared Laplacian, like a bent plate.
@@ -142,3 +166,7 @@ class Biharmonic(_Smoothest):
     Options = BiharmonicOptions
     order = 2
     reach = 24
+
+    @classmethod
+    def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
+        return [Candidate("fast", 1, 0.25, curved=not holes.lone)]

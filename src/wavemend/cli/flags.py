@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from wavemend.core.errors import UsageError, usage
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.marking.keywords import Keywords, Step
 
 #: What a command was given, by keyword.
@@ -184,7 +185,7 @@ OVERWRITE = switch("overwrite", "Replace files that exist.")
 JSON = switch("json", "Print JSON.")
 REPORT = flag("report", "FILE", "Save what was done, and how, as JSON.")
 SAVE_UNCERTAINTY = flag("save_uncertainty", "FILE", "Save an error bar for every pixel.")
-METHOD = flag("method", "NAME", "One of those that `wavemend methods` lists.", str, "auto")
+METHOD = flag("method", "NAME", "One of those that `wavemend methods` lists.", str, DEFAULT_METHOD)
 SET = flag("set", "KEY=VALUE", "Set an option; may be repeated.", list[str])
 #: The fields of `wavemend.experiments.damage.DamageRecipe`.
 DAMAGE = (

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, anywhere, bounding, grown, selector, whole
+from wavemend.arrays.boxes import Box, anywhere, bounding, corner, grown, selector, whole
+from wavemend.core import rounding, texture
 from wavemend.core.holes import hole_width
-from wavemend.core.iteration import Iterate, iterations
+from wavemend.core.iteration import Iterate, iterations, textured
 from wavemend.core.method import Method
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
@@ -34,12 +35,17 @@ class Solution:
     unfinished: bool = False
     #: Whether some of it was solved at a lower resolution.
     coarse: bool = False
+    notes: tuple[str, ...] = ()
+    #: For each channel, the sum of the squared moves by the texture and their number.
+    moves: Any = 0
 
     def heed(self, part: "Solution") -> None:
         """Take over how the run on a part ended."""
         self.converged &= part.converged
         self.unfinished |= part.unfinished
         self.coarse |= part.coarse
+        self.notes = tuple(dict.fromkeys((*self.notes, *part.notes)))
+        self.moves = self.moves + part.moves
 
     def paste(self, box: Box, part: "Solution", source: Box, where: np.ndarray) -> None:
         """Copy the samples ``where`` from the box ``source`` of another solution into ``box``."""
@@ -65,13 +71,22 @@ def solve_window(window: Window, plan: Plan, watch: Watch | None = None) -> Solu
     box = _working_box(scaled, method.reach)
     if box != whole(scaled.shape[1:]):
         scaled = scaled.crop(box)
-    image_of = partial(_image, problem, keeps_coefficients(problem, method), scale, box)
+    image_of = partial(_image, window, keeps_coefficients(problem, method), scale, plan.sparse, box)
     for state in iterations(scaled, method, solver):
         if watch is not None:
             watch(state, partial(image_of, state.image))
-    solution = Solution(image_of(state.image), None, state.fraction == 1, solver.unfinished)
-    if method.gives_uncertainty:
-        solution.uncertainty = _error_bars(problem, plan.scale, box, solver.error_map)
+    prediction, bars = state.image, solver.error_map
+    image = textured(scaled, prediction, method.stages)
+    solution = Solution(image_of(image), None, state.fraction == 1, solver.unfinished)
+    solution.notes = tuple(solver.notes)
+    if plan.bars is not None and bars is None:
+        bars = plan.bars.of(scaled, prediction)
+    if image is not prediction:
+        moves, axes = (image - prediction) * scaled.holes, tuple(range(1, image.ndim))
+        solution.moves = np.array([np.sum(a, axes, float) for a in (moves**2, scaled.holes)])
+        bars = None if bars is None else texture.widened(bars, moves)
+    if method.stages.uncertainty:
+        solution.uncertainty = _error_bars(problem, plan.scale, box, bars)
     return solution
 
 
@@ -105,9 +120,10 @@ def _working_box(problem: ScaledProblem, reach: int) -> Box:
 
 
 def _image(
-    problem: Problem, exact: bool, scale: Scale, box: Box, iterate: np.ndarray
+    window: Window, exact: bool, scale: Scale, sparse: bool, box: Box, iterate: np.ndarray
 ) -> np.ndarray:
     """Return the window's image, given an iterate on ``box``."""
+    problem = window.problem
     if problem.transform is not None:
         image = scale.undo(iterate)
         image = _consistent(problem, image) if exact else image
@@ -116,6 +132,11 @@ def _image(
     for channel, wanted in enumerate(problem._wanted[:, *box]):
         where = selector(wanted)
         fills = scale.undo_channel(iterate[channel][where], channel)
+        if sparse and image.dtype.kind != "f":
+            starts = np.add(corner(box), window.origin or 0)
+            position = [at + start for at, start in zip(np.nonzero(wanted), starts, strict=True)]
+            key = (channel, *window.plane)
+            fills = rounding.rounded(fills, scale.offsets[channel], position, key)
         image[channel][box][where] = to_dtype(fills, image.dtype)
     return image
 

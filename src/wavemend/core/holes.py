@@ -16,11 +16,7 @@ def hole_width(samples: Sequence[ScaledProblem]) -> float:
 
     It is about 1 for scattered pixels, single slices and coefficients, and the side for squares.
     """
-    masks = [
-        sample.lost if sample.ignored is None else sample.lost & ~sample.ignored
-        for sample in samples
-        if sample.transform is None
-    ]
+    masks = [sample.holes for sample in samples if sample.transform is None]
     widths = []
     for axes in combinations(range(1, len(samples[0].shape)), 2):
         total = squares = 0.0

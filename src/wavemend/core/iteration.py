@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavemend.core import texture
 from wavemend.core.errors import SolverError
 from wavemend.core.kernels import flat, track_change
-from wavemend.core.method import Method, Traits, choose_method
+from wavemend.core.method import Method, Stages, Traits, choose_method
 from wavemend.core.options import option_specs
 from wavemend.core.progress import check_cancelled
 from wavemend.core.scaled import ScaledProblem
@@ -77,7 +78,8 @@ def iterations(
     latest = earlier = None
     rest = _Rest(problem, solver)
     count, change, peak, travelled, late = 0, 0.0, 0.0, 0.0, 0.0
-    for count, image in enumerate(solver.iterate(problem, prior), 1):
+    images = iter(solver.iterate(problem, prior))
+    for count, image in enumerate(images, 1):
         if np.shape(image) != problem.shape:
             raise SolverError(
                 f"Method {solver.name!r} yielded shape {np.shape(image)}, not {problem.shape}."
@@ -100,6 +102,10 @@ def iterations(
                 f"Method {solver.name!r} diverged at iteration {count}. If you set a step size, "
                 "lower it or leave it to the default."
             )
+        if last and not done and solver.stops_itself:
+            # A schedule that ends with this step has finished, however far that step went.
+            latest = latest.copy()
+            done = next(images, None) is None
         if last and not done:
             drift = late if earlier is None else _follow(problem, latest, earlier)
             solver.unfinished = drift > _DRIFT
@@ -134,7 +140,22 @@ def _closeness(peak: float, change: float, tolerance: float) -> float:
 
 def iterate_method(problem: ScaledProblem, method: str, **options: Any) -> Iterator[Iterate]:
     """Step another registered method: yield (image, iteration, change, fraction) for each step."""
-    return iterations(problem, choose_method(method, options, Traits.of(problem)))
+    chosen = choose_method(method, options, Traits.of(problem))
+    if chosen.stages.texture == "none":
+        return iterations(problem, chosen)
+    texture.check(problem, chosen.stages.texture)
+    *_, last = iterations(problem, chosen)
+    return iter([last._replace(image=textured(problem, last.image, chosen.stages))])
+
+
+def textured(problem: ScaledProblem, prediction: np.ndarray, stages: Stages) -> np.ndarray:
+    """Return ``prediction`` with the texture that was asked for in its holes, if any."""
+    solver = texture.solver_of(stages.texture)
+    if solver is None or problem.lost.all():
+        return prediction
+    return run_method(
+        replace(problem, guess=prediction, settled=None), solver.name, seed=stages.seed
+    )
 
 
 def run_method(problem: ScaledProblem, method: str, **options: Any) -> np.ndarray:
@@ -145,5 +166,4 @@ def run_method(problem: ScaledProblem, method: str, **options: Any) -> np.ndarra
 
 def settle_method(samples: Sequence[ScaledProblem], method: str, **options: Any) -> Settlement:
     """Return what another registered method settles; its ``state`` goes in ``problem.settled``."""
-    chosen = choose_method(method, options, Traits.of(samples[0]))
-    return chosen.solver(chosen.solver_options).settle(samples)
+    return choose_method(method, options, Traits.of(samples[0])).settle(samples)

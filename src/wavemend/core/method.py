@@ -1,21 +1,40 @@
 """From a method's name and keywords to checked components that fit the problem."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from wavemend.core import texture
 from wavemend.core.errors import InputError
 from wavemend.core.options import (
+    Options,
     OptionSpec,
     SolverOptions,
+    option,
     option_specs,
     option_values,
     refuse_unknown,
 )
 from wavemend.core.registry import registry
 from wavemend.core.regularizer import Regularizer
-from wavemend.core.solver import Solver
+from wavemend.core.scaled import ScaledProblem
+from wavemend.core.solver import Settlement, Solver
+
+
+class Stages(Options):
+    """The options of the stages that run around any solver."""
+
+    texture: Literal["none", "grain", "copy"] = option(
+        "none",
+        "What is added to the prediction: grain is noise like that around the hole; copy "
+        "continues texture from elsewhere in the image.",
+    )
+    seed: int = option(0, "The same seed gives the same texture.", minimum=0, advanced=True)
+    uncertainty: bool = option(
+        False, "Also give each filled pixel an error bar; 95% lie within twice theirs of the truth."
+    )
 
 
 class Traits(NamedTuple):
@@ -41,18 +60,24 @@ class Method:
     solver_options: Any
     regularizer: type[Regularizer] | None
     regularizer_options: Any
+    stages: Stages
 
     @cached_property
     def reach(self) -> int:
         """How far from a hole known pixels still affect its fill."""
-        return self.solver(self.solver_options).effective_reach() + (
-            self.regularizer.reach if self.regularizer else 0
+        own = self.solver(self.solver_options).effective_reach()
+        finisher = texture.solver_of(self.stages.texture)
+        return max(
+            own + (self.regularizer.reach if self.regularizer else 0),
+            finisher.reach if finisher else 0,
         )
 
-    @property
-    def gives_uncertainty(self) -> bool:
-        """Whether the run was asked for an error bar on every pixel."""
-        return getattr(self.solver_options, "uncertainty", None) is True
+    def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
+        """Return what the solver settles, with values only for options that were left at None."""
+        settlement = self.solver(self.solver_options).settle(samples)
+        open_options = {key for key, value in self.options.items() if value is None}
+        settled = {key: value for key, value in settlement.options.items() if key in open_options}
+        return replace(settlement, options=settled)
 
     def common(self, name: str) -> Any:
         """Return an option that the driver applies for every solver, such as ``start``.
@@ -64,6 +89,12 @@ class Method:
     @cached_property
     def options(self) -> dict[str, Any]:
         """Every keyword that selects this method again, beside its name."""
+        own = self.solving_options
+        return own | {key: v for key, v in option_values(self.stages).items() if key not in own}
+
+    @cached_property
+    def solving_options(self) -> dict[str, Any]:
+        """The keywords of the solver and its regularizer alone."""
         values = option_values(self.solver_options)
         if self.regularizer is None:
             return values
@@ -94,7 +125,7 @@ def fitting_methods(traits: Traits) -> list[str]:
 
 
 def method_options(name: str, regularizer: str | None = None) -> dict[str, OptionSpec]:
-    """Describe the options of a method and of its regularizer, the method's own first."""
+    """Describe the options of a method, of its regularizer and of the stages, in that order."""
     solver = registry().get("solver", name)
     specs = dict(option_specs(solver.Options))
     if solver.regularizer is not None:
@@ -103,7 +134,7 @@ def method_options(name: str, regularizer: str | None = None) -> dict[str, Optio
         for key, spec in option_specs(prior.Options).items():
             default = _regularizer_defaults(solver, prior).get(key, spec.default)
             specs.setdefault(key, OptionSpec(**{**vars(spec), "default": default}))
-    return specs
+    return specs | {key: spec for key, spec in option_specs(Stages).items() if key not in specs}
 
 
 def parse_options(name: str, texts: Mapping[str, str]) -> dict[str, Any]:
@@ -146,9 +177,11 @@ def _choose(name: str, options: Mapping[str, Any], traits: Traits) -> Method:
     if reason := _mismatch(solver, traits):
         raise InputError(f"Method {name!r} {reason}. {_alternatives(traits)}")
     given = {key: value for key, value in options.items() if (key, value is None) != _NO_CHOICE}
-    _refuse_unknown(solver, given, method_options(name, given.get("regularizer")))
+    specs = method_options(name, given.get("regularizer"))
+    _refuse_unknown(solver, given, specs)
+    stages = _take_stages(given, specs)
     if solver.regularizer is None:
-        return Method(solver, solver.Options(**given), None, None)
+        return Method(solver, solver.Options(**given), None, None, stages)
     prior = registry().get("regularizer", given.pop("regularizer", solver.regularizer))
     own = {key: given.pop(key) for key in _solver_specs(solver, prior) if key in given}
     fitting = fitting_regularizers(solver, traits)
@@ -159,7 +192,22 @@ def _choose(name: str, options: Mapping[str, Any], traits: Traits) -> Method:
             + _alternatives(traits)
         )
     prior_options = prior.Options(**{**_regularizer_defaults(solver, prior), **given})
-    return Method(solver, solver.Options(**own), prior, prior_options)
+    return Method(solver, solver.Options(**own), prior, prior_options, stages)
+
+
+def _take_stages(given: dict[str, Any], specs: Mapping[str, OptionSpec]) -> Stages:
+    """Take the stages' keywords out of ``given``. One that a component declares stays there.
+
+    The stages still follow such an option if it is of their kind, but add no second texture.
+    """
+    values = {}
+    for key, spec in option_specs(Stages).items():
+        if specs[key] is spec:
+            values[key] = given.pop(key, spec.default)
+        elif spec.choices is None and specs[key].kind is spec.kind:
+            with suppress(InputError):
+                values[key] = spec.check(given.get(key, specs[key].default))
+    return Stages(**values)
 
 
 _NO_CHOICE = ("regularizer", True)

@@ -1,16 +1,15 @@
 """What is settled once for a whole plane, however many tiles it is then solved in."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from wavemend.core.method import Method, Traits, choose_method
 from wavemend.core.problem import Problem
 from wavemend.core.scale import Scale
-from wavemend.core.scaled import ScaledProblem
+
+if TYPE_CHECKING:
+    from wavemend.validation.bars import ErrorBars
 
 
 @dataclass(frozen=True)
@@ -20,42 +19,43 @@ class Plan:
     method: str
     options: dict[str, Any]
     scale: Scale
-    estimated_error: float | None
+    #: Each channel's expected RMSE on that scale, and how many pixels of the samples it is for.
+    errors: tuple[float, ...] | None = None
+    counts: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
     #: The ``state`` of the solver's settlement.
     state: Any = None
     shareable: bool = False
     #: Whether a channel of the plane has no data at all, so that other planes must supply it.
     empty: bool = False
+    #: The model of each pixel's error, if error bars were asked for.
+    bars: "ErrorBars | None" = None
+    #: Whether the pixels are sparse counts, whose fills are rounded so as to keep their sum.
+    sparse: bool = False
 
     def chosen(self, problem: Problem) -> Method:
         """Return the method with its settled options, checked against such a problem."""
         return choose_method(self.method, self.options, Traits.of(problem))
 
+    def estimate(self, moves: Any) -> tuple[float | None, tuple[float | None, ...]]:
+        """Return the RMSE in the user's units, over all and for each channel with holes.
 
-def settle(scale: Scale, samples: Sequence[ScaledProblem], method: Method) -> Plan:
-    """Let the solver settle its options on samples that already have ``scale``."""
-    settlement = method.solver(method.solver_options).settle(samples)
-    errors = PooledError()
-    if settlement.errors is not None:
-        counts = np.sum([[np.count_nonzero(c) for c in sample.wanted] for sample in samples], 0)
-        counts = counts if counts.any() else counts + 1
-        for error, span, count in zip(settlement.errors, scale.spans, counts.tolist(), strict=True):
-            errors.add(float(error) * span, count)
-    options = {
-        key: settlement.options.get(key) if value is None else value
-        for key, value in method.options.items()
-    }
-    notes = tuple(settlement.notes)
-    return Plan(
-        method.solver.name,
-        options,
-        scale,
-        errors.value,
-        notes,
-        settlement.state,
-        settlement.shareable,
-    )
+        ``moves`` is that of the `Solution`. Texture is independent of the prediction's error.
+        """
+        if self.errors is None:
+            return None, ()
+        errors = self.errors
+        if not isinstance(moves, int):
+            errors = tuple(
+                math.hypot(e, math.sqrt(s / max(n, 1)))
+                for e, s, n in zip(errors, *moves, strict=True)
+            )
+        rows = list(zip(errors, self.scale.spans, self.counts, strict=True))
+        total = sum(self.counts)
+        overall = math.hypot(
+            *(error * span * math.sqrt(count / total) for error, span, count in rows)
+        )
+        return overall, tuple(error * span if count else None for error, span, count in rows)
 
 
 class PooledError:

@@ -15,6 +15,7 @@ from wavemend.core import hookspecs
 from wavemend.core.component import Component
 from wavemend.core.errors import InputError, WavemendWarning, suggestion
 from wavemend.core.options import Options, SolverOptions
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.transform import Transform
 
 Class = TypeVar("Class", bound=type)
@@ -194,7 +195,7 @@ def registry() -> Registry:
                 metadata.entry_points(group="wavemend"),
                 key=lambda point: (
                     not point.value.startswith("wavemend_plugins."),
-                    point.name != "auto",
+                    point.name != DEFAULT_METHOD,
                     point.name,
                 ),
             )

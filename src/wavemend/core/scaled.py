@@ -75,11 +75,16 @@ class ScaledProblem:
         return self.bounds[1] if self.bounds else np.where(self.lost, np.inf, self.data)
 
     @cached_property
+    def holes(self) -> np.ndarray:
+        """True at the lost samples that are to be filled."""
+        return self.lost if self.ignored is None else self.lost & ~self.ignored
+
+    @cached_property
     def wanted(self) -> np.ndarray:
         """True at the pixels that the run has to compute; a solver may skip the others."""
-        local = self.transform is None and self.noise == 0
-        wanted = self.lost if local else np.ones(self.shape, bool)
-        return wanted if self.ignored is None else wanted & ~self.ignored
+        if self.transform is None and self.noise == 0:
+            return self.holes
+        return np.ones(self.shape, bool) if self.ignored is None else ~self.ignored
 
     @cached_property
     def unknowns(self) -> int:
@@ -195,6 +200,10 @@ class ScaledProblem:
                 for start, part in zip(self.origin or (0,) * len(box), box, strict=True)
             ),
         )
+
+    def without(self, samples: np.ndarray) -> "ScaledProblem":
+        """Return the problem in which the marked samples are lost as well."""
+        return replace(self, data=self.data * ~samples, lost=self.lost | samples, guess=None)
 
     @cached_property
     def _samples(self) -> np.ndarray:

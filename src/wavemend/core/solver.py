@@ -1,9 +1,9 @@
 """The solver protocol."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,15 @@ from wavemend.core.component import Component
 from wavemend.core.options import SolverOptions
 from wavemend.core.regularizer import Regularizer
 from wavemend.core.scaled import ScaledProblem
+
+if TYPE_CHECKING:
+    from wavemend.validation.holdout import HoldOut
+    from wavemend.validation.holes import Holes
+
+#: The method that runs unless another is named. The framework knows no other by name.
+DEFAULT_METHOD = "auto"
+#: Returns True at the lost pixels of a problem that other planes or bands show.
+Guided = Callable[[ScaledProblem], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -25,9 +34,41 @@ class Settlement:
     notes: Sequence[str] = ()
     #: Anything else that all tiles must share. It pickles, and comes back as ``problem.settled``.
     state: Any = None
-    #: Whether all this would serve another plane of the stack that looks alike. Only a solver with
-    #: an option ``other_planes`` that is on is asked.
+    #: Whether all this would serve another plane of the stack that looks alike. Only a solver that
+    #: `shares_plans` is asked.
     shareable: bool = False
+    #: If it draws on other planes or bands, a function that marks the lost pixels of a problem
+    #: that they show. Those get error bars of their own. It pickles.
+    guided: Guided | None = None
+    #: For a solver that runs a `HoldOut` itself: a function that returns it with the image of what
+    #: was settled. That spares the error bars a second one.
+    validated: "Callable[[], tuple[HoldOut, np.ndarray] | None] | None" = None
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A way to run a solver, offered to methods that try several and stack them.
+
+    Attributes
+    ----------
+    effort : the least effort at which it is tried: "fast", "balanced" or "best"; None for never
+    cost : its time, over that of a smooth fill
+    prior : its usual weight, beside those of the others, for where there is little evidence
+    options : the options that it runs with
+    name : its name in a ``choice``; by default the solver's
+    curved : whether to try it under asinh too, where a few pixels are far brighter than the rest
+    guided : whether to try it only if its `Settlement` is guided
+    method : the solver's name, which `Holes.candidates` fills in
+    """
+
+    effort: str | None = "balanced"
+    cost: float = 1.0
+    prior: float = 0.0
+    options: Mapping[str, Any] = field(default_factory=dict)
+    name: str = ""
+    curved: bool = False
+    guided: bool = False
+    method: str = ""
 
 
 class Solver(Component, ABC):
@@ -54,6 +95,10 @@ class Solver(Component, ABC):
     stops_itself: ClassVar[bool] = False
     #: Its fills are copies of known values, which the driver then gives back exactly.
     keeps_values: ClassVar[bool] = False
+    #: The methods that run in its place on "classes" and on "frames", if it cannot take those.
+    delegates: ClassVar[Mapping[str, str]] = {}
+    #: The value of ``texture`` for which it is run after any method, starting from that image.
+    adds_texture: ClassVar[str | None] = None
 
     #: The share of the work done, for a solver that knows it. 1 ends the run as converged.
     progress: float | None = None
@@ -62,12 +107,19 @@ class Solver(Component, ABC):
     reported_change: float | None = None
     #: Set once a run has met its cap on iterations far from converging.
     unfinished: bool = False
-    #: Half of each pixel's 95% error bound on the 0..1 scale, or NaN where none can be given. A
-    #: solver that has an option ``uncertainty`` sets it before it yields its last image.
+    #: Half of each pixel's 95% error bound on the 0..1 scale, or NaN where none can be given. If
+    #: a solver sets it before it yields its last image, it takes the place of the usual bars.
     error_map: np.ndarray | None = None
+    #: Sentences for the user on what happened during the run.
+    notes: Sequence[str] = ()
 
     def __init__(self, options: Any = None) -> None:
         self.options = self.Options() if options is None else options
+
+    @classmethod
+    def candidates(cls, holes: "Holes", effort: str) -> Sequence[Candidate]:
+        """Return the ways in which it is worth trying on such holes, set up for that effort."""
+        return ()
 
     def effective_reach(self) -> int:
         """Return `reach`, for a solver in which that depends on the options."""
@@ -76,6 +128,10 @@ class Solver(Component, ABC):
     def reads_other_planes(self) -> bool:
         """Return whether it wants ``problem.others``. Then it also gets planes without data."""
         return False
+
+    def shares_plans(self) -> bool:
+        """Return whether planes may share a `Settlement`; by default, with ``other_planes`` on."""
+        return getattr(self.options, "other_planes", None) is True
 
     @abstractmethod
     def iterate(self, problem: ScaledProblem, regularizer: Any) -> Iterator[np.ndarray]:

@@ -10,12 +10,11 @@ import numpy as np
 
 from wavemend._api import solve
 from wavemend.core.errors import Cancelled, InputError, SolverError
-from wavemend.core.notes import Note
+from wavemend.core.notes import FAR_FROM_CONVERGING, Note
 from wavemend.core.problem import Problem, sample_layout
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, one_of
 from wavemend.core.result import Result
 from wavemend.experiments.scores import Scorer
-from wavemend.tiling.summary import FAR_FROM_CONVERGING
 
 # A curve gets a point whenever the time has grown by this factor.
 _CURVE_SPACING = 1.08
@@ -52,7 +51,7 @@ class Outcome:
     def unfinished(self) -> bool:
         """Whether the run met its cap far from converging, so that its scores are not final."""
         notes = () if self.result is None else self.result.notes
-        return any(note.startswith(FAR_FROM_CONVERGING) for note in notes)
+        return any(note.code == FAR_FROM_CONVERGING for note in notes)
 
     @property
     def label(self) -> str:

@@ -128,8 +128,8 @@ class Filler:
     def _read(self, source: Place, lazy: bool) -> dict[str, Image]:
         """Read the parts. A run that must average takes a picture of few colours as colours."""
         images = self.marks.read(source, lazy)
-        solver = registry().components("solver").get(self.method)
-        averages = self.method != "auto" and not getattr(solver, "keeps_values", False)
+        solver = registry().get("solver", self.method)
+        averages = not (solver.keeps_values or "classes" in solver.delegates)
         if not (averages or self.noise):
             return images
         return {name: i.in_colours() if _is_picture(i) else i for name, i in images.items()}

@@ -8,6 +8,7 @@ from wavemend.core.method import check_options
 from wavemend.core.notes import Note
 from wavemend.core.problem import checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.threads import thread_count, thread_limit
 from wavemend.files.batch import Batch, OnFile, Sources
 from wavemend.files.draft import Draft
@@ -27,7 +28,7 @@ def inpaint_file(
     output: PlaceLike,
     mask: MaskSources = None,
     *,
-    method: str = "auto",
+    method: str = DEFAULT_METHOD,
     noise: float | None = None,
     ignore: MaskSources = None,
     part: Parts = None,

@@ -9,7 +9,6 @@ from scipy.optimize import minimize
 
 from wavemend.core.iteration import iterations
 from wavemend.core.method import Method, Traits, choose_method
-from wavemend.core.plan import settle
 from wavemend.core.problem import Problem
 from wavemend.core.registry import get_transform, registry
 from wavemend.core.regularizer import NormRegularizer, Regularizer
@@ -19,6 +18,7 @@ from wavemend.core.solver import Solver
 from wavemend.core.threads import thread_limit
 from wavemend.core.transform import Transform
 from wavemend.testing.requirements import checking, declared, require
+from wavemend.validation.stage import settle
 
 _WEIGHT = 0.1
 # The root mean square by which a solver may miss exact samples, on the 0..1 scale. Some meet them

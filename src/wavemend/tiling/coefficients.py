@@ -34,6 +34,7 @@ from wavemend.core.options import option_values
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
 from wavemend.core.scale import Scale
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.transform import Transform
 from wavemend.core.window import Window
 from wavemend.tiling.bands import BandWindow, read_window
@@ -86,7 +87,7 @@ class CoefficientPlane:
             coefficients = solved.values
             if solved.uncertainty is not None:
                 solution.uncertainty = solved.uncertainty[:, *window.inner]
-        elif self.plan.chosen(problem).gives_uncertainty:
+        elif self.plan.chosen(problem).stages.uncertainty:
             solution.uncertainty = np.full((len(own.lost), *extent(core)), np.nan, np.float32)
         dtype = image_dtype(own.samples.dtype)
         solution.values = window.owned(coefficients.astype(dtype, copy=False))
@@ -187,7 +188,7 @@ class CoefficientPlane:
                 return CoefficientPlane(read, shape, fewer, _gained(self.plan, 2))
         plan = _gained(self.plan, self._step)
         if plan.method not in fitting_methods(Traits()):
-            plan = replace(plan, method="harmonic", options={})
+            plan = replace(plan, method=DEFAULT_METHOD, options={}, state=None)
 
         def read_pixels(box: Box) -> Problem:
             problem = read(box)
@@ -216,4 +217,6 @@ def _pinned(problem: Problem, window: BandWindow, solved: list[tuple[Box, np.nda
 def _gained(plan: Plan, gain: float) -> Plan:
     """Return the plan for a low-pass band, which is ``gain`` times as bright as the image."""
     offsets, spans = (tuple(gain * v for v in vs) for vs in (plan.scale.offsets, plan.scale.spans))
-    return replace(plan, scale=Scale(offsets, spans))
+    # Only the pixels of the finest plane get error bars.
+    options = plan.options | ({"uncertainty": False} if plan.bars else {})
+    return replace(plan, scale=Scale(offsets, spans), options=options, bars=None)

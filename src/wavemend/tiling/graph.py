@@ -15,7 +15,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from wavemend.arrays.boxes import Index, assemble
+from wavemend.arrays.boxes import Index, assemble, corner
 from wavemend.arrays.cache import Cache
 from wavemend.core.plan import Plan
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by, check_cancelled
@@ -24,6 +24,7 @@ from wavemend.core.threads import thread_count, thread_limit
 from wavemend.tiling.job import Job
 from wavemend.tiling.meter import Meter
 from wavemend.tiling.summary import Summary
+from wavemend.validation.draws import drawn_errors
 
 
 class LazyResult(Result):
@@ -44,8 +45,10 @@ class LazyResult(Result):
 
     def __getattribute__(self, name: str) -> Any:
         known = object.__getattribute__(self, "__dict__")
-        if name in ("converged", "estimated_error", "settings", "notes"):
+        if name in ("converged", "estimated_error", "channel_errors", "settings", "notes"):
             return known["_run"].summary.fields()[name]
+        if name == "_errors":
+            return lambda _, seed: known["_run"].array("uncertainty", seed)
         if name in ("image", "filled", "uncertainty") and name not in known:
             known[name] = known["_run"].array(name)
         return object.__getattribute__(self, name)
@@ -68,12 +71,16 @@ class _Run:
     def __dask_tokenize__(self) -> str:
         return self._token
 
-    def array(self, output: str) -> Any:
-        """Return an output as a dask array with a chunk for each tile; None if it is not made."""
+    def array(self, output: str, seed: int | None = None) -> Any:
+        """Return an output as a dask array with a chunk for each tile; None if it is not made.
+
+        With a ``seed``, it is the errors that are drawn from the uncertainty.
+        """
         job, layout, token = self.job, self.job.layout, self._token
         if output not in (*job.outputs, "filled"):
             return None
         name, root = f"{'inpaint' if output == 'image' else output}-{token}", f"job-{token}"
+        name = name if seed is None else f"draw-{seed}-{token}"
         graph: dict[Any, Any] = {root: self}
         tiles = list(job.grid.indices())
         axes = (*layout.plane_axes, *sorted(layout.axes))
@@ -88,6 +95,8 @@ class _Run:
                 key = (name, *(numbers[position] for position in order))
                 if output == "filled":
                     graph[key] = (_Run.filled, root, plane, tile)
+                elif seed is not None:
+                    graph[key] = (_Run.drawn, root, plane, tile, plan, seed)
                 elif output == "image" and job.synthesises:
                     graph[f"solve-{token}", *plane, *tile] = (_Run.solve, root, plane, tile, plan)
                     around = [(f"solve-{token}", *plane, *other) for other in neighbours[tile]]
@@ -117,9 +126,14 @@ class _Run:
             if first and self.summary is not None:
                 self.summary.add(solved.tally)
                 self.meter.finish(plane, tile)
-            return solved.outputs
+            return solved.outputs | {"correlation": solved.correlation}
 
         return self._kept.get((plane, tile), outputs)
+
+    def drawn(self, plane: Index, tile: Index, plan: Plan | None, seed: int) -> np.ndarray:
+        outputs, origin = self.solve(plane, tile, plan), corner(self.job.grid.box(tile))
+        bars, correlation = outputs["uncertainty"], outputs["correlation"]
+        return self.chunk(drawn_errors(bars, correlation, (seed, *plane), origin))
 
     def synthesise(self, tile: Index, around: list[dict[str, Any]]) -> np.ndarray:
         parts = [part for outputs in around for part in outputs["image"]]

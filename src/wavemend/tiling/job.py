@@ -15,25 +15,28 @@ from wavemend.arrays.foreign import equal_to
 from wavemend.core.driver import Solution, Watch, image_dtype, solve_window
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
+from wavemend.core.notes import Note
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem, check_real
 from wavemend.core.window import Stack, Window
 from wavemend.marking.marked import Marked
 from wavemend.tiling.bands import BandWindow, read_window
-from wavemend.tiling.frames import method_for_frame
 from wavemend.tiling.planning import sample_boxes, search_plan
 from wavemend.tiling.settings import Settings
 from wavemend.tiling.sharing import SharedPlans
 from wavemend.tiling.sides import tile_side
+from wavemend.validation.draws import Correlation
 
 if TYPE_CHECKING:
     from wavemend.tiling.coefficients import CoefficientPlane
     from wavemend.tiling.pixels import PixelPlane
 
 MOST_TILES = 1 << 24
-_COARSE = (
-    "A hole too vast for one window was filled at a lower resolution inside, with no estimate of "
-    "its error. To solve it whole, give a larger tile=."
+_COARSE = Note(
+    "coarse-fill",
+    "A hole too vast for one window was filled at a lower resolution inside, so there is no "
+    "estimated error.",
+    "To solve it whole, give a larger {tile=}.",
 )
 
 
@@ -51,6 +54,8 @@ class Tally:
     #: The options that its plan settled; None if there was nothing to solve.
     options: dict[str, Any] | None = None
     estimated_error: float | None = None
+    #: The same for each channel, with None for one that had nothing to fill.
+    channel_errors: tuple[float | None, ...] = ()
     notes: tuple[str, ...] = ()
     #: How many pixels each detector marked.
     detected: dict[str, int] = field(default_factory=dict)
@@ -67,6 +72,8 @@ class Solved:
     problem: Problem
     outputs: dict[str, Any]
     tally: Tally
+    #: How its errors go together, if it has error bars.
+    correlation: Correlation | None = None
 
 
 class Job:
@@ -77,8 +84,6 @@ class Job:
     ) -> None:
         self.marked, self.layout = marked, marked.layout
         self.shape = marked.layout.plane_shape
-        if marked.transform is not None and marked.transform.redundant:
-            method = method_for_frame(marked, method, options)
         self.settings = Settings(marked, method, options)
         self.side = tile_side(marked, self.settings.method(), tile)
         self.grid = Grid.regular(self.shape, self.side)
@@ -95,12 +100,17 @@ class Job:
             )
         #: The dtype of each output, by name.
         self.outputs = {"image": image_dtype(marked.dtype) if marked.transform else marked.dtype}
-        if self.settings.method().gives_uncertainty:
+        if self.settings.method().stages.uncertainty:
             self.outputs["uncertainty"] = np.dtype(np.float32)
         self._start = _checked_start(self.settings.method(), self.layout.shape)
         self._shared = None
-        draws = getattr(self.settings.method().solver_options, "other_planes", None) is True
-        if draws and self.untiled and marked.transform is None and len(self.shape) == 2:
+        solver = self.settings.method().solver(self.settings.method().solver_options)
+        if (
+            solver.shares_plans()
+            and self.untiled
+            and marked.transform is None
+            and len(self.shape) == 2
+        ):
             self._shared = SharedPlans(self._stack, self.settings, self._plan_whole)
         self._plans: Cache[Plan | None] = Cache(64)
         self._planes: Cache[PixelPlane | CoefficientPlane] = Cache(4)
@@ -158,7 +168,10 @@ class Job:
             bars = solution.uncertainty
             shape = (self.layout.channels, *(part.stop - part.start for part in box))
             outputs["uncertainty"] = np.zeros(shape, np.float32) if bars is None else bars
-        return Solved(box, own, outputs, tally)
+        correlation = None
+        if plan and plan.bars and plan.bars.correlation:
+            correlation = replace(plan.bars.correlation, spans=plan.scale.spans)
+        return Solved(box, own, outputs, tally, correlation)
 
     def window(self, plane: Index, box: Box) -> Window:
         """Return a box of one plane's image, without any margin."""
@@ -216,13 +229,23 @@ class Job:
         tally.samples = sum(int(np.count_nonzero(part)) for _, part in parts)
         tally.pixels = tally.samples if own.transform or len(own.lost) == 1 else _pixels(own.lost)
         tally.converged, tally.unfinished = bool(solution.converged), solution.unfinished
-        tally.estimated_error, tally.notes = plan.estimated_error, plan.notes
+        tally.notes = (*map(self._named, plan.notes), *solution.notes)
         if solution.coarse:
-            tally.estimated_error, tally.notes = None, (*plan.notes, _COARSE)
+            tally.notes += (_COARSE,)
+        else:
+            tally.estimated_error, tally.channel_errors = plan.estimate(solution.moves)
         tally.options = {k: v for k, v in plan.options.items() if not isinstance(v, np.ndarray)}
         if self.marked.nodata is not None:
             changed = own.lost | (solution.values != own.samples) if own.noise else own.lost
             _step_off(solution.values, changed, self.marked.nodata)
+
+    def _named(self, note: str) -> str:
+        """Return a note with the image's own name for the axis of the stack that it speaks of."""
+        if not (isinstance(note, Note) and "stack_axis" in note.fields):
+            return note
+        axis, letters = self.layout.plane_axes[note.fields["stack_axis"]], self.marked.letters
+        name = letters[axis] if letters and letters[axis] != "Q" else axis
+        return note.altered(axis=name)
 
     def _plane_solver(self, plane: Index, plan: Plan) -> "PixelPlane | CoefficientPlane":
         # SciPy is slow to import, and an image that is solved whole does without.
@@ -270,4 +293,5 @@ def _naming(plane: Index) -> Iterator[None]:
     except InputError as error:
         if not plane:
             raise
-        raise InputError(f"In plane {', '.join(map(str, plane))}: {error}") from None
+        where = ", ".join(map(str, plane))
+        raise InputError(Note.of(error).within("In plane {plane}: {cause}", plane=where)) from None

@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.boxes import Index, whole
+from wavemend.core.layout import Layout
 from wavemend.core.problem import Problem, sample_layout
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by, check_cancelled
 from wavemend.core.result import Result
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.threads import parallel
 from wavemend.marking.marked import Marked
 from wavemend.tiling import loop
 from wavemend.tiling.job import Job, Solved
 from wavemend.tiling.meter import Meter
 from wavemend.tiling.summary import Summary
+from wavemend.validation.draws import Correlation, drawn_errors
 
 
 def solve(
     problem: Problem,
-    method: str = "auto",
+    method: str = DEFAULT_METHOD,
     *,
     tile: int | None = None,
     progress: ProgressCallback | None = None,
@@ -46,10 +49,24 @@ def run_in_memory(summary: Summary, progress: ProgressCallback | None) -> Result
         image=arrays.outputs["image"],
         filled=arrays.filled,
         uncertainty=arrays.outputs.get("uncertainty"),
+        _errors=partial(_drawn, job.layout, arrays.correlations),
         history=tuple(sorted(meter.history, key=lambda step: step.plane)),
         seconds=meter.seconds,
         **summary.fields(),
     )
+
+
+def _drawn(
+    layout: Layout, correlations: dict[Index, Correlation], bars: np.ndarray, seed: int
+) -> np.ndarray:
+    """Return the errors of `Result.draw`."""
+    errors, origin = np.zeros_like(bars), (0,) * len(layout.axes)
+    for plane in layout.planes():
+        own = layout.view(bars)[plane]
+        layout.view(errors)[plane] = drawn_errors(
+            own, correlations.get(plane), (seed, *plane), origin
+        )
+    return errors
 
 
 class _Arrays:
@@ -58,6 +75,7 @@ class _Arrays:
     def __init__(self, job: Job) -> None:
         self._job, marked, layout = job, job.marked, job.layout
         self.outputs = {name: np.zeros(layout.shape, dtype) for name, dtype in job.outputs.items()}
+        self.correlations: dict[Index, Correlation] = {}
         #: The planes whose coefficients have been replaced by pixels.
         self._synthesised: set[Index] = set()
         if marked.transform is not None and marked.transform.redundant:
@@ -75,6 +93,8 @@ class _Arrays:
     def put(self, solved: Solved) -> None:
         job, plane = self._job, solved.tally.plane
         box = solved.box
+        if solved.correlation is not None:
+            self.correlations[plane] = solved.correlation
         if job.marked.transform is None:
             if solved.tally.options is None:
                 return

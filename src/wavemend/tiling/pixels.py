@@ -83,7 +83,7 @@ class PixelPlane:
         self._cell_blocks = Grid.regular(self._cells, BLOCK[rank] // self._cell)
         self._empty: Cache[np.ndarray] = Cache(1024)
         self._holes: Cache[Solution] = Cache(16)
-        self._solved: Cache[np.ndarray] = Cache(2 * 3**rank)
+        self._solved: Cache[Solution] = Cache(2 * 3**rank)
         self._coarser: Cache[PixelPlane] = Cache(2)
         self._rough = rough
 
@@ -104,20 +104,24 @@ class PixelPlane:
             solution.paste(target, pinned, inner, wanted & ~needed[:, *inner])
         self._fill(solution, core, context, problem, needed, margins, watch)
         if pinned and pinned.uncertainty is not None and solution.uncertainty is not None:
-            # Beside a pin that has no error bar there is none either.
-            solution.uncertainty[:, *target][wanted & np.isnan(pinned.uncertainty[:, *inner])] = (
-                np.nan
-            )
+            # Beside a pin, a pixel only seems to be near data.
+            bars = solution.uncertainty[:, *target]
+            np.maximum(bars, pinned.uncertainty[:, *inner], out=bars, where=wanted)
         return solution
 
-    def solution(self, box: Box) -> np.ndarray:
-        """Return the restored pixels of ``box``, from blocks that are kept for the next call."""
+    def solution(self, box: Box, bars: bool = False) -> np.ndarray:
+        """Return the restored pixels of ``box`` or their bars, from blocks that are kept."""
 
-        def solve(index: Index) -> np.ndarray:
+        def block(index: Index) -> np.ndarray:
             core = self._blocks.box(index)
-            return self.restore(core, self.read(core)).values
+            solved = self._solved.get(index, lambda: self.restore(core, self.read(core)))
+            if not bars:
+                return solved.values
+            return (
+                np.zeros(solved.values.shape) if solved.uncertainty is None else solved.uncertainty
+            )
 
-        return self._blocks.gather(box, lambda i: self._solved.get(i, partial(solve, i)))
+        return self._blocks.gather(box, block)
 
     def _solve(self, problem: Problem, box: Box, watch: Watch | None = None) -> Solution:
         return solve_window(Window(problem, corner(box), self.plane, self.stack), self.plan, watch)
@@ -178,10 +182,12 @@ class PixelPlane:
             return context, problem, None, margins[near]
         dtype = problem.samples.dtype if self._method.solver.keeps_values else float
         pinned = Solution(problem.samples.astype(dtype), coarse=bool(deep.any()))
-        if self._method.gives_uncertainty:
-            # Far inside a vast hole, nothing shows how wrong the fill may be.
-            far = spread(found.vast_depth[:, *near] > 2, cell, problem.lost.shape)
-            pinned.uncertainty = np.where(far, np.float32(np.nan), np.float32(0))
+        if self._method.stages.uncertainty and deep.any():
+            # Only the coarser plane sees how far from data the inside of a vast hole is.
+            inside = spread(found.vast_depth[:, *near] > 0, cell, problem.lost.shape)
+            coarser = self._coarser.get(self._rough, partial(self._make_coarser, self._rough))
+            bars = resample.repeated(partial(coarser.solution, bars=True), coarser.shape, context)
+            pinned.uncertainty = np.where(inside, bars, 0).astype(np.float32)
         lost = problem.lost.copy()
         pins.append((context, deep, lambda box: Solution(self._from_coarser(self._rough, box))))
         for place, cover, solve in pins:
@@ -246,7 +252,8 @@ class PixelPlane:
             return problem(resample.shrunk(fine.samples, fine._known))
 
         stack = self.stack and Stack(self.stack.counts, shape, read_other)
-        return PixelPlane(read, shape, self.plan, 0, self.plane, stack, rough)
+        plan = replace(self.plan, bars=self.plan.bars and self.plan.bars.coarser(resample.FACTOR))
+        return PixelPlane(read, shape, plan, 0, self.plane, stack, rough)
 
     def _shrunk(self, index: Index, rough: bool) -> np.ndarray:
         """Return a block of the coarser plane, with NaN where it is missing.

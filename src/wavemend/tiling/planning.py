@@ -9,10 +9,13 @@ import numpy as np
 from wavemend.arrays.boxes import Box, Index, Shape, corner, scattered, spread_indices
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
-from wavemend.core.plan import Plan, settle
+from wavemend.core.notes import Note
+from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
+from wavemend.core.rounding import holds_counts
 from wavemend.core.scale import Scale
 from wavemend.core.window import Stack, Window
+from wavemend.validation.stage import settle
 
 #: The side of the sampled windows, by the number of spatial axes.
 SAMPLE_SIDE = {2: 512, 3: 64}
@@ -77,6 +80,8 @@ def search_plan(
     chosen = damaged[:: 1 + (len(damaged) == _FEWEST)] or lit[:1]
     samples = [window.scaled(scale) for window in chosen]
     plan = settle(scale, samples, method)
+    if not method.solver.keeps_values and holds_counts(chosen[0].problem, scale.offsets):
+        plan = replace(plan, sparse=True)
     if not tiled or problem.transform is not None:
         return plan
     # Tiles clip their fills to one range.
@@ -105,10 +110,13 @@ def _empty_plan(windows: Sequence[Window], empty: np.ndarray, method: Method, st
             "what is missing; is yours the other way round?"
         )
     channel = "" if empty.all() else f" of channel {np.flatnonzero(empty)[0]}"
-    advice = ' To rebuild it, let auto draw on the other planes, or solve in 3-D: axes="ZYX".'
-    raise InputError(
-        f"Every {what}{channel} is missing.{advice * (lit is not None and what == 'pixel')}"
-    )
+    advice = []
+    if lit is not None and what == "pixel":
+        advice = [
+            "To rebuild it, let the default method draw on the other planes.",
+            'Or solve in 3-D: {axes="ZYX"}.',
+        ]
+    raise InputError(Note("empty-plane", "Every {what} is missing.", *advice, what=what + channel))
 
 
 def _around(plane: Index, stack: Stack) -> Iterator[Problem]:

@@ -10,6 +10,7 @@ from wavemend.arrays.boxes import Grid, Index
 from wavemend.arrays.cache import Cache
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method, Traits, choose_method, method_options
+from wavemend.core.notes import Note
 from wavemend.core.registry import UNPACKAGED, registry
 from wavemend.marking.marked import Marked
 
@@ -21,8 +22,8 @@ class Settings:
     """
 
     def __init__(self, marked: Marked, name: str, options: Mapping[str, Any]) -> None:
-        if marked.classes:
-            name, options = _for_classes(marked, name, options)
+        if marked.classes or (marked.transform is not None and marked.transform.redundant):
+            name, options = _delegated(marked, name, options)
         self.name, self.given, self._traits = name, dict(options), Traits.of(marked)
         self._layout = marked.layout
         self._methods: Cache[Method] = Cache(64)
@@ -82,22 +83,39 @@ def check_plugins(plugins: dict[tuple[str, str], str]) -> None:
         )
 
 
-def _for_classes(
+def _delegated(
     marked: Marked, name: str, options: Mapping[str, Any]
 ) -> tuple[str, Mapping[str, Any]]:
-    """Return a method that averages nothing in place of the default, and refuse any that does."""
-    if marked.noise > 0 or options.get("uncertainty"):
-        raise InputError("Its values are classes, which have neither noise nor error bars.")
-    if name == "auto":
-        unused = [key for key in options if key not in method_options("nearest")]
-        left_out = f" It has no use for {', '.join(unused)}." * bool(unused)
-        marked.notes.append(f"Its values are classes, so the method is nearest.{left_out}")
-        return "nearest", {key: value for key, value in options.items() if key not in unused}
-    if not registry().get("solver", name).keeps_values:
-        raise InputError(
-            f'Its values are classes, which {name} would average. Use method="nearest".'
+    """Return the method for classes or a redundant frame, which few solvers take, or refuse."""
+    kind, solvers = "classes" if marked.classes else "frames", registry().components("solver")
+    what = "Its values are classes" if marked.classes else "The transform is a redundant frame"
+    if marked.classes and (marked.noise > 0 or options.get("uncertainty")):
+        raise InputError(f"{what}, which have neither noise nor error bars.")
+    asked, name = name, registry().get("solver", name).delegates.get(kind, name)
+    fitting = [
+        key
+        for key, solver in solvers.items()
+        if (solver.keeps_values if marked.classes else kind in solver.domains)
+    ]
+    if name not in fitting:
+        statement = "Method {method!r} cannot fill the lost coefficients of a redundant frame."
+        if marked.classes:
+            statement = "Its values are classes, which {method} would average."
+        advice, names = "Methods that fit: {fitting}.", ", ".join(fitting)
+        raise InputError(Note("unfit-method", statement, advice, method=name, fitting=names))
+    spare = method_options(asked).keys() - method_options(name, options.get("regularizer")).keys()
+    unused = [
+        key
+        for key in options
+        if key in spare or (marked.classes and key == "texture" and options[key] != "none")
+    ]
+    if name != asked or unused:
+        left_out = ["It has no use for {unused}."] if unused else []
+        statement = what + ", so the method is {method}."
+        marked.notes.append(
+            Note("other-method", statement, *left_out, method=name, unused=", ".join(unused))
         )
-    return name, options
+    return name, {key: value for key, value in options.items() if key not in unused}
 
 
 def _for_every_plane(key: str, values: list[Any], marked: Marked) -> list[Any]:

@@ -1,7 +1,7 @@
 """One plan for the planes of a stack that are alike and lack only a few pixels.
 
-A trial would cost such a plane many times its fill. Each is compared with a fixed few planes, in a
-fixed order, so the plan that it gets does not depend on which others have been solved.
+A hold-out would cost such a plane many times its fill. Each is compared with a fixed few planes,
+in a fixed order, so the plan that it gets does not depend on which others have been solved.
 """
 
 import itertools
@@ -24,10 +24,10 @@ from wavemend.tiling.settings import Settings
 
 #: How many planes may lend their plans, and the fewest planes for which that pays.
 _LENDERS, _FEWEST_PLANES = 16, 4
-#: A plane that lacks a larger share of its samples is worth a trial of its own.
+#: A plane that lacks a larger share of its samples is worth a hold-out of its own.
 _LIGHT = 0.02
 #: Alike planes differ by less than these factors in how the steps between pixels grow with
-#: distance, which decides the best blend, and in the number of lost samples.
+#: distance, which decides the stacking weights, and in the number of lost samples.
 _GRAINIER, _MORE_LOST = 1.3, 8
 #: The steps are measured on every nth row of a plane that has n² times this many samples.
 _SAMPLES = 400
@@ -74,8 +74,7 @@ class _Likeness(NamedTuple):
         ):
             offsets.append(level - (its_level - offset) * (near / its_near))
             spans.append(span * (near / its_near))
-        error = plan.estimated_error and plan.estimated_error * (sum(spans) / sum(plan.scale.spans))
-        return replace(plan, scale=Scale(tuple(offsets), tuple(spans)), estimated_error=error)
+        return replace(plan, scale=Scale(tuple(offsets), tuple(spans)))
 
 
 class SharedPlans:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.core.notes import FAR_FROM_CONVERGING, Note
 from wavemend.core.plan import PooledError
 from wavemend.core.registry import registry
 from wavemend.tiling.job import Job, Tally
 
-FAR_FROM_CONVERGING = "Far from converging"
-#: Of notes that begin alike, the planes of a stack give this many at most.
+#: Of notes with one code, the planes of a stack give this many at most.
 _MOST_ALIKE = 3
 
 
@@ -23,12 +23,13 @@ class Summary:
         self.samples = self.pixels = self.tiles = 0
         self.detected = Counter(dict.fromkeys(job.marked.rules.detectors, 0))
         self._lock, self._error = threading.Lock(), PooledError()
+        self._channel_errors = [PooledError() for _ in range(job.layout.channels)]
         #: Each distinct set of settled options with its number from 1, and each plane's number.
         self._options: dict[str, tuple[int, dict[str, Any]]] = {}
         self._latest: tuple[int, dict[str, Any] | None] = 0, None
         self._numbers = np.zeros(job.layout.plane_count, np.int32)
-        #: By their first words, the notes with the first place that each arose in.
-        self._notes: dict[tuple[str, ...], dict[str, tuple[int, int]]] = {}
+        #: By their codes, the notes with the first place that each arose in.
+        self._notes: dict[str, dict[str, tuple[int, int]]] = {}
 
     def add(self, tally: Tally) -> None:
         """Count a finished tile."""
@@ -41,14 +42,17 @@ class Summary:
             self.samples, self.pixels = self.samples + tally.samples, self.pixels + tally.pixels
             self.converged &= tally.converged
             self.unfinished |= tally.unfinished
-            self._error.add(tally.estimated_error, tally.samples or self.job.marked.noise > 0)
+            count = tally.samples or self.job.marked.noise > 0
+            self._error.add(tally.estimated_error, count)
+            for pooled, error in zip(self._channel_errors, tally.channel_errors, strict=False):
+                pooled.add(error, 0 if error is None else count)
             plane = self.job.layout.number(tally.plane)
             if tally.options != self._latest[1]:
                 new = len(self._options) + 1, tally.options
                 self._latest = self._options.setdefault(repr(tally.options), new)
             self._numbers[plane] = self._latest[0]
             for place, note in enumerate(tally.notes):
-                alike = self._notes.setdefault(tuple(note.split()[:2]), {})
+                alike = self._notes.setdefault(getattr(note, "code", note), {})
                 alike[note] = min(alike.get(note, (plane, place)), (plane, place))
                 if len(alike) > _MOST_ALIKE:
                     del alike[max(alike, key=alike.__getitem__)]
@@ -56,11 +60,13 @@ class Summary:
     def fields(self) -> dict[str, Any]:
         """Return the fields of a `Result` that are no arrays."""
         with self._lock:
+            notes = (*self.job.marked.notes, *self._plan_notes(), *self._run_notes())
             return {
                 "converged": self.converged,
                 "estimated_error": self._error.value,
+                "channel_errors": tuple(pooled.value for pooled in self._channel_errors),
                 "settings": self._settings(),
-                "notes": (*self.job.marked.notes, *self._plan_notes(), *self._run_notes()),
+                "notes": tuple(map(Note.of, notes)),
             }
 
     def _settings(self) -> dict[str, Any]:
@@ -81,11 +87,7 @@ class Summary:
 
     def _plan_notes(self) -> list[str]:
         places = {note: place for alike in self._notes.values() for note, place in alike.items()}
-        notes, letters = sorted(places, key=places.__getitem__), self.job.marked.letters
-        for number, axis in enumerate(self.job.layout.plane_axes):
-            name = letters[axis] if letters and letters[axis] != "Q" else axis
-            notes = [note.replace(f"{{axis{number}}}", f"axis {name}") for note in notes]
-        return notes
+        return sorted(places, key=places.__getitem__)
 
     def _run_notes(self) -> list[str]:
         job, transform, notes = self.job, self.job.marked.transform, []
@@ -93,14 +95,20 @@ class Summary:
             used = transform.bands(job.shape)[0].level
             if used != (asked := getattr(transform.options, "levels", used)):
                 shape = tuple(job.layout.shape[axis] for axis in job.layout.axes)
-                notes.append(
-                    f"Used {used} of the {asked} levels asked for; shape {shape} allows no more."
+                statement = (
+                    "Used {used} of the {asked} levels asked for; shape {shape} allows no more."
                 )
+                notes.append(Note("fewer-levels", statement, used=used, asked=asked, shape=shape))
         if self.unfinished:
             cap = job.settings.method().solver_options.max_iterations
             notes.append(
-                f"{FAR_FROM_CONVERGING}: {job.settings.name} stopped at its cap of {cap} "
-                "iterations. For a better result, raise max_iterations=."
+                Note(
+                    FAR_FROM_CONVERGING,
+                    "Far from converging: {method} stopped at its cap of {cap} iterations.",
+                    "For a better result, raise {max_iterations=}.",
+                    method=job.settings.name,
+                    cap=cap,
+                )
             )
         return notes + implausible(self.detected, job.layout.plane_count * int(np.prod(job.shape)))
 

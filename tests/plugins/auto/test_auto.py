@@ -5,7 +5,7 @@ from skimage import data
 
 import wavemend
 from wavemend.experiments.damage import DamageRecipe
-from wavemend_plugins.auto.candidates import describe, parse
+from wavemend_plugins.auto.choice import describe, parse
 
 DAMAGES = [
     DamageRecipe(pixels=0.4),

@@ -5,7 +5,6 @@ from skimage import data
 
 import wavemend
 from wavemend.experiments.damage import DamageRecipe
-from wavemend_plugins.auto.signs import depths
 
 CAMERA = data.camera()[60:252, 160:352].astype(float)
 Y, X = np.indices(CAMERA.shape)
@@ -28,12 +27,6 @@ def covered(result, truth, where=None):
 
 def honesty(result, truth):
     return result.estimated_error / np.sqrt(np.mean((result.image - truth)[result.filled] ** 2))
-
-
-def test_depth_is_the_distance_along_the_axes():
-    lost = np.random.default_rng(0).random((2, 9, 30, 40)) < 0.99
-    expected = [ndimage.distance_transform_cdt(channel, "taxicab") for channel in lost]
-    np.testing.assert_array_equal(depths(lost, (1, 1, 1)), expected)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,274 @@
+"""The hold-out for missing pixels: windows of the image, joined into one small problem.
+
+Arrays are kept as (channels × windows, *spatial), so that nothing is measured across a seam.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wavemend.arrays.boxes import Box, corner
+from wavemend.core.notes import Note
+from wavemend.core.scaled import ScaledProblem
+from wavemend.core.solver import Guided
+from wavemend.core.threads import parallel
+from wavemend.validation import hiding
+from wavemend.validation.bars import ErrorBars, ErrorModel
+from wavemend.validation.draws import Correlation
+from wavemend.validation.features import features
+from wavemend.validation.holdout import Fill, HoldOut
+from wavemend.validation.holes import Holes
+from wavemend.validation.likeness import Likeness
+from wavemend.validation.rims import Rims
+
+# Wider holes are judged on every second, third, … pixel, where they are this wide.
+_WIDEST = 24
+# Windows of fewer rows would be filled from each other, and fewer pixels are no evidence.
+_FEWEST_ROWS, _FEWEST_PIXELS = 16, 20
+# Another plane that lacks this share of the real holes is made to lack the held-out pixels too.
+_SAME_DAMAGE = 0.8
+# Real holes may by chance hold this many times the contrast of the held-out ones.
+_CHANCE = 2.0
+# Real holes that are this many times as deep as the held-out ones are beyond the evidence.
+_DEEPER = 1.4
+# In stacking, a pixel's weight is divided by this power of its hardness.
+_EVENING = 0.3
+
+_WIDENED = Note(
+    "error-extrapolated",
+    "The holes reach farther from data than any that could be held out, so the estimated error "
+    "was widened by extrapolation.",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Windows(HoldOut):
+    """The real holes in the windows are ``problem.ignored``."""
+
+    #: Where each window is from. It has every ``step``-th pixel of that box.
+    sources: Sequence[tuple[ScaledProblem, Box]]
+    step: int
+    hidden: np.ndarray
+    #: The weight of each pixel of the real holes, which is the same in sum for each window.
+    real: np.ndarray
+    rims: Rims
+    likeness: Likeness
+    #: The lost pixels that other planes or bands show, if a method draws on any.
+    seen: np.ndarray | None = None
+
+    def fill(self, run: Fill, in_place: bool = False) -> np.ndarray:
+        if not in_place:
+            return run(self.problem)
+        hidden = self.hidden.reshape(-1, len(self.sources), *self.hidden.shape[1:])
+        grid = (slice(None, None, self.step),) * (hidden.ndim - 2)
+
+        def one(number: int) -> np.ndarray:
+            sample, box = self.sources[number]
+            window, fine = replace(sample.crop(box), noise=0.0), hidden[:, number]
+            for axis, length in enumerate(window.shape[1:], 1):
+                fine = fine.take(np.arange(length) // self.step, axis)
+            return run(_hiding(window, fine))[:, *grid]
+
+        return np.concatenate(parallel(one, range(len(self.sources))), axis=-2)
+
+    def residuals(self, image: np.ndarray) -> np.ndarray:
+        return self._split(image).take(self.places) - self.truth
+
+    def clamped(self, image: np.ndarray, side: int) -> np.ndarray:
+        # The plane's own range includes what is held out, so that clamping to it could never hurt.
+        data, lost = self._split(self.problem.data), self._split(self.problem.lost)
+        sign, axes = (1, -1)[side], tuple(range(1, data.ndim))
+        limits = np.min(sign * data, axes, keepdims=True, where=~lost, initial=np.inf)
+        windows = sign * np.maximum(sign * self._split(image), np.where(limits < np.inf, limits, 0))
+        return _joined(windows, len(image))
+
+    def revealed(self, image: np.ndarray) -> tuple[float, float]:
+        squares = (self._split(image) - self._smooth) ** 2
+        real, held = (
+            float(np.sum(squares * self.real)),
+            float(self.weights @ squares.take(self.places)),
+        )
+        return max(real - _CHANCE * held, 0), (real + 1e-12) / (held + 1e-12)
+
+    def errors(self, image: np.ndarray, guided: bool = False) -> list[float]:
+        squares, noise = self.residuals(image) ** 2, self.problem.noise
+        expected = self.likeness.expected(squares)
+        if guided and self.seen is not None and (lit := self.seen.take(self.places)).any():
+            # Other planes see the middle of a hole as well as its rim, so no hole is harder.
+            expected = self.likeness.mean(squares, lit) * max(self.revealed(image)[1], 1) ** 0.5
+            # What they do not see is filled from around it, and they may show that.
+            dark = np.flatnonzero(self.real * ~self.seen)
+            depths = Rims.of(self.rims.lost & ~self.seen, dark, self.problem.spacing).depth
+            order = np.argsort(self.likeness.depth)
+            blind = ((self._smooth.take(self.places) - self.truth) ** 2)[order]
+            misses = np.interp(depths, self.likeness.depth[order], _running_mean(blind))
+            totals = self.real.reshape(len(image), -1).sum(axis=1).clip(1e-12)
+            channels = dark // (self.real.size // len(image))
+            expected += np.bincount(channels, misses * self.real.take(dark), len(image)) / totals
+        # The held-out pixels carry noise that the clean image lacks.
+        return np.sqrt(np.maximum(expected - noise**2, 0.05 * expected)).tolist()
+
+    def error_bars(self, image: np.ndarray, guided: Guided | None = None) -> ErrorBars:
+        def learnt(fill: np.ndarray, where: np.ndarray, sighted: bool) -> tuple[Any, ...]:
+            rows, errors = features(self.rims, fill, 1), fill.take(self.places) - self.truth
+            return ErrorModel.learnt(self, rows, errors, where, sighted), rows, errors
+
+        fill = np.where(self.rims.lost, self._split(image), self._split(self.problem.data))
+        lit = everywhere = np.ones(len(self.places), bool)
+        if guided is None or self.seen is None:
+            own, rows, errors = learnt(fill, everywhere, False)
+            models = own, None
+        else:
+            own, rows, errors = learnt(fill, lit := self.seen.take(self.places), True)
+            models = learnt(self._smooth, everywhere, False)[0], own
+        if own is None:
+            return ErrorBars(*models, guided)
+        bars, scores = np.zeros((2, *fill.shape), np.float32)
+        bars.put(self.places, lit * replace(own, step=1).predicted(rows, self.likeness.channels))
+        scores.put(self.places[lit], errors[lit] / bars.take(self.places[lit]))
+        return ErrorBars(*models, guided, Correlation.learnt(scores, bars, len(image), self.step))
+
+    @property
+    def _votes(self) -> np.ndarray:
+        # The many middling pixels tell more of a method than the few hardest, whatever those weigh.
+        votes = self.weights / self.likeness.hardness**_EVENING
+        return votes * (self.weights @ self.likeness.hardness) / (votes @ self.likeness.hardness)
+
+    @cached_property
+    def _smooth(self) -> np.ndarray:
+        """A plain fill, which stands for what any method does where no guide has data."""
+        return self._split(self.problem.start())
+
+    def _split(self, image: np.ndarray) -> np.ndarray:
+        windows = image.reshape(*image.shape[:-2], len(self.sources), -1, image.shape[-1])
+        return np.moveaxis(windows, -3, 1).reshape(self.hidden.shape)
+
+
+def _running_mean(values: np.ndarray) -> np.ndarray:
+    """Return the mean of each value with the tenth of them that comes before it."""
+    sums, count = np.cumsum(np.append(0, values)), len(values) // 10 + 1
+    return np.pad((sums[count:] - sums[:-count]) / count, (count - 1, 0), "edge")
+
+
+def _joined(windows: np.ndarray, channels: int) -> np.ndarray:
+    """Return the windows as one image, each below the last."""
+    image = np.moveaxis(windows.reshape(channels, -1, *windows.shape[1:]), 1, -3)
+    return np.ascontiguousarray(image.reshape(*image.shape[:-3], -1, image.shape[-1]))
+
+
+def held_out_windows(
+    holes: Holes, area: int, guided: Guided | None, in_place: bool
+) -> Windows | None:
+    """Return the hold-out of `HoldOut.of` for missing pixels."""
+    originals, step = holes.samples, math.ceil(holes.width / _WIDEST)
+    if step > 1:
+        grid = (slice(None, None, step),) * len(holes.problem.spacing)
+        holes = Holes([sample.crop(grid) for sample in originals])
+    if not holes._variances.size:
+        return None
+    sites = hiding.sites(holes, *_layout(holes, area, in_place), look_alikes=not in_place)
+    data, lost, real = (
+        np.stack([getattr(holes.samples[site.sample], name)[:, *site.box] for site in sites])
+        for name in ("data", "lost", "holes")
+    )
+    hidden = hiding.held_out(holes, lost, np.stack([site.template for site in sites]))
+    if holes.problem.noise > 0:
+        # The known pixels are denoised, so they are judged as well.
+        random = np.random.default_rng(1)
+        hidden |= np.stack([hiding.scattered(window, random) for window in lost])
+    channels, unknown = lost.shape[1], lost | hidden
+    if hidden.any(axis=1).sum() < _FEWEST_PIXELS or any(c.all() for c in unknown.swapaxes(0, 1)):
+        return None
+    real = real / np.maximum(real.sum(axis=tuple(range(1, real.ndim)), keepdims=True), 1)
+    data, lost, hidden, unknown, real = (
+        np.ascontiguousarray(part.swapaxes(0, 1)).reshape(-1, *part.shape[2:])
+        for part in (data, lost, hidden, unknown, real / max(real.sum(), 1))
+    )
+    places = np.flatnonzero(hidden)
+    truth, data = data.take(places), data * ~hidden
+    rims = Rims.of(unknown, places, holes.problem.spacing)
+    likeness = Likeness.of(holes, rims, data, channels)
+    # Groups are cells of the samples, so a star that two windows show counts once.
+    window, *position = np.unravel_index(places, hidden.shape)
+    corners = np.array([(site.sample, *corner(site.box)) for site in sites])[window % len(sites)].T
+    cells = np.array([corners[0], *(corners[1:] + position) // (int(holes.width) + 6)])
+    groups = np.unique(
+        np.ravel_multi_index(tuple(cells), cells.max(axis=1) + 1), return_inverse=True
+    )[1]
+    found = Windows(
+        problem=replace(
+            holes.problem,
+            data=_joined(data, channels),
+            lost=_joined(unknown, channels),
+            ignored=_joined(lost, channels),
+            guess=None,
+            origin=(),
+            others=None,
+        ),
+        places=places,
+        truth=truth,
+        weights=likeness.weights,
+        groups=groups,
+        notes=(_WIDENED,) if likeness.deeper > _DEEPER else (),
+        sources=[
+            (originals[site.sample], tuple(slice(s.start * step, s.stop * step) for s in site.box))
+            for site in sites
+        ],
+        step=step,
+        hidden=hidden,
+        real=real,
+        rims=rims,
+        likeness=likeness,
+    )
+    return found if guided is None else _with_sight(found, guided)
+
+
+def _layout(holes: Holes, area: int, in_place: bool) -> tuple[np.ndarray, int]:
+    """Return the shape and the number of the windows."""
+    least = np.min([sample.shape[1:] for sample in holes.samples], axis=0)
+    # A method that works in place fits each window by itself, which takes more of it.
+    side = 24 + 2 * holes.width if len(least) == 3 else (64 if in_place else 36) + 4 * holes.width
+    shape = np.where(least < 1.5 * side, least, int(side))
+    # Wide holes are few, and cheap for their area. Dense, fine loss gives ample evidence.
+    growth = 0.5 if holes.width < 2 and holes.share > 0.4 else min(holes.width, 4) ** 0.8
+    whole = sum(sample.data[0].size for sample in holes.samples)
+    count = max(round(min(area * growth, 2 * whole / (1 + in_place)) / shape.prod()), 1)
+    if shape[-2] < _FEWEST_ROWS:
+        shape[-1], count = min(least[-1], count * shape[-1]), 1
+    return shape, count
+
+
+def _with_sight(windows: Windows, guided: Guided) -> Windows:
+    """Return the hold-out, weighted so that other planes see as much of it as of the real holes."""
+    seen = windows._split(windows.fill(guided, in_place=True))
+    lit, weights = seen.take(windows.places), windows.weights
+    real, held = float(np.sum(windows.real * seen)), float(weights @ lit / weights.sum())
+    factors = np.clip([(1 - real) / (1 - held + 1e-6), real / (held + 1e-6)], 1e-3, 5)
+    return replace(windows, seen=seen, weights=weights * factors[lit.astype(int)])
+
+
+def _hiding(window: ScaledProblem, hidden: np.ndarray) -> ScaledProblem:
+    """Return the window without ``hidden``, which planes that share its holes then lack as well."""
+    others, holes = window.others, window.holes
+
+    def read(index: tuple[int, ...], box: Box) -> ScaledProblem:
+        assert others is not None
+        part = others.read(index, box)
+        corner = np.array([edge.start for edge in box]) - window.origin
+        start, stop = np.maximum(corner, 0), np.minimum(corner + part.shape[1:], holes.shape[1:])
+        if (start >= stop).any():
+            return part
+        here = (slice(None), *map(slice, start, stop))
+        there = (slice(None), *map(slice, start - corner, stop - corner))
+        shared = part.lost[there][holes[here]]
+        if shared.size == 0 or shared.mean() < _SAME_DAMAGE:
+            return part
+        also = np.zeros_like(part.lost)
+        also[there] = hidden[here]
+        return part.without(also)
+
+    return replace(window.without(hidden), others=others and replace(others, read=read))
