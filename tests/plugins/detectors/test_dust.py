@@ -78,3 +78,13 @@ def test_real_dirt_is_removed_better_than_by_a_tuned_median(shared_data):
     scan, _ = benchmark.dusty(clean, shared_data, 1)
     assert benchmark.score(scan, clean) > benchmark.tuned_median(scan, clean) + 2
     assert benchmark.score(clean, clean) > 40
+
+
+def test_the_cracks_of_a_real_print_are_found(shared_data):
+    photo, truth = (
+        np.asarray(Image.open(shared_data / f"real/scratched_photo{end}.png").convert("L"))
+        for end in ("", "_mask")
+    )
+    marks = found("dust", photo)
+    assert marks.sum() > 500
+    assert ndimage.binary_dilation(truth > 0, iterations=2)[marks].mean() > 0.8

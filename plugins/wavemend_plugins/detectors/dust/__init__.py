@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import Detector, option
+from wavemend.plugin import Detector, Note, option
 from wavemend_plugins.detectors.dust.network import WIDEST, binned, log_odds
-from wavemend_plugins.detectors.dust.pieces import no_wider_than, pieces
+from wavemend_plugins.detectors.dust.pieces import Pieces, chosen
 from wavemend_plugins.detectors.noise import SIGMA_PER_MEDIAN
 from wavemend_plugins.detectors.overview import overview
 
@@ -16,6 +16,12 @@ _USUAL_SIZE = 0.012
 _CONTEXT = 48
 # The range of tones is taken to span at least this many times the grain.
 _LEAST_RANGE = 30
+
+_DOUBTS = Note(
+    "dust-or-picture",
+    "Some things that look like dust were left, since they may belong to the picture.",
+    "If they are dust, raise {sensitivity=}.",
+)
 
 
 class Dust(Detector):
@@ -61,16 +67,23 @@ class Dust(Detector):
         if not span or np.isnan(_colours(values)).any(axis=0).all():
             return marks
         colours = _without_gaps(np.clip((_colours(values) - black) / span, -0.1, 1.1))
-        wanted = self.options.polarity
-        sides = {"bright": colours, "dark": 1 - colours}
         rows, columns = values.shape[1:]
         for factor in self._factors:
-            for side in sides.values() if wanted == "both" else [sides[wanted]]:
-                padded = np.pad(side, ((0, 0), (0, -rows % factor), (0, -columns % factor)), "edge")
-                odds = log_odds(binned(padded, factor))
-                found = pieces(odds, self.options.sensitivity)
-                found = no_wider_than(found, self._size / factor)
-                marks |= found.repeat(factor, 0).repeat(factor, 1)[:rows, :columns]
+            padded = np.pad(colours, ((0, 0), (0, -rows % factor), (0, -columns % factor)), "edge")
+            found = self._at_one_scale(binned(padded, factor), self._size / factor)
+            marks |= found.repeat(factor, 0).repeat(factor, 1)[:rows, :columns]
+        return marks
+
+    def _at_one_scale(self, colours: np.ndarray, width: float) -> np.ndarray:
+        sensitivity, wanted = self.options.sensitivity, self.options.polarity
+        sides = [
+            Pieces.of(log_odds(side), side.mean(axis=0), width, sensitivity)
+            for polarity, side in (("bright", colours), ("dark", 1 - colours))
+            if wanted in (polarity, "both")
+        ]
+        marks, doubts = chosen(sides, sensitivity)
+        if doubts:
+            self.note(_DOUBTS)
         return marks
 
 
