@@ -19,6 +19,7 @@ from wavemend.core.notes import Note
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem, check_real
 from wavemend.core.window import Stack, Window
+from wavemend.marking.findings import Account
 from wavemend.marking.marked import Marked
 from wavemend.tiling.bands import BandWindow, read_window
 from wavemend.tiling.planning import sample_boxes, search_plan
@@ -57,8 +58,9 @@ class Tally:
     #: The same for each channel, with None for one that had nothing to fill.
     channel_errors: tuple[float | None, ...] = ()
     notes: tuple[str, ...] = ()
-    #: How many pixels each detector marked.
+    #: How many pixels each detector marked, and the share of the signal in them.
     detected: dict[str, int] = field(default_factory=dict)
+    accounts: list[Account] = field(default_factory=list)
 
 
 @dataclass
@@ -147,6 +149,7 @@ class Job:
         own, tally = window.problem, Tally(plane, tile)
         found = self.marked.found(plane, box)
         tally.detected = {kind: _pixels(marked) for kind, marked in found.items()}
+        tally.accounts = self.marked.accounts(plane, box)
         if own._wanted.any():
             if not self.untiled:
                 plan = plan or self.plan(plane)

@@ -1,14 +1,12 @@
 """What the tiles of a run add up to, whatever their order."""
 
 import threading
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from wavemend.core.notes import FAR_FROM_CONVERGING, Note
 from wavemend.core.plan import PooledError
-from wavemend.core.registry import registry
 from wavemend.tiling.job import Job, Tally
 
 #: Of notes with one code, the planes of a stack give this many at most.
@@ -21,7 +19,8 @@ class Summary:
     def __init__(self, job: Job) -> None:
         self.job, self.converged, self.unfinished = job, True, False
         self.samples = self.pixels = self.tiles = 0
-        self.detected = Counter(dict.fromkeys(job.marked.rules.detectors, 0))
+        self.findings = job.marked.no_findings()
+        self.detected = self.findings.counts
         self._lock, self._error = threading.Lock(), PooledError()
         self._channel_errors = [PooledError() for _ in range(job.layout.channels)]
         #: Each distinct set of settled options with its number from 1, and each plane's number.
@@ -35,8 +34,7 @@ class Summary:
         """Count a finished tile."""
         with self._lock:
             self.tiles += 1
-            for kind, count in tally.detected.items():
-                self.detected[kind] += count
+            self.findings.add(tally.detected, tally.accounts)
             if tally.options is None:
                 return
             self.samples, self.pixels = self.samples + tally.samples, self.pixels + tally.pixels
@@ -110,14 +108,4 @@ class Summary:
                     cap=cap,
                 )
             )
-        return notes + implausible(self.detected, job.layout.plane_count * int(np.prod(job.shape)))
-
-
-def implausible(detected: dict[str, int], pixels: int) -> list[str]:
-    """Return a sentence for each detector that marked more of ``pixels`` than damage tends to."""
-    return [
-        f"Implausibly much was found: {kind} marked {count / pixels:.1%} of the pixels. Look at "
-        "the mask, and try a lower sensitivity=."
-        for kind, count in detected.items()
-        if count > pixels * registry().get("detector", kind).plausible_share
-    ]
+        return notes + self.findings.notes()
