@@ -4,6 +4,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data
 
+import wavemend
 from benchmarks import dust as benchmark
 from tests.plugins.detectors.scenes import found
 from wavemend_plugins.detectors.dust import network
@@ -20,7 +21,9 @@ def speck(row, column, radius):
 
 
 HAIR = np.clip(1.3 - np.abs(ROWS - 135 - 9 * np.sin(COLUMNS / 14)), 0, 0.8) * (COLUMNS < 110)
-BRIGHT, DARK = speck(25, 20, 3) + speck(100, 20, 8), speck(20, 160, 4) + HAIR
+BRIGHT = speck(25, 20, 3) + speck(100, 20, 8)
+BRIGHT += sum(speck(row, 165, 4.5) for row in (50, 75, 100, 125, 148))
+DARK = speck(20, 160, 4) + HAIR
 SCAN = CLEAN + BRIGHT * (255.0 - CLEAN) - DARK * CLEAN
 
 
@@ -66,6 +69,13 @@ def test_colours_are_marked_together_whatever_the_units():
     marks = found("dust", colour, colour=True)
     assert marks[25, 20].all() and np.array_equal(marks.all(-1), marks.any(-1))
     assert np.array_equal(found("dust", 256 * colour - 4096, colour=True), marks)
+
+
+def test_a_lone_doubtful_speck_is_left_and_mentioned_until_the_sensitivity_is_raised():
+    scan = CLEAN + speck(25, 20, 3) * (255.0 - CLEAN)
+    with pytest.warns(wavemend.WavemendWarning, match="may belong to the picture"):
+        assert not wavemend.detect(scan, "dust").any()
+    assert found("dust", scan, sensitivity=2)[25, 20]
 
 
 def test_gaps_are_no_dust():
