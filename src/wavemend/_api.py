@@ -175,6 +175,8 @@ def restore(
     method: str = DEFAULT_METHOD,
     noise: float = 0.0,
     ignore: ArrayLike | None = None,
+    region: Sequence[slice] | None = None,
+    earlier: Result | None = None,
     tile: int | None = None,
     progress: ProgressCallback | None = None,
     cancel: CancelEvent | None = None,
@@ -186,6 +188,17 @@ def restore(
     detector that has it. For a lazy image the result's arrays are dask arrays that share their
     work, and its other fields cover the tiles that have been computed so far in this process.
 
+    Two arguments save time by solving less. A method that adapts to the image then goes by the
+    surroundings of what it solves, so its fills may differ a little from those of a whole run.
+
+    Parameters
+    ----------
+    region : a slice for each axis, optional
+        Solve only this box. The result has its shape, and is in memory.
+    earlier : Result, optional
+        The result of the same call with another ``mask``. Its fills are kept, and only holes at
+        or beside a change are solved. If that would save little, or if the image is lazy, all are.
+
     Examples
     --------
     >>> result = restore(np.array([[5, 5, 5], [5, 0, 5], [5, 5, 5]]), missing_value=0)
@@ -193,9 +206,20 @@ def restore(
     (5, 1)
     """
     rules, options = Rules.among(options, method)
+    own = method_options(method, options.get("regularizer"))
+    less: dict[str, Any] = {"region": region, "earlier": earlier}
+    # A method keeps an option of its own that has one of these names.
+    options |= {name: less.pop(name) for name in less.keys() & own if less[name] is not None}
     with cancelled_by(cancel):
-        marked = mark_pixels(image, [mask], [ignore], rules, noise)
-    return _run(Job(marked, method, options, tile), progress, cancel, _KEPT_BYTES)
+        job = Job(mark_pixels(image, [mask], [ignore], rules, noise), method, options, tile)
+        if any(value is not None for value in less.values()):
+            from wavemend.tiling import regions  # SciPy is slow to import
+
+            if less.get("region") is not None:
+                return regions.solve_region(job, less["region"], progress)
+            if (touched := regions.touch_up(job, less["earlier"], progress)) is not None:
+                return touched
+    return _run(job, progress, cancel, _KEPT_BYTES)
 
 
 def solve(

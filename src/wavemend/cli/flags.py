@@ -11,6 +11,7 @@ from typer import Argument, Option
 from wavemend.core.errors import UsageError, usage
 from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.marking.keywords import Keywords, Step
+from wavemend.marking.texts import WAYS
 
 #: What a command was given, by keyword.
 Typed = dict[str, Any]
@@ -112,54 +113,6 @@ def setting_texts(settings: Sequence[str] | None) -> dict[str, str]:
     return texts
 
 
-def numbers(text: str, flag: str) -> list[float]:
-    """Return the numbers of a list typed with commas; whole ones keep all their digits."""
-    words = text.replace("\N{MINUS SIGN}", "-").strip(" ()[]\"'").split(",")
-    try:
-        return [int(w) if w.strip().lstrip("-").isdecimal() else float(w) for w in words]
-    except ValueError:
-        raise UsageError(
-            f"{flag} needs a number, or several with commas between them, not {text!r}."
-        ) from None
-
-
-def number(text: str, flag: str) -> float:
-    """Return one number."""
-    value, *more = numbers(text, flag)
-    if more:
-        raise UsageError(f"{flag} was given {text!r}, which has a comma. Write 0.5, with a point.")
-    return float(value)
-
-
-def _axes(text: str, flag: str, one: bool = False) -> Any:
-    letters = "".join(text.upper().replace(",", " ").split())
-    if one and letters == "NONE":
-        return "none"
-    named: Any = letters if letters and set(letters) <= set("TZCYXSQ") else None
-    if named is None and not set(letters) - set("0123456789-\N{MINUS SIGN}()[]"):
-        named = tuple(numbers(text, flag))
-    if not named or len(set(named)) != len(named) or len(named) not in ((1,) if one else (2, 3)):
-        wanted = "one axis" if one else "two or three axes, such as YX or ZYX"
-        raise UsageError(f"{flag} needs {wanted}, as letters or numbers, not {text!r}.")
-    return named[0] if one else named
-
-
-#: The type that typer reads, and what makes a value of that, for each way of typing a keyword.
-_WAYS: dict[str, tuple[Any, Any]] = {
-    "switch": (bool, None),
-    "count": (int, None),
-    "text": (str, None),
-    "number": (str, number),
-    "numbers": (str, numbers),
-    "pair": (tuple[str, str], lambda texts, flag: tuple(number(text, flag) for text in texts)),
-    "list": (list[str], lambda texts, flag: numbers(",".join(texts), flag)),
-    "names": (list[str], lambda texts, _: [n.strip().lower() for n in ",".join(texts).split(",")]),
-    "markers": (list[str], lambda texts, flag: [numbers(text, flag) for text in texts]),
-    "axes": (str, _axes),
-    "axis": (str, functools.partial(_axes, one=True)),
-}
-
-
 def marking(*steps: Step) -> list[Flag]:
     """Return the flags that choose parts and pixels, for a command that takes these steps."""
     masks = (
@@ -173,7 +126,7 @@ def marking(*steps: Step) -> list[Flag]:
     ]
     for each in (each for each in fields(Keywords) if each.metadata["step"] in steps):
         metavar, help, way = (each.metadata[key] for key in ("metavar", "help", "typed"))
-        (kind, read), least = _WAYS[way], 0 if way == "count" else None
+        (kind, read), least = WAYS[way], 0 if way == "count" else None
         default = False if kind is bool else None
         flags.append(flag(each.name, metavar, help, kind, default, least=least, read=read))
     return flags

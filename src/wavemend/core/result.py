@@ -1,12 +1,13 @@
 """What a run returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wavemend.core.errors import InputError
+from wavemend.core.measuring import measure
 from wavemend.core.notes import Note
 
 
@@ -77,3 +78,22 @@ class Result:
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.")
         return self.image + self._errors(self.uncertainty, int(seed))
+
+    def measure(self, labels: Any, apart: Sequence[int] = ()) -> dict[str, np.ndarray]:
+        """Return a table with a row for each labelled object, as a dictionary of columns.
+
+        ``labels`` are integers of the image's shape, with 0 for the background. Along the axes
+        ``apart``, such as those of channels and time, an object gets a row for each entry.
+
+        The columns are ``label``, ``axis N`` for each of those axes, ``pixels``, ``mean``,
+        ``filled_share`` and ``error``. The last is the standard error that the fill gives the
+        mean, by `draw`, and is NaN without ``uncertainty=True``.
+
+        Examples
+        --------
+        >>> import wavemend
+        >>> result = wavemend.restore(np.array([[2.0, 2.0], [2.0, np.nan]]))
+        >>> result.measure(np.array([[1, 1], [2, 2]]))["filled_share"].tolist()
+        [0.0, 0.5]
+        """
+        return measure(self, labels, apart)

@@ -1,5 +1,6 @@
 """A run as a set of tiles, any of which can be solved alone and anywhere."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, Grid, Index, anywhere, corner, whole
+from wavemend.arrays.boxes import Box, Grid, Index, anywhere, corner, grown, whole
 from wavemend.arrays.cache import Cache
 from wavemend.arrays.foreign import equal_to
 from wavemend.core.driver import Solution, Watch, image_dtype, solve_window
@@ -33,6 +34,9 @@ if TYPE_CHECKING:
     from wavemend.tiling.pixels import PixelPlane
 
 MOST_TILES = 1 << 24
+#: A lone box is planned from at least this many pixels on each side, by the number of spatial axes.
+#: More give the hold-out better evidence, and take longer.
+_SURROUNDINGS = {2: 64, 3: 16}
 _COARSE = Note(
     "coarse-fill",
     "A hole too vast for one window was filled at a lower resolution inside, so there is no "
@@ -175,6 +179,23 @@ class Job:
         if plan and plan.bars and plan.bars.correlation:
             correlation = replace(plan.bars.correlation, spans=plan.scale.spans)
         return Solved(box, own, outputs, tally, correlation)
+
+    def solve_box(self, plane: Index, box: Box, watch: Watch | None = None) -> Solved:
+        """Solve any box of a plane's pixels, by a plan that its `surroundings` settle."""
+        if self.untiled and box == whole(self.shape):
+            return self.solve(plane, (0,) * len(box), None, watch)
+        window, plan = self.window(plane, self.surroundings(box)), None
+        if all(channel.any() for channel in window.problem._known):
+            with _naming(plane):
+                plan = search_plan([window], self.settings.method(plane), self._stack, tiled=True)
+        lone = copy.copy(self)
+        lone.grid = Grid(tuple((part.start, part.stop) for part in box))
+        lone.untiled, lone._planes = False, Cache(1)
+        return lone.solve(plane, (0,) * len(box), plan, watch)
+
+    def surroundings(self, box: Box) -> Box:
+        """Return the box from which `solve_box` plans."""
+        return grown(box, _SURROUNDINGS[len(box)], self.shape)
 
     def window(self, plane: Index, box: Box) -> Window:
         """Return a box of one plane's image, without any margin."""

@@ -4,6 +4,7 @@ import wavemend
 from wavemend.cli import flags, reports
 from wavemend.cli.flags import flag
 from wavemend.core.errors import UsageError
+from wavemend.marking.texts import number
 
 
 @flags.taking(
@@ -13,7 +14,7 @@ from wavemend.core.errors import UsageError
     flags.METHOD,
     flags.SET,
     flag("texture", "KIND", "Add grain like that around a hole, or copy texture into it."),
-    flag("noise", "SIGMA", "Denoise too: the noise's standard deviation.", read=flags.number),
+    flag("noise", "SIGMA", "Denoise too: the noise's standard deviation.", read=number),
     flag("save_mask", "FILE", "Save the map of filled pixels."),
     flags.SAVE_UNCERTAINTY,
     flags.switch("update_errors", "Put the error bars into the file's own ERR, VAR or IVAR."),
@@ -34,7 +35,7 @@ def inpaint(typed: flags.Typed) -> None:
     if texture is not None:
         texts = flags.setting_texts([f"texture={texture}", *map("=".join, texts.items())])
     if "noise" in texts:  # beside the options in Python, so here too
-        typed["noise"] = flags.number(texts.pop("noise"), "--noise")
+        typed["noise"] = number(texts.pop("noise"), "--noise")
     if typed["spacing"] and len(typed["spacing"]) != (count := len(typed["axes"] or "YX")):
         raise UsageError(
             f"--spacing needs {count} numbers, one for each of --axes, not {typed['spacing']}. "
