@@ -8,6 +8,7 @@ import xarray as xr
 import zarr
 
 import wavemend
+import wavemend.xarray
 from tests.formats.filling import HOLE, X, assert_filled, fill, holed, scene
 from tests.formats.test_zarr import ome_store
 from wavemend.io import parts
@@ -70,8 +71,6 @@ def test_the_accessor_sets_unpacked_flags_aside(tmp_path):
     values = np.where(X < 20, 254, holed(255, "u1")).astype("u1")
     attrs = {"missing_value": np.uint8(255), "flag_values": [254], "scale_factor": np.float32(0.01)}
     ice = xr.load_dataarray(stored(tmp_path / "a.nc", {"ice": (values, attrs)}))
-    import wavemend.xarray  # noqa: F401
-
     filled = ice.wavemend.inpaint(method="biharmonic")
     assert_filled(filled.values, ice.values, scene(float) / 100, tolerance=0.08)
 
@@ -126,6 +125,15 @@ def test_an_hdf5_enum_holds_classes(tmp_path):
         file.create_dataset(b"caf\xe9", data=10 * (X > 22), dtype=kind)
     image = wavemend.read(tmp_path / "a.h5")
     assert image.classes and image.flags == {"water": (-1, 0), "forest": (-1, 10)}
+
+
+def test_an_enum_holds_classes_in_netcdf_and_in_the_accessor(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("y", 32), file.createDimension("x", 40)
+        kind = file.createEnumType("u1", "cover_t", {"water": 0, "forest": 10})
+        file.createVariable("cover", kind, ("y", "x"))[:] = np.uint8(10) * (X > 22)
+    assert wavemend.read(tmp_path / "a.nc").classes
+    assert set(np.unique(xr.load_dataarray(tmp_path / "a.nc").wavemend.inpaint(HOLE))) == {0, 10}
 
 
 @pytest.mark.parametrize("old", [False, True])

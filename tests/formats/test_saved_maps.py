@@ -136,6 +136,16 @@ def test_a_microscopes_map_keeps_its_place_on_the_stage(tmp_path, name):
         assert level["coordinateTransformations"][1]["translation"] == [0, 70.5]
 
 
+@pytest.mark.parametrize("planes", [(), (2,)])
+def test_a_mask_in_nifti_is_taken_back_for_rows_and_columns(tmp_path, planes):
+    tifffile.imwrite(
+        tmp_path / "a.tif", holed(np.nan, "f4", planes)[..., :32], photometric="minisblack"
+    )
+    output, report = fill(tmp_path / "a.tif", save_mask=tmp_path / "m.nii")
+    found = wavemend.inspect_file(output, mask=tmp_path / "m.nii", ignore=~HOLE[:, :32])
+    assert found.missing == report.filled
+
+
 def chips(path, kinds=("ERR",)):
     """Write two chips of noise, with their own places and holes."""
     units, random = [fits.PrimaryHDU()], np.random.default_rng(0)

@@ -46,3 +46,10 @@ def test_scenes_are_parts(tmp_path):
     old, new = wavemend.read(CZI, 1), wavemend.read(tmp_path / "a.tif", 1)
     assert new.spacing == pytest.approx({"Z": 0.3, "Y": 0.1956, "X": 0.1956}, abs=1e-4)
     assert np.array_equal(new.data[:, ~mask], old.data[:, ~mask]) and new.channel_names == ("ChA",)
+
+
+def test_the_colours_of_a_czi_are_red_green_and_blue(tmp_path):
+    pytest.importorskip("bioio_czi")
+    with pytest.importorskip("pylibCZIrw.czi").create_czi(str(tmp_path / "a.czi")) as file:
+        file.write(np.full((8, 9, 3), (10, 100, 200), "u1"))
+    assert wavemend.read(tmp_path / "a.czi").data[0, 0].tolist() == [200, 100, 10]

@@ -252,15 +252,14 @@ def _described(name: str, stored: Any) -> Variable:
         return Variable(name, ("",) * len(shape), shape, stored.dtype, attrs)
     if not 0 <= stored.fillvalue.item() < _HUGE:
         attrs.setdefault("_FillValue", stored.fillvalue)
-    if members := h5py.check_enum_dtype(stored.dtype):
-        attrs = reading.enum_flags(members) | attrs
     scales = attrs[roles.SCALES] = [""] * len(shape)
     for number, dim in enumerate(stored.dims):
         with suppress(RuntimeError, KeyError, OSError):  # a copied dataset's scales are gone
             scales[number] = str(dim[0].name or "") if len(dim) else ""
     pairs = zip(stored.dims, scales, strict=True)
     dims = tuple(dim.label or posixpath.basename(scale) for dim, scale in pairs)
-    return Variable(name, dims, shape, stored.dtype, attrs, stored.chunks)
+    found = Variable(name, dims, shape, stored.dtype, attrs, stored.chunks)
+    return found.as_enum(members) if (members := h5py.check_enum_dtype(stored.dtype)) else found
 
 
 def _create(file: Any, variable: Variable) -> Any:

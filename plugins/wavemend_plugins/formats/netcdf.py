@@ -156,10 +156,10 @@ def _within(group: Any) -> Iterator[Variable]:
         dtype, chunks = np.dtype(stored.dtype if plain else object), stored.chunking()
         if dtype.kind == "f":  # what was never written holds this
             attrs.setdefault("_FillValue", netCDF4.default_fillvals[f"f{dtype.itemsize}"])
-        if isinstance(stored.datatype, netCDF4.EnumType):
-            attrs = reading.enum_flags(stored.datatype.enum_dict) | attrs
         chunks = tuple(chunks) if isinstance(chunks, list) else None
         path = f"{group.path}/{name}".lstrip("/")
-        yield Variable(path, stored.dimensions, stored.shape, dtype, attrs, chunks)
+        found = Variable(path, stored.dimensions, stored.shape, dtype, attrs, chunks)
+        members = getattr(stored.datatype, "enum_dict", None)
+        yield found.as_enum(members) if members else found
     for inner in group.groups.values():
         yield from _within(inner)

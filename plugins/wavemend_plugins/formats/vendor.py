@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import Format, Image, InputError, Note, Part, Place, StoredArray
+from wavemend.plugin import Format, Image, InputError, Note, Part, Place, StoredArray, check_size
 from wavemend_plugins.formats._shared import Reopening, Slices, named_axes
 
 #: By suffix: the package with the reader, and how the files begin if that is known.
@@ -45,7 +45,8 @@ class Vendor(Format):
         reader, parts = _opened(place.path), []
         for number, name in enumerate(_names(reader)):
             scene = _scene(reader, number)
-            parts.append(Part(name, scene.shape, scene.dtype.name, named_axes(scene.dims)))
+            axes = named_axes(scene.dims)  # a line scan has none
+            parts.append(Part(name, scene.shape, scene.dtype.name, axes, picture=bool(axes)))
         return parts
 
     def read(self, place: Place, part: str) -> Image:
@@ -59,8 +60,13 @@ class Vendor(Format):
         spacing = {a: float(step) for a, step in spacing.items() if a in axes and step > 0}
         names = tuple(map(str, reader.channel_names or ()))
         read = partial(_computed, Reopening(_lazy, place.path, number, opened=scene.data))
+        data: Any = StoredArray(read, scene.shape, scene.dtype, scene.data.chunksize)
+        if "S" in axes and reader.__module__.startswith("bioio_czi"):
+            # Zeiss stores blue first, and that reader's lazy array repeats it for every colour.
+            check_size(scene.shape, scene.dtype)
+            data = _scene(reader, number, whole=True).values[..., [2, 1, 0, 3][: scene.sizes["S"]]]
         return Image(
-            StoredArray(read, scene.shape, scene.dtype, scene.data.chunksize),
+            data,
             axes=axes,
             spacing=spacing,
             units={letter: "second" if letter == "T" else "micrometer" for letter in spacing},
@@ -107,15 +113,13 @@ def _names(reader: Any) -> list[str]:
     return names if usable else [str(number) for number in range(len(names))]
 
 
-def _scene(reader: Any, number: int) -> Any:
-    """Return a lazy `DataArray` with tiles stitched, and without needless axes."""
+def _scene(reader: Any, number: int, whole: bool = False) -> Any:
+    """Return a `DataArray`, lazy unless ``whole``, with tiles stitched and no needless axes."""
     reader.set_scene(number)
-    scene = reader.xarray_dask_data
+    scene = reader.xarray_data if whole else reader.xarray_dask_data
     if scene.sizes.get("M", 1) > 1:
         with suppress(NotImplementedError):
-            scene = reader.mosaic_xarray_dask_data
-    if "S" in scene.dims and reader.__module__.startswith("bioio_czi"):
-        scene = scene.isel(S=[2, 1, 0, 3][: scene.sizes["S"]])  # Zeiss stores blue first
+            scene = reader.mosaic_xarray_data if whole else reader.mosaic_xarray_dask_data
     scene = scene.squeeze(
         [dim for dim, n in scene.sizes.items() if n == 1 and dim not in ("Y", "X")]
     )

@@ -60,6 +60,12 @@ class Variable:
         row = np.ravel(self.attrs.get(key, []))
         return [n for n in row.tolist() if math.isfinite(n)] if row.dtype.kind in "iuf" else []
 
+    def as_enum(self, members: Mapping[str, int]) -> "Variable":
+        """Return it with the members of its enumerated type as its flags."""
+        meanings = " ".join("_".join(str(name).split()) for name in members)
+        flags = {"flag_values": list(members.values()), "flag_meanings": meanings}
+        return replace(self, attrs={**flags, **self.attrs})
+
     @property
     def is_image(self) -> bool:
         return len(self.shape) >= 2 and 0 not in self.shape and self.dtype.kind in "biuf"
@@ -274,6 +280,10 @@ def image_of(array: Any) -> Image:
         return Variable(str(of.name), tuple(map(str, of.dims)), of.shape, of.dtype, of.attrs)
 
     own, encoding = variable(array), array.encoding
+    if members := (np.dtype(encoding.get("dtype", array.dtype)).metadata or {}).get("enum"):
+        own = own.as_enum(members)
+    if own.meant != own.dtype.name:  # its values are taken as they are, without ``_Unsigned``
+        own = replace(own, attrs={})
     coordinates = {
         str(d): (variable(array[d]), array[d].values) for d in array.dims if d in array.coords
     }

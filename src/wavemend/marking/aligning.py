@@ -20,6 +20,7 @@ from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.io.coordinates import Affine, Axis, World
 from wavemend.io.image import METRES, Image
+from wavemend.io.reading import origin_of
 
 #: Grids agree if they do within this share of the finer one's step. Positions in single precision
 #: stay well below it, and the half pixel between two conventions lies far above.
@@ -114,36 +115,62 @@ def _gathered(marked: Any, runs: list[_Runs], outside: bool, box: Box) -> np.nda
 
 def _located(mask: Image, image: Image) -> dict[int, _Runs]:
     """Return the runs for those of the mask's axes that coordinates or names settle."""
-    theirs, ours, runs = mask.coordinates, image.coordinates, dict[int, _Runs]()
-    numbers = {name: number for number, name in ours.names.items()}
-    pairs = {n: numbers[name] for n, name in theirs.names.items() if name in numbers}
-    planes = [_plane(mask), _plane(image)]
-    worlds = [theirs.world or _as_affine(mask), ours.world or _as_affine(image)]
-    on_earth = [_is_on_earth(mask), _is_on_earth(image)]
-    # The parts of one file share their pixels, though often only one has a WCS that is up to date.
-    sources = {each.source and each.source.location for each in (mask, image)}
-    siblings = len(sources) == 1 and None not in sources and mask.data.shape == image.data.shape
-    implied = any(axis.implied for plane in planes for axis in plane)
-    if all(on_earth) and not _same_system(mask, image):
+    if _is_on_earth(mask) and _is_on_earth(image) and not _same_system(mask, image):
         raise _Misfit("their reference systems differ")
-    if all(planes) and not (implied and any(on_earth)):
-        for number, letter in enumerate(mask.axes):
-            axis = image.axes.find(letter)
-            if letter in "TZYX" and axis >= 0 and axis not in pairs.values():
-                pairs.setdefault(number, axis)
-    elif worlds[0] and worlds[1] and worlds[0].space == worlds[1].space and not siblings:
+    letters, runs = "", dict[int, _Runs]()
+    if _planes_compare(mask, image):
+        letters = "TZYX"
+    elif worlds := _worlds(mask, image):
         runs = _in_world(worlds[0], mask.data.shape, worlds[1], image.data.shape)
-    for number, axis in pairs.items():
-        if number in runs:
-            continue
+    elif _is_transposed(mask, image):
+        letters = "YX"
+    theirs, ours = mask.coordinates.axes, image.coordinates.axes
+    for number, axis in _pairs(mask, image, letters).items():
         count, letter = mask.data.shape[number], image.axes[axis]
-        if count == 1 and letter not in "YX":  # it holds for all dates, bands or depths
+        # A mask with one date, band or depth holds for all.
+        if number in runs or (count == 1 and letter not in "YX"):
             continue
-        if number in theirs.axes and axis in ours.axes:
-            runs[number] = _along(theirs.axes[number], ours.axes[axis], axis, letter)
+        if number in theirs and axis in ours:
+            runs[number] = _along(theirs[number], ours[axis], axis, letter)
         elif count == image.data.shape[axis]:
             runs[number] = _Runs(axis, np.arange(count))
     return runs
+
+
+def _pairs(mask: Image, image: Image, letters: str) -> dict[int, int]:
+    """Return the image's axis for each of the mask's with the same name, or one of ``letters``."""
+    numbers = {name: number for number, name in image.coordinates.names.items()}
+    pairs = {n: numbers[name] for n, name in mask.coordinates.names.items() if name in numbers}
+    for number, letter in enumerate(mask.axes):
+        axis = image.axes.find(letter)
+        if letter in letters and axis >= 0 and axis not in pairs.values():
+            pairs.setdefault(number, axis)
+    return pairs
+
+
+def _planes_compare(mask: Image, image: Image) -> bool:
+    """Say whether both have positions for rows and columns. A mere step is no place on earth."""
+    planes = _plane(mask), _plane(image)
+    implied = any(axis.implied for plane in planes for axis in plane)
+    return all(planes) and not (implied and (_is_on_earth(mask) or _is_on_earth(image)))
+
+
+def _worlds(mask: Image, image: Image) -> tuple[World, World] | None:
+    """Return how both lie in one space, if they do."""
+    # The parts of one file share their pixels, though often only one has a WCS that is up to date.
+    sources = {each.source and each.source.location for each in (mask, image)}
+    if len(sources) == 1 and None not in sources and mask.data.shape == image.data.shape:
+        return None
+    theirs, ours = (each.coordinates.world or _as_affine(each) for each in (mask, image))
+    return (theirs, ours) if theirs and ours and theirs.space == ours.space else None
+
+
+def _is_transposed(mask: Image, image: Image) -> bool:
+    """Say whether a mask declares its columns first, as NIfTI does, to an image with rows."""
+    # The unnamed axes of an array or a cube may be in that order too.
+    unsure = origin_of(image).holds == "arrays"
+    unsure |= mask.data.ndim > 2 and mask.data.shape == image.data.shape
+    return mask.axes.index("X") < mask.axes.index("Y") and not unsure
 
 
 def _plane(image: Image) -> list[Axis]:

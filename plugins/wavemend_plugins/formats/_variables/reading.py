@@ -2,7 +2,7 @@
 
 import posixpath
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -54,9 +54,3 @@ def image_in(every: Variables, name: str, read: Reader) -> Image:
         placement={"CF": (links, placing)} if placing else {},
         format_only=("coordinates and attributes",),
     )
-
-
-def enum_flags(members: Mapping[str, int]) -> dict[str, Any]:
-    """Return the members of an enumerated type as the attributes of flags."""
-    meanings = " ".join("_".join(str(name).split()) for name in members)
-    return {"flag_values": list(members.values()), "flag_meanings": meanings}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import Image, Variable, block_boxes
+from wavemend.plugin import Image, Note, Variable, block_boxes
 from wavemend_plugins.formats._shared import Slices, plain_scaling
 
 # These lead to variables that a new file lacks, or belong to the library that wrote the old one.
@@ -38,8 +38,8 @@ def replace_values(
         after = np.asarray(read(box))
         moved = same & (after != old) & (old == old)
         drift = max(drift, np.abs(after[moved].astype(float) - old[moved]).max(initial=0))
-    note = f"The lossy filter of {variable.name} has changed known values by up to {drift:.3g}."
-    return [note] * bool(drift)
+    said = "The lossy filter of {name} has changed known values by up to {drift:.3g}."
+    return [Note("values-changed", said, name=variable.name, drift=drift)] if drift else []
 
 
 def _runs(marked: np.ndarray) -> list[Slices]:

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from wavemend.plugin import Image, check_size
+from wavemend.plugin import Image, Note, check_size
 from wavemend_plugins.formats._raw import copy_bytes, in_file_order, open_plain
 from wavemend_plugins.formats._shared import plain_scaling
 from wavemend_plugins.formats.fits.units import (
@@ -146,14 +146,13 @@ def _recompress(file: IO[bytes], unit: FitsUnit, cards: list[bytes], image: Imag
     stale = (b"ZHECKSUM", b"ZDATASUM", *[b"ZBLANK "] * (values.dtype.kind == "f"))
     kept = [card for card in cards if not _TABLE.match(card) and not card.startswith(stale)]
     _write_unit(file, [*filter(_TABLE.match, fresh), *kept], [table])
-    notes = []
+    notes: list[str] = []
     if any(card.startswith(stale[:2]) for card in cards):
-        notes.append(f"Unit {unit.name} no longer has the checksums of its uncompressed image.")
+        said = "Unit {unit} no longer has the checksums of its uncompressed image."
+        notes.append(Note("not-kept", said, unit=unit.name))
     if algorithm != unit.compression[0]:
-        notes.append(
-            f"Unit {unit.name} is compressed losslessly with {algorithm}, since "
-            f"{unit.compression[0]} would alter its known pixels."
-        )
+        said = "Unit {unit} is compressed losslessly with {new}, as {old} would alter known pixels."
+        notes.append(Note("recoded", said, unit=unit.name, new=algorithm, old=unit.compression[0]))
     return notes
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from wavemend.plugin import Image, Part, StoredArray, check_size
+from wavemend.plugin import Image, Note, Part, StoredArray, check_size
 from wavemend_plugins.formats._companions import error_power, is_companion, like_the_main, words_of
 from wavemend_plugins.formats._raw import is_gzipped, open_plain, samples_at
 from wavemend_plugins.formats._shared import Slices, cut_short, damaged, remembered
@@ -31,7 +31,8 @@ OFFSET_TYPES: dict[tuple[int, float], str] = {
     (64, 2**63): "uint64",
 }
 _BLOCK, _CARD = 2880, 80
-_MOST_AXES = 999
+#: The standard's limit for axes and for columns.
+_MOST_COUNT = 999
 #: The power of the standard error that a unit holds, by ESO's HDUCLAS3 or CCDData's UTYPE.
 _ERROR_KINDS = {"RMSE": 1, "MSE": 2, "INVRMSE": -1, "INVMSE": -2}
 _ERROR_KINDS |= {"StdDevUncertainty": 1, "VarianceUncertainty": 2, "InverseVariance": -2}
@@ -129,12 +130,13 @@ def _check_header_at(file: IO[bytes], start: int) -> bool:
     # Anything else may follow the last unit.
     if start and not b"XTENSION".startswith(block[:8]) and block[80:89] != b"BITPIX  =":
         return False
-    rank = re.match(rb"NAXIS   = *(\d+)", block[2 * _CARD :])
-    if rank and int(rank[1]) > _MOST_AXES:
-        raise damaged(f"the header at byte {start:,} gives {int(rank[1]):,} axes")
     while len(block) == _BLOCK:
-        if any(re.match(rb"END[ \0]{5}", block[at:]) for at in range(0, _BLOCK, _CARD)):
-            return True
+        for card in (block[at : at + _CARD] for at in range(0, _BLOCK, _CARD)):
+            if re.match(rb"END[ \0]{5}", card):
+                return True
+            count = re.match(r"(Z?NAXIS|TFIELDS) *= *(\d+)", card.decode("latin-1"))
+            if count and int(count[2]) > _MOST_COUNT:
+                raise damaged(f"the header at byte {start:,} has {count[1]} = {count[2]}")
         block = file.read(_BLOCK)
     raise damaged(f"the header at byte {start:,} has no end")
 
@@ -172,7 +174,8 @@ def read(path: Path, name: str) -> Image:
     mask = next((u for u in units if u.name == "MASK" and u.shape == unit.shape), None)
     if mask and mask is not unit and mask.dtype == np.uint8 and pictures == [name]:
         marks["MASK unit"] = StoredArray(partial(_nonzero, values_of(path, mask)), mask.shape, bool)
-        notes.append("The pixels that the MASK unit marks count as missing; that unit is kept.")
+        said = "The pixels that the MASK unit marks count as missing; that unit is kept."
+        notes.append(Note("mask-unit", said))
     wanted = sky.tables_of(unit.header)
     tables = [bytes_of(path, u) for u in units if u.name.partition(",")[0] in wanted]
     return Image(
