@@ -34,6 +34,7 @@ from wavemend.io.coordinates import Affine, Axis, Coordinates, World
 from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
 from wavemend.io.place import Place
+from wavemend.io.stores import ZarrArray, copy_store, open_store
 from wavemend.validation.holdout import HoldOut
 from wavemend.validation.holes import Holes
 
@@ -68,12 +69,14 @@ __all__ = [
     "WavemendWarning",
     "WeightedOptions",
     "World",
+    "ZarrArray",
     "add_scaled",
     "affordable_growth",
     "balanced_step",
     "block_boxes",
     "check_cancelled",
     "check_size",
+    "copy_store",
     "descend",
     "flat",
     "get_transform",
@@ -83,6 +86,7 @@ __all__ = [
     "kernel",
     "level_steps",
     "mallat_bands",
+    "open_store",
     "option",
     "parallel",
     "register",

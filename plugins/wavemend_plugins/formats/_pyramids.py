@@ -12,7 +12,15 @@ from wavemend_plugins.formats._shared import Slices
 
 def shrunk(data: Any, shape: tuple[int, ...], *, pick: bool, nodata: float | None) -> StoredArray:
     """Return ``data`` at a coarser ``shape``, lazily. With ``pick``, values are never averaged."""
-    return StoredArray(partial(_shrunk_box, data, shape, pick, nodata), shape, data.dtype)
+    coarse = StoredArray(partial(_shrunk_box, data, shape, pick, nodata), shape, data.dtype)
+    if isinstance(data, StoredArray) and data.blank is not None:
+        coarse.blank = partial(_blank, data, shape)
+    return coarse
+
+
+def _blank(data: Any, shape: tuple[int, ...], box: Slices) -> bool:
+    edges = map(_cell_edges, data.shape, shape, box)
+    return data.blank(tuple(slice(int(along[0]), int(along[-1])) for along in edges))
 
 
 def _shrunk_box(

@@ -1,12 +1,12 @@
 """Zarr groups as xarray writes them: variables with named dimensions, by the CF conventions."""
 
-import shutil
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wavemend.plugin import Format, Image, Part, Place, Variable, block_boxes
+from wavemend.plugin import Format, Image, Part, Place, Variable, ZarrArray, open_store
 from wavemend_plugins.formats._shared import Slices
 from wavemend_plugins.formats._variables import reading, roles, writing
 from wavemend_plugins.formats.zarr import arrays, ome_zarr
@@ -18,11 +18,11 @@ class DatasetZarr(Format):
     name = "xarray Zarr"
     suffixes = (".zarr",)
     priority = 1
-    streams = True
+    streams = is_store = True
 
     def claims(self, place: Place, start: bytes) -> bool:
         markers = ("zarr.json", ".zgroup")
-        if not place.is_url and not any((place.path / name).is_file() for name in markers):
+        if start or not (place.is_url or any((place.path / name).is_file() for name in markers)):
             return False
         import zarr
 
@@ -37,7 +37,8 @@ class DatasetZarr(Format):
 
     def read(self, place: Place, part: str) -> Image:
         root = _root(place)
-        return reading.image_in(_scan(root), part, partial(_read_box, root, {}))
+        image = reading.image_in(_scan(root), part, partial(_read_box, root, {}))
+        return replace(image, data=ZarrArray(place.storage / part, root[part], image.data.dtype))
 
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]
@@ -45,15 +46,21 @@ class DatasetZarr(Format):
         return None if path.name.lower().endswith(".ome.zarr") else []
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
-        if source.is_url:
-            _download(_root(source), path)
-        else:
-            shutil.copytree(source.path, path, copy_function=shutil.copyfile)
-        notes = []
+        import zarr
+
+        from wavemend_plugins.formats.zarr import outputs
+
+        # A filter may be lossy, so only those chunks of its array that change are written again.
+        root, notes = _root(source), []
+        plain = [name for name in images if not root[name].filters]
+        outputs.copy(source, path, plain)
         for name, image in images.items():
-            target = arrays.for_writing(path / name)
-            read, write = target.__getitem__, target.__setitem__
-            notes += writing.replace_values(arrays.described(target), image.data, read, write)
+            target = zarr.open_array(open_store(path / name, True), mode="r+")
+            if name in plain:
+                ZarrArray(path / name, target).fill_from(image.data, range(target.ndim))
+            else:
+                read, write = target.__getitem__, ZarrArray(path / name, target).__setitem__
+                notes += writing.replace_values(arrays.described(target), image.data, read, write)
         arrays.add_history(path, images.values())
         return notes
 
@@ -62,24 +69,6 @@ def _root(place: Place) -> Any:
     from wavemend_plugins.formats.zarr.stores import open_root
 
     return open_root(place)
-
-
-def _download(root: Any, path: Path) -> None:
-    """Copy a store whose files cannot be listed: its metadata as it is, and each array's values."""
-    import zarr
-    from zarr.core.buffer import default_buffer_prototype
-
-    for name, node in [("", root), *root.members(max_depth=None)]:
-        (path / name).mkdir(parents=True, exist_ok=True)
-        for key, text in node.metadata.to_buffer_dict(default_buffer_prototype()).items():
-            if key != ".zmetadata":
-                (path / name / key).write_bytes(text.to_bytes())
-        if isinstance(node, zarr.Array) and node.size:
-            copy = arrays.for_writing(path / name)
-            for box in block_boxes(node.shape, node.shards or node.chunks):
-                copy[box] = node[box]
-    if root.metadata.consolidated_metadata is not None:
-        zarr.consolidate_metadata(path)
 
 
 def _read_box(root: Any, opened: dict[str, Any], name: str, box: Slices) -> Any:

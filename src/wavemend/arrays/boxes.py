@@ -195,10 +195,15 @@ def scattered(shape: Shape, side: int, step: int = 1) -> Iterator[Box]:
 
     They start at multiples of ``step``.
     """
+    grid = even_grid(shape, side, step)
+    return map(grid.box, spread_indices(grid.counts))
+
+
+def even_grid(shape: Shape, side: int, step: int = 1) -> Grid:
+    """Return the grid of the boxes that `scattered` yields."""
     edges = []
     for length in shape:
         count = -(-length // side)
         starts = {length * number // count // step * step for number in range(count)}
         edges.append((*sorted(starts), length))
-    grid = Grid(tuple(edges))
-    return map(grid.box, spread_indices(grid.counts))
+    return Grid(tuple(edges))

@@ -32,6 +32,11 @@ class StoredArray:
     the pieces that are decoded whole, if there are any.
     """
 
+    #: Says without reading whether a box is blank. All blank boxes hold one and the same value.
+    blank: Callable[[Box], bool] | None = None
+    #: The `ZarrArray` that each value comes from, if there is one.
+    origin: Any = None
+
     def __init__(
         self,
         read: Callable[[Box], Any],
@@ -79,6 +84,19 @@ def derived(read: Callable[[Box], Any], like: Any, dtype: DTypeLike | None = Non
     return StoredArray(read, like.shape, like.dtype if dtype is None else dtype, chunks)
 
 
+def pointwise(read: Callable[[Box], Any], like: Any, dtype: DTypeLike | None = None) -> StoredArray:
+    """Do as `derived`, for values that each depend only on that of ``like`` in the same place."""
+    array = derived(read, like, dtype)
+    if isinstance(like, StoredArray):
+        array.blank, array.origin = like.blank, like.origin
+    return array
+
+
+def is_blank(array: Any, box: Box) -> bool:
+    """Say whether an array knows a box to be blank, as where a store has no chunks."""
+    return isinstance(array, StoredArray) and array.blank is not None and array.blank(box)
+
+
 def rearranged(array: Any, axes: Sequence[int | None]) -> Any:
     """Return an array with its axes in another order, lazy if it was.
 
@@ -91,7 +109,9 @@ def rearranged(array: Any, axes: Sequence[int | None]) -> Any:
         return read(whole(shape))
     old = derived(read, array).chunks
     chunks = old and [1 if axis is None else old[axis] for axis in axes]
-    return StoredArray(read, shape, array.dtype, chunks)
+    new = StoredArray(read, shape, array.dtype, chunks)
+    new.blank = read.blank
+    return new
 
 
 class _Rearranging:
@@ -99,10 +119,16 @@ class _Rearranging:
         self._array, self._axes = array, axes
 
     def __call__(self, box: Box) -> np.ndarray:
-        places, every = dict(zip(self._axes, box, strict=True)), range(len(self._array.shape))
-        values = np.asarray(self._array[tuple(places.get(axis, slice(0, 1)) for axis in every)])
+        values, every = np.asarray(self._array[self._old(box)]), range(len(self._array.shape))
         order = [axis for axis in self._axes if axis is not None]
         return values.transpose(*order, *(a for a in every if a not in order)).reshape(extent(box))
+
+    def blank(self, box: Box) -> bool:
+        return is_blank(self._array, self._old(box))
+
+    def _old(self, box: Box) -> Box:
+        places = dict(zip(self._axes, box, strict=True))
+        return tuple(places.get(axis, slice(0, 1)) for axis in range(len(self._array.shape)))
 
 
 def in_wide_strips(array: Any, axes: str) -> bool:
@@ -127,7 +153,7 @@ def keeping_strips(array: StoredArray, axes: str) -> StoredArray:
     )
     most = _STRIPS_BYTES // (math.prod(sides) * array.dtype.itemsize)
     cache: Cache[np.ndarray] = Cache(max(min(channels * (_STRIP_ROWS // sides[rows] + 1), most), 1))
-    return derived(partial(_from_strips, array, sides, cache), array)
+    return pointwise(partial(_from_strips, array, sides, cache), array)
 
 
 def _from_strips(array: Any, sides: list[int], cache: Cache[np.ndarray], box: Box) -> np.ndarray:

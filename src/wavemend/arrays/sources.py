@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from wavemend.arrays.boxes import Box, Grid, Index, assemble, extent, overlap, within
 from wavemend.arrays.cache import Cache, nobody_waits
-from wavemend.arrays.lazy import StoredArray, is_a
+from wavemend.arrays.lazy import StoredArray, is_a, is_blank
 from wavemend.core.layout import Layout
 from wavemend.core.progress import check_cancelled
 
@@ -46,12 +46,21 @@ class Source:
         """Return a box of one plane as (channels, *spatial). It is not to be written to."""
         if self._planes is not None:
             return self._planes[plane][:, *box]
-        wanted = self._layout.place(plane, box)
-        own = tuple(slice(0, 1) if n == 1 else s for n, s in zip(self._shape, wanted, strict=True))
+        own = self._own(wanted := self._layout.place(plane, box))
         values = self._fetch(tuple(own[axis] for axis in self._axes)).reshape(extent(own))
         if values.shape != extent(wanted):
             values = np.broadcast_to(values, extent(wanted))
         return self._layout.view(values)[(0,) * len(plane)]
+
+    def is_blank(self, plane: Index, box: Box) -> bool:
+        """Say without reading a file whether a box is blank; in memory, that is all zeros."""
+        if self._planes is not None:
+            return not self._planes[plane][:, *box].any()
+        own = self._own(self._layout.place(plane, box))
+        return is_blank(self._array, tuple(own[axis] for axis in self._axes))
+
+    def _own(self, box: Box) -> Box:
+        return tuple(slice(0, 1) if n == 1 else s for n, s in zip(self._shape, box, strict=True))
 
     @cached_property
     def _planes(self) -> np.ndarray | None:

@@ -8,13 +8,14 @@ from typing import Any
 
 from wavemend.cli.flags import FLAGGED, spelled
 from wavemend.core.notes import Note, with_convergence
+from wavemend.core.words import without_secrets
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def plain(text: object) -> str:
-    """Return ``text`` with control characters spelled out."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], str(text))
+    """Return ``text`` with control characters spelled out, and no secret in a URL."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], without_secrets(str(text)))
 
 
 def say(text: object = "", *, error: bool = False) -> None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from wavemend.cli.compiling import shared_compiling
 from wavemend.cli.printing import plain
-from wavemend.core.progress import ProgressCallback
+from wavemend.core.progress import ProgressCallback, watching_transfers
 
 
 @contextmanager
@@ -28,5 +28,11 @@ def progress_bar(label: str) -> Iterator[ProgressCallback | None]:
             transient=True,
             redirect_stdout=sys.stdout.isatty(),
         ) as bar:
-            task = bar.add_task(plain(label), total=None)
-            yield lambda state: bar.update(task, total=1.0, completed=state.fraction)
+            task, file = bar.add_task(plain(label), total=None), bar.add_task("", visible=False)
+
+            def transfer(name: str, done: int, size: int | None) -> None:
+                shown = size is not None and done < size
+                bar.update(file, description=plain(name), completed=done, total=size, visible=shown)
+
+            with watching_transfers(transfer):
+                yield lambda state: bar.update(task, total=1.0, completed=state.fraction)

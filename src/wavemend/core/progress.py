@@ -43,6 +43,26 @@ class CancelEvent(Protocol):
 ProgressCallback = Callable[[Progress], object]
 
 _events: ContextVar[tuple[CancelEvent, ...]] = ContextVar("cancel_events", default=())
+_transfers: ContextVar[Callable[[str, int, int | None], object] | None] = ContextVar(
+    "transfers", default=None
+)
+
+
+@contextmanager
+def watching_transfers(watch: Callable[[str, int, int | None], object]) -> Iterator[None]:
+    """Within the block, tell ``watch`` which whole file travels, its bytes so far, and its size."""
+    token = _transfers.set(watch)
+    try:
+        yield
+    finally:
+        _transfers.reset(token)
+
+
+def report_transfer(label: str, done: int, size: int | None) -> None:
+    """Tell how far a file has come, and stop it if the run was cancelled."""
+    check_cancelled()
+    if (watch := _transfers.get()) is not None:
+        watch(label, done, size)
 
 
 def one_of(progress: ProgressCallback | None, number: int, count: int) -> ProgressCallback | None:

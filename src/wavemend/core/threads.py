@@ -1,12 +1,13 @@
-"""Spreading serial kernels over threads."""
+"""Spreading serial kernels over threads, and larger work over a cluster."""
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 from wavemend.core.errors import InputError
@@ -16,6 +17,9 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+#: Does as `distribute`, on other machines.
+Crew = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+_crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
 
 
 @cache
@@ -52,6 +56,29 @@ def thread_limit(count: int) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+@contextmanager
+def distributing(crew: Crew | None) -> Iterator[None]:
+    """Within the block, let ``crew`` do the work of `distribute`; None keeps it here."""
+    token = _crew.set(crew)
+    try:
+        yield
+    finally:
+        _crew.reset(token)
+
+
+def distribute(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+    """Yield ``function(item)`` for any number of items, from the run's cluster if it has one."""
+    if (crew := _crew.get()) is not None:
+        return crew(function, items)
+    return (value for lot in in_lots(items, 256) for value in parallel(function, lot))
+
+
+def in_lots(items: Iterable[Item], size: int = 16) -> Iterator[list[Item]]:
+    """Yield items in lists of ``size``, the last of which may be shorter."""
+    rest = iter(items)
+    return iter(lambda: list(islice(rest, size)), [])
 
 
 def parallel(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:

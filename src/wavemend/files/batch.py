@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, count
 from pathlib import Path
@@ -13,8 +14,11 @@ from wavemend.core.notes import Note
 from wavemend.core.progress import ProgressCallback, one_of
 from wavemend.files.report import Report
 from wavemend.io import Format, Place, check_output, format_named, format_of, output_format
-from wavemend.io.place import PlaceLike
+from wavemend.io.fetching import forget
+from wavemend.io.place import PlaceLike, located
 from wavemend.io.safe import is_zarr
+from wavemend.io.storage import Denied, Location, Url, real, same_file
+from wavemend.io.writing import sidecars_of
 
 #: A file, a folder or a URL, or several.
 Sources = PlaceLike | Sequence[PlaceLike]
@@ -27,9 +31,9 @@ class Errand:
     """An input, and the files to write for it."""
 
     source: Place
-    output: Path
+    output: Location
     #: Where further outputs go, by their names: "mask" and "uncertainty".
-    maps: Mapping[str, Path] = field(default_factory=dict)
+    maps: Mapping[str, Location] = field(default_factory=dict)
 
     def check(self, overwrite: bool, own: Container[str] = ()) -> None:
         """Raise `InputError` if the source is absent or an output may not be written.
@@ -37,18 +41,16 @@ class Errand:
         ``own`` has the real paths of files that this same run wrote before it was interrupted.
         """
         format_of(self.source)
-        if self.replaces_input and not overwrite:
+        if self.replaces_input and not overwrite and isinstance(self.output, Path):
             advice = "Choose another name, or use {overwrite=True}."
             raise InputError(Note("is-input", "{path} is the input.", advice, path=self.output))
         for path in (self.output, *self.maps.values()):
-            check_output(path, overwrite or os.path.realpath(path) in own)
+            check_output(path, overwrite or str(real(path)) in own)
 
     @property
     def replaces_input(self) -> bool:
         """Whether the output is the source, by a link or by case too."""
-        if self.source.is_url or not (self.source.path.exists() and self.output.exists()):
-            return False
-        return self.source.path.samefile(self.output)
+        return same_file(self.source.storage, self.output)
 
 
 @dataclass(frozen=True)
@@ -61,18 +63,19 @@ class Batch:
     #: Whether the outputs go into a folder, whatever it is called.
     several: bool
     #: The files of a folder that are not among the sources, and why.
-    skipped: dict[Path, str]
+    skipped: dict[Location, str]
 
     @classmethod
-    def of(cls, given: Sources, unwanted: Callable[[Path], str] = lambda path: "") -> "Batch":
+    def of(cls, given: Sources, unwanted: Callable[[Any], str] = lambda path: "") -> "Batch":
         """Find the named files, and a folder's images that have no reason to be ``unwanted``."""
         places, sources, folders = as_places(given), [], False
-        skipped: dict[Path, str] = {}
+        skipped: dict[Location, str] = {}
         if not places:
             raise UsageError("There is no input. Name a file or a folder.")
         for place in places:
-            path = None if place.is_url or place.part else place.path
-            if path and not path.exists() and "*" in path.name:  # Windows leaves patterns to us
+            path = None if place.part else place.storage
+            # Windows leaves patterns to us.
+            if isinstance(path, Path) and not path.exists() and "*" in path.name:
                 sources += [Place(str(p)) for p in sorted(path.parent.glob(path.name))] or [place]
             elif path and is_folder(path):
                 entries = _without_sidecars(listing(path))
@@ -80,7 +83,7 @@ class Batch:
                 skipped |= {entry: reason for entry, reason in reasons.items() if reason}
                 if all(reasons.values()):
                     raise InputError(f"{path} has no images to read. Subfolders are not searched.")
-                sources += [Place(str(entry)) for entry, reason in reasons.items() if not reason]
+                sources += [Place(_typed(entry)) for entry, reason in reasons.items() if not reason]
                 folders = True
             else:
                 sources.append(place)
@@ -94,7 +97,7 @@ class Batch:
         maps: Mapping[str, PlaceLike | None],
         *,
         report: PlaceLike | None = None,
-        protected: Iterable[Path] = (),
+        protected: Iterable[Location] = (),
         name_for: Callable[[Place], str] | None = None,
         coefficients: bool = False,
     ) -> list[Errand]:
@@ -103,13 +106,16 @@ class Batch:
         In an output folder a file keeps its name, with .tif for JPEG 2000 and read-only formats.
         ``protected`` files, such as masks, are never written to.
         """
-        typed = str(Place.of(output))
+        typed = Place.of(output).location.partition("?")[0]
         if not typed.strip():
             raise UsageError(Note("bad-option", "{output=} is empty. Name a file or a folder."))
-        if Place.of(output).is_url:
-            raise UsageError(f"Cannot write to the URL {typed}. Name a local file.")
-        target = Path(typed)
-        wanted = {name: Path(str(path)) for name, path in maps.items() if path is not None}
+        target, record = located(output), None if report is None else located(report)
+        wanted = {name: located(path) for name, path in maps.items() if path is not None}
+        with usage():
+            for url in (
+                each for each in (target, record, *wanted.values()) if isinstance(each, Url)
+            ):
+                url.check_takes_files()
         for path in (target, *wanted.values()) if self.several else ():
             if not is_folder(path) and (path.is_file() or format_named(path)):
                 raise UsageError(f"Several inputs need a folder to be written to, not {path}.")
@@ -128,7 +134,7 @@ class Batch:
                 output_format(errands[0].output)
             for path in errands[0].maps.values():
                 check_exact(path)
-        _refuse_collisions(errands, None if report is None else Path(str(report)), protected)
+        _refuse_collisions(errands, record, protected)
         return errands
 
     def warn_of_skipped(self) -> None:
@@ -165,6 +171,8 @@ class Batch:
                 facts = {**failed, "error": message}
                 if on_file is None:
                     warnings.warn(message, WavemendWarning, stacklevel=3)
+            if isinstance(url := source.storage, Url):
+                forget(url)
             reports.append(Report({"input": str(source), **facts}))
             if on_file is not None:
                 on_file(reports[-1])
@@ -177,20 +185,25 @@ def as_places(given: Sources | None) -> list[Place]:
     return [Place.of(each) for each in several]  # type: ignore[arg-type]
 
 
-def is_folder(path: Path) -> bool:
+def is_folder(path: Location) -> bool:
     """Return whether ``path`` is a folder of files, and no Zarr store."""
-    return path.is_dir() and not is_zarr(path)
+    if isinstance(path, Url) and format_named(path):  # which may be a store that is unfinished
+        return False
+    with suppress(Denied):
+        return path.is_dir() and not is_zarr(path)
+    return False
 
 
-def listing(folder: Path) -> list[Path]:
+def listing(folder: Location) -> list[Location]:
     """Return all that a folder holds and does not hide."""
     names = {path.name for path in folder.iterdir() if not path.name.startswith(".")}
-    # A store that is being replaced is absent for a moment, which a kill can make last.
-    names |= {path.parent.stem for path in folder.glob("*.unfinished/output-old")}
+    if isinstance(folder, Path):
+        # A store that is being replaced is absent for a moment, which a kill can make last.
+        names |= {path.parent.stem for path in folder.glob("*.unfinished/output-old")}
     return [folder / name for name in sorted(names)]
 
 
-def stem(path: Path | Place) -> str:
+def stem(path: Location | Place) -> str:
     """Return a file's name without its suffix, of which .ome and .gz are a part."""
     name, found = path.name, format_named(path.name)
     known = [s for s in (found.suffixes if found else ()) if name.lower().endswith(s)]
@@ -203,7 +216,7 @@ def named_for(path: PlaceLike) -> str:
     return (format_named(path) or Format).holds
 
 
-def map_name(source: Path | Place, kind: str) -> str:
+def map_name(source: Location | Place, kind: str) -> str:
     """Return the name of a source's mask or uncertainty in a folder."""
     picture = kind == "mask" and named_for(source.name) == "pictures"
     return f"{stem(source)}_{kind}{'.png' if picture else '.tif'}"
@@ -216,7 +229,7 @@ def free_name(path: Path) -> Path:
     return next(each for each in chain([path], others) if not each.exists())
 
 
-def check_exact(path: Path) -> None:
+def check_exact(path: Location) -> None:
     """Raise `InputError` unless ``path`` names a format that keeps a map exactly."""
     if (found := output_format(path)).lossy:
         raise InputError(f"{found.name} would blur the map {path}. Name a .png or .tif file.")
@@ -228,7 +241,7 @@ def _own_name(source: Place) -> str:
     return source.name if kept else stem(source) + (named or Format).converts_to
 
 
-def _no_image(path: Path) -> str:
+def _no_image(path: Location) -> str:
     """Return why an entry of a folder is not read, or ""."""
     if is_folder(path):
         return "subfolders are not searched"
@@ -241,30 +254,31 @@ def _no_image(path: Path) -> str:
     return "not in a format that wavemend reads"
 
 
-def _without_sidecars(entries: list[Path]) -> list[Path]:
+def _without_sidecars(entries: list[Location]) -> list[Location]:
     named = ((path, format_named(path)) for path in entries)
-    sidecars = {sidecar for path, found in named if found for sidecar in found.sidecars(path)}
+    sidecars = {sidecar for path, found in named if found for sidecar in sidecars_of(found, path)}
     return [path for path in entries if path not in sidecars]
 
 
-def _real(path: Path) -> Path:
-    return Path(os.path.realpath(path))  # `resolve` raises on a loop of links
+def _typed(path: Location) -> str:
+    return path.location if isinstance(path, Url) else str(path)
 
 
 def _refuse_collisions(
-    errands: Sequence[Errand], report: Path | None, protected: Iterable[Path]
+    errands: Sequence[Errand], report: Location | None, protected: Iterable[Location]
 ) -> None:
-    local = [None if errand.source.is_url else errand.source.path for errand in errands]
-    read = {_real(path): path for path in (*protected, *local) if path is not None}
-    written: dict[Path, Path] = {}
-    targets = [(errand.output, source) for errand, source in zip(errands, local, strict=True)]
+    read = {real(path): path for path in (*protected, *(e.source.storage for e in errands))}
+    written: dict[Location, Location] = {}
+    targets: list[tuple[Location, Location | None]] = [
+        (e.output, e.source.storage) for e in errands
+    ]
     targets += [(path, None) for errand in errands for path in errand.maps.values()]
     for path, own_source in targets + ([(report, None)] if report else []):
-        place = _real(path)
+        place = real(path)
         if place in written:
             raise UsageError(f"Two results would be written to {path}. Give them different names.")
         written[place] = path
-        if place in read and (own_source is None or place != _real(own_source)):
+        if place in read and (own_source is None or place != real(own_source)):
             raise UsageError(f"{path} is read by this command, so it cannot be written to.")
         if store := next((read[p] for p in place.parents if p in read and is_zarr(p)), None):
             raise UsageError(f"{path} lies inside the input {store}. Write it somewhere else.")

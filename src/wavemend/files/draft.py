@@ -13,31 +13,38 @@ import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import IO, Any
 
 from wavemend import __version__
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.files.report import packed, to_json, unpacked
-from wavemend.io.safe import UNFINISHED, Moves, make_moves
+from wavemend.io.safe import (
+    UNFINISHED,
+    Moves,
+    in_the_way,
+    interrupted,
+    make_moves,
+    unfinished,
+)
+from wavemend.io.storage import Denied, Location, tidy_up
 
 #: In format 1 the marker identified the inputs by their times of change. In format 2 each tile's
 #: record does so by their content. Format 3 adds the notes on finishing.
 VERSION = 3
 _JOURNAL = "tiles.jsonl"
-_READY = "ready.json"
+READY = "ready.json"
 _AGAIN = "To start again, give {overwrite=True} without {resume=True}."
 
 
 class Draft:
     """An unfinished output. Use `open_draft`."""
 
-    def __init__(self, output: Path) -> None:
-        self.output, place = output, Path(os.path.realpath(output))
-        self.folder = place.with_name(f"{place.name}.unfinished")
+    def __init__(self, output: Location) -> None:
+        self.output = output
+        self.folder: Any = unfinished(output)  # type: ignore[type-var]
         #: Where the output is written.
-        self.path = self.folder / "output" / output.name
+        self.path: Any = self.folder / "output" / output.name
         #: What an earlier run noted about the stores that it made; None if they are yet to make.
         self.setup: dict[str, Any] | None = None
         #: The version of wavemend that began it.
@@ -45,7 +52,7 @@ class Draft:
         #: Whether the folder is to stay, and whether this run may not continue it.
         self.worth_keeping = self.refused = False
 
-    def store(self, output: str, part: int) -> Path:
+    def store(self, output: str, part: int) -> Location:
         """Return where the tiles of an output wait that cannot go straight into its file."""
         name = "tiles" if output == "image" else output
         return self.folder / f"{name}{f'-{part}' * bool(part)}.zarr"
@@ -80,9 +87,13 @@ class Draft:
 
     def noted(self, name: str) -> Any:
         """Return what an earlier run has stored with `note`, or None."""
-        with suppress(OSError, ValueError):
+        with suppress(OSError, json.JSONDecodeError, UnicodeError, Denied):
             return unpacked((self.folder / f"{name}.json").read_bytes())
         return None
+
+    def has_output(self) -> bool:
+        """Say whether the output that an earlier run began is still there."""
+        return bool(self.path.exists())
 
     def empty_output(self) -> None:
         """Remove what an earlier run has written of the output."""
@@ -101,7 +112,7 @@ class Draft:
         """Complete an earlier run that was ready, and return its facts if it was this ``call``."""
         if (ready := self.noted("ready")) is None:
             return None
-        if not resume and self.path.parent.exists():
+        if not resume and self._is_moving():
             raise InputError(
                 Note(
                     "interrupted-move",
@@ -110,8 +121,7 @@ class Draft:
                     path=self.output,
                 )
             )
-        with (self.folder / UNFINISHED).open("a") as marker:
-            _lock(marker, self.output)
+        with self._locked():
             self._move(ready["moves"])
         if resume and self.output.exists() and packed(ready["call"]) == packed(call):
             return ready["facts"]
@@ -125,13 +135,45 @@ class Draft:
         """Delete the folder, in an order that leaves it recognisable at every step."""
         with suppress(OSError):
             self._clear()
-            for name in (UNFINISHED, _READY):
+            for name in (UNFINISHED, READY):
                 (self.folder / name).unlink(missing_ok=True)
             self.folder.rmdir()
 
+    def _is_moving(self) -> bool:
+        return bool(self.path.parent.exists())
+
+    def _marker(self) -> bytes | None:
+        """Return the description of an earlier run, or None if the folder has none."""
+        marker = self.folder / UNFINISHED
+        return marker.read_bytes() if marker.is_file() else None
+
+    def _is_foreign(self) -> bool:
+        return self.folder.is_file() or (self.folder.is_dir() and any(self.folder.iterdir()))
+
+    def _start(self, description: dict[str, Any]) -> None:
+        self._clear()
+        self.empty_output()
+        (self.folder / UNFINISHED).write_bytes(to_json(description).encode())
+
+    def _continue(self, description: dict[str, Any]) -> None:
+        if self.path.parent.is_dir():
+            self.setup = next(self._entries(), None)
+
+    def _close(self) -> None:
+        """Store what is only in memory, as a run ends."""
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with _writing(self.output):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            marker = (self.folder / UNFINISHED).open("a")
+        with marker:
+            _lock(marker, self.output)
+            yield
+
     def _move(self, moves: Moves) -> None:
         with _writing(self.output):
-            if self.path.parent.exists():
+            if self._is_moving():
                 make_moves(self.path.parent, moves)
             self._clear()
 
@@ -151,12 +193,12 @@ class Draft:
         for entry in list(self.folder.iterdir()):
             if entry.is_dir():
                 shutil.rmtree(entry)
-            elif entry.name not in (UNFINISHED, _READY):
+            elif entry.name not in (UNFINISHED, READY):
                 entry.unlink()
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def _writing(path: Location) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -166,48 +208,35 @@ def _writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def open_draft(
-    output: Path, settings: Mapping[str, Any], resume: bool, overwrite: bool
+    draft: Draft, settings: Mapping[str, Any], resume: bool, overwrite: bool
 ) -> Iterator[Draft]:
-    """Yield the draft of ``output``, for a run with these ``settings``.
+    """Begin or continue a draft, for a run with these ``settings``.
 
     The folder stays only if the block is left with tiles in it that are worth resuming.
     """
-    draft = Draft(output)
-    folder, marker = draft.folder, draft.folder / UNFINISHED
-    if folder.exists() and not marker.is_file() and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(f"{folder} is in the way, and wavemend did not write it. Move it.")
-    with _writing(output):
-        folder.mkdir(parents=True, exist_ok=True)
-        file = marker.open("a+", encoding="ascii", errors="replace")
-    with file:
-        _lock(file, output)
-        file.seek(0)
-        earlier = file.read()
-        now = to_json({"version": VERSION, "wavemend": __version__, "settings": settings})
-        if earlier and resume:
-            draft.begun_by = _check_same(earlier, json.loads(now)["settings"], draft)
-            if draft.path.parent.is_dir():
-                draft.setup = next(draft._entries(), None)
+    if draft._marker() is None and draft._is_foreign():
+        raise InputError(in_the_way(draft.folder))
+    description = {"version": VERSION, "wavemend": __version__, "settings": settings}
+    begun = False
+    try:
+        with draft._locked():
+            if (earlier := draft._marker()) and resume:
+                before = _check_same(earlier, json.loads(to_json(settings)), draft)
+                draft.begun_by = str(before.get("wavemend"))
+                draft._continue(before)
                 draft.worth_keeping = next(draft.records(), None) is not None
-        elif earlier and not overwrite:
-            advice = "Give {resume=True} to continue it.", "Use {overwrite=True} to start again."
-            text = "{path} holds an interrupted run."
-            raise InputError(Note("interrupted-run", text, *advice, path=folder))
-        if draft.setup is None:
-            draft._clear()
-            draft.empty_output()
-            file.truncate(0)
-            file.write(now)
-            file.flush()
-        try:
+            elif earlier and not overwrite:
+                raise InputError(interrupted(draft.folder))
+            begun = True
+            if draft.setup is None:
+                draft._start(description)
             yield draft
-        finally:
-            if not draft.worth_keeping:
-                file.close()
-                draft.remove()
+    finally:
+        if begun:
+            tidy_up(draft._close if draft.worth_keeping else draft.remove)
 
 
-def _lock(file: IO[str], output: Path) -> None:
+def _lock(file: IO[str], output: Location) -> None:
     if sys.platform == "win32":
         return
     import fcntl
@@ -220,8 +249,8 @@ def _lock(file: IO[str], output: Path) -> None:
         pass  # some network file systems have no locks
 
 
-def _check_same(text: str, settings: dict[str, Any], draft: Draft) -> str:
-    """Raise `InputError` unless a marker has these settings. Returns the version that wrote it."""
+def _check_same(text: bytes, settings: dict[str, Any], draft: Draft) -> dict[str, Any]:
+    """Raise `InputError` unless a marker has these settings. Returns what it holds."""
     try:
         earlier = json.loads(text)
         before = None if earlier["version"] > VERSION else dict(earlier["settings"])
@@ -236,4 +265,4 @@ def _check_same(text: str, settings: dict[str, Any], draft: Draft) -> str:
     for key, old in before.items():
         if old != (new := settings.get(key)):
             raise draft.refusal(f"{key} was {old} and is now {new}")
-    return str(earlier.get("wavemend"))
+    return earlier

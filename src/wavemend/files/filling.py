@@ -1,11 +1,9 @@
 """What `inpaint_file` does to one file."""
 
-import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,9 @@ from wavemend.core.notes import Note
 from wavemend.core.progress import ProgressCallback, one_of
 from wavemend.core.registry import registry
 from wavemend.core.scale import to_dtype
+from wavemend.core.threads import distributing
 from wavemend.files.batch import Errand
+from wavemend.files.bucket_draft import draft_of
 from wavemend.files.draft import Draft
 from wavemend.files.error_arrays import on_errors, read_errors, restored_parts
 from wavemend.files.maps import check_map, write_map
@@ -25,6 +25,8 @@ from wavemend.io import Destination, Image, Place, check_writable, format_of
 from wavemend.io.coefficients import read_coefficients
 from wavemend.io.image import unnamed_axes
 from wavemend.io.reading import origin_of
+from wavemend.io.storage import Url, real
+from wavemend.io.stores import remembering_metadata
 from wavemend.marking.marked import Marked
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
@@ -50,14 +52,29 @@ class Filler:
 
     def fill(self, errand: Errand, progress: ProgressCallback | None) -> dict[str, Any]:
         """Restore a file, and return the facts for its report."""
-        draft, call = Draft(errand.output), self._call(errand)
+        draft, call = draft_of(errand.output), self._call(errand)
         if (earlier := draft.concluded(call, self.how.resume)) is not None:
             return earlier
-        errand.check(self.how.overwrite, (self.how.resume and draft.noted("maps")) or ())
+        own = (self.how.resume and draft.noted("maps")) or ()
+        errand.check(self.how.overwrite, own)
         if self.how.resume and errand.replaces_input and not draft.folder.exists():
-            for path in filter(Path.exists, errand.maps.values()):
+            for path in (path for path in errand.maps.values() if path.exists()):
                 text = "There is nothing to resume, and {path} may be the record of a finished run."
                 raise InputError(Note("resume-refused", text, "Move it away first.", path=path))
+        filler = self
+        if str(real(errand.output)) in own:
+            filler = replace(self, how=replace(self.how, overwrite=True))
+        crew: Any = nullcontext()
+        if self.how.scheduler is not None:
+            from wavemend.tiling.cluster import connected
+
+            crew = connected(self.how.scheduler)
+        with remembering_metadata(), crew as cluster:
+            return filler._fill(errand, draft, cluster, progress)
+
+    def _fill(
+        self, errand: Errand, draft: Draft, cluster: Any, progress: ProgressCallback | None
+    ) -> dict[str, Any]:
         coefficients = format_of(errand.source).holds == "coefficients"
         runs, output, streamed = (self._coefficients if coefficients else self._pixels)(errand)
         for name, path in errand.maps.items():
@@ -66,16 +83,18 @@ class Filler:
         if streamed:
             from wavemend.files.streaming import streaming
 
-            with streaming(runs, output, self.how, progress) as stream:
-                facts: dict[str, Any] = stream.solve()
+            with streaming(runs, output, draft, self.how, progress) as stream:
+                facts: dict[str, Any] = stream.solve(cluster, "mask" in errand.maps)
                 seconds = time.perf_counter() - began
                 with stream.discarding():
                     notes = self._judge(runs)
+                # An upload takes its name before the run is over, as the maps do.
+                early = [errand.output] if isinstance(errand.output, Url) else []
+                draft.note("maps", [str(real(path)) for path in (*early, *errand.maps.values())])
                 notes += [*stream.assemble(), *(on_errors(runs) if output.edits else ())]
-                draft.note("maps", [*map(os.path.realpath, errand.maps.values())])
                 notes += self._write_maps(errand, runs)
                 facts |= file_facts(errand, runs, notes, coefficients) | {"seconds": seconds}
-                draft.finish(output.moves(draft.path), call, facts)
+                draft.finish(output.moves(draft.path), self._call(errand), facts)
             return facts
         for number, run in enumerate(runs):
             share = one_of(progress, number, len(runs))
@@ -197,7 +216,11 @@ class Filler:
         agree, notes = all(channels_agree(run) for run in runs), []
         for name, path in errand.maps.items():
             images, values = [run.image for run in runs], [run.outputs[name] for run in runs]
-            notes += write_map(path, images, values, self.how.overwrite or self.how.resume, agree)
+            overwrite = self.how.overwrite or self.how.resume
+            # Workers that write to a bucket need not see this machine's disk.
+            at_home = isinstance(errand.output, Url) and not isinstance(path, Url)
+            with distributing(None) if at_home else nullcontext():
+                notes += write_map(path, images, values, overwrite, agree)
         return notes
 
 

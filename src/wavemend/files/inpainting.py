@@ -1,6 +1,5 @@
 """`inpaint_file`: from its keywords to an errand for each file."""
 
-from pathlib import Path
 from typing import Any
 
 from wavemend.core.errors import UsageError, usage
@@ -11,7 +10,7 @@ from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.threads import thread_count, thread_limit
 from wavemend.files.batch import Batch, OnFile, Sources
-from wavemend.files.draft import Draft
+from wavemend.files.bucket_draft import draft_of
 from wavemend.files.filling import Filler
 from wavemend.files.masks import FileMarks, MaskSources, Parts
 from wavemend.files.part_runs import Conduct
@@ -99,11 +98,11 @@ def inpaint_file(
             keyword = "{resume=True}" if resume else "{scheduler=}"
             text = keyword + " needs a .zarr or .tif output, not {path}."
             raise UsageError(Note("cannot-stream", text, path=errand.output))
-    drafts = [Draft(errand.output) for errand in errands]
+    drafts = [draft_of(errand.output) for errand in errands]
     # A run that was stopped at its very end has written its report already.
     own_report = overwrite or (resume and all(draft.noted("ready") for draft in drafts))
     if report is not None:
-        check_output(Path(str(report)), own_report)
+        check_output(report, own_report)
     how = Conduct(scheduler, resume, overwrite)
     filler = Filler(marks, method, options, noise, tile, how, update_errors)
     with cancelled_by(cancel), thread_limit(workers or thread_count()):

@@ -3,29 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wavemend.arrays.boxes import Box
-from wavemend.arrays.lazy import StoredArray, derived, rearranged
+from wavemend.arrays.lazy import StoredArray, pointwise, rearranged
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.io import Destination, Image, output_format
+from wavemend.io.storage import Location
 from wavemend.io.writing import holds_parts
 
 _EASILY_HELD = 1 << 24
 
 
-def check_map(path: Path, images: Sequence[Image], dtype: type) -> None:
+def check_map(path: Location, images: Sequence[Image], dtype: type) -> None:
     """Raise `InputError` if a map of ``dtype`` for these parts cannot be written to ``path``."""
     blanks: list[Any] = [np.broadcast_to(np.zeros((), dtype), image.data.shape) for image in images]
     Destination(path, _maps(path, images, blanks, channels_agree=True), overwrite=True)
 
 
 def write_map(
-    path: Path,
+    path: Location,
     images: Sequence[Image],
     values: Sequence[Any],
     overwrite: bool,
@@ -52,7 +52,7 @@ def physical_bars(image: Image, bars: Any) -> Any:
     """Return error bars in the units of the image's physical values, lazily."""
     if image.scaling is None:
         return bars
-    return derived(partial(_scaled, bars, np.abs(image.scaling[0])), bars, np.float32)
+    return pointwise(partial(_scaled, bars, np.abs(image.scaling[0])), bars, np.float32)
 
 
 def _scaled(bars: Any, scale: np.ndarray, box: Box) -> np.ndarray:
@@ -60,7 +60,7 @@ def _scaled(bars: Any, scale: np.ndarray, box: Box) -> np.ndarray:
 
 
 def _maps(
-    path: Path, images: Sequence[Image], values: Sequence[Any], channels_agree: bool
+    path: Location, images: Sequence[Image], values: Sequence[Any], channels_agree: bool
 ) -> dict[str, Image]:
     """Return the maps by their parts' names; in a format without parts, as one stack."""
     maps = [_map(image, each, channels_agree) for image, each in zip(images, values, strict=True)]
@@ -88,7 +88,7 @@ def _map(image: Image, values: Any, channels_agree: bool) -> Image:
         # As colours, a mask for each channel would be read back as one painted area.
         order.insert(0, order.pop(letters.index("S")))
         letters = letters.replace("S", "C")
-    levels = rearranged(derived(partial(_levels, values), values, np.uint8), order)
+    levels = rearranged(pointwise(partial(_levels, values), values, np.uint8), order)
     return image.map_of(levels, "".join(letters[axis] for axis in order))
 
 

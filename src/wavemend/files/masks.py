@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from wavemend.core.notes import Note
 from wavemend.files.batch import is_folder, listing, stem
 from wavemend.io import Image, Part, Place, format_named, parts, read, read_parts
 from wavemend.io.place import PlaceLike
+from wavemend.io.storage import Location, same_file
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.marked import Marked
 from wavemend.marking.rules import NEEDS_MASK, Rules
@@ -65,12 +65,12 @@ class FileMarks:
         by_value = rules.missing_value is not None or rules.mask_from_alpha
         return bool(self.masks or by_value or rules.detectors)
 
-    def files(self) -> list[Path]:
+    def files(self) -> list[Location]:
         """Return every file that may serve as a mask."""
-        own = [place.path for place in self._places if place.part and not place.is_url]
+        own = [place.storage for place in self._places if place.part]
         return own + [file for path in self._paths for file in self._listings.get(path, [path])]
 
-    def role_of(self, path: Path) -> str:
+    def role_of(self, path: Location) -> str:
         """Return why a file in an input folder is not to be restored, or ""."""
         for given in self._paths:
             beside = given.resolve() == path.parent.resolve()
@@ -113,11 +113,11 @@ class FileMarks:
         return [Place.of(mask) for mask in (*self.masks, *self.ignores) if _is_name(mask)]
 
     @cached_property
-    def _paths(self) -> list[Path]:
-        return [place.path for place in self._places if not place.is_url and place.part is None]
+    def _paths(self) -> list[Location]:
+        return [place.storage for place in self._places if place.part is None]
 
     @cached_property
-    def _listings(self) -> dict[Path, list[Path]]:
+    def _listings(self) -> dict[Location, list[Location]]:
         folders = filter(is_folder, self._paths)
         return {path: [file for file in listing(path) if format_named(file)] for path in folders}
 
@@ -131,15 +131,15 @@ class FileMarks:
             paired = f"{place.part},{part.rpartition(',')[2]}"
             known = {each.name.lower() for each in parts(Place(place.location))}
             return Place(place.location, paired) if paired.lower() in known else place
-        if place.is_url or place.path not in self._listings:
+        if place.storage not in self._listings:
             return place
-        name, files = stem(source).lower(), self._listings[place.path]
+        name, files = stem(source).lower(), self._listings[place.storage]
         for stems in ([name + ending for ending in _MASK_ENDINGS], [name]):
             found = [path for path in files if stem(path).lower() in stems]
-            found = [path for path in found if source.is_url or not path.samefile(source.path)]
+            found = [path for path in found if not same_file(path, source.storage)]
             found = [path for path in found if path.name == source.name] or found
             if len(found) == 1:
-                return Place(str(found[0]))
+                return Place.of(found[0])
             if found:
                 raise InputError(f"Several masks match it: {', '.join(map(str, found))}.")
         raise InputError(f"{place} has no mask named {stem(source)} or {stem(source)}_mask.")

@@ -52,6 +52,11 @@ class PartRun:
         what += " and denoised the rest" if job.marked.noise else ""
         return (f"wavemend {__version__} filled {what} with {job.settings.name}",)
 
+    @property
+    def needs_mask(self) -> bool:
+        """Whether the output itself depends on which pixels were filled."""
+        return bool(self.errors) or not all(map(callable, self.image.marks.values()))
+
     def restored(self) -> Image:
         """Return the part with its fills, and with what is still missing."""
         image, data = replace(self.image, history=self.history), self.outputs["image"]

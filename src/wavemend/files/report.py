@@ -12,6 +12,7 @@ import numpy as np
 from wavemend import __version__
 from wavemend.core.notes import Note
 from wavemend.core.result import Result
+from wavemend.core.words import without_secrets
 from wavemend.io.place import PlaceLike
 from wavemend.io.safe import safe_write
 
@@ -88,7 +89,7 @@ def write_report(
         "versions": _versions(),
         "files": files,
     }
-    with safe_write(str(path), overwrite=overwrite) as draft:
+    with safe_write(path, overwrite=overwrite) as draft:
         draft.write_text(to_json(report) + "\n", encoding="ascii")
 
 
@@ -122,7 +123,7 @@ def _plain(value: Any, exact: bool = False) -> Any:
         return f"an array of shape {value.shape}"
     if isinstance(value, float):
         return value if exact or math.isfinite(value) else str(value)
-    return value if value is None or isinstance(value, int | str) else str(value)
+    return value if value is None or isinstance(value, int) else without_secrets(str(value))
 
 
 def _versions() -> dict[str, str]:

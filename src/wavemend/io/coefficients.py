@@ -12,6 +12,7 @@ from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError, suggestion
 from wavemend.core.notes import Note
 from wavemend.core.problem import Problem
+from wavemend.io.place import PlaceLike
 from wavemend.io.reading import format_of, reading
 from wavemend.io.safe import safe_write
 
@@ -48,7 +49,7 @@ def read_coefficients(path: str | Path) -> CoefficientFile:
 
 
 def write_coefficients(
-    path: str | Path, problem: Problem, *, dtype: np.dtype | None = None, overwrite: bool = False
+    path: PlaceLike, problem: Problem, *, dtype: np.dtype | None = None, overwrite: bool = False
 ) -> None:
     """Write a coefficient problem safely. ``dtype`` is that of the image to be restored."""
     if problem.transform is None or problem.bounds is not None:

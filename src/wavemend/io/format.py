@@ -51,6 +51,9 @@ class Format(Component, ABC):
     holds: ClassVar[str] = "data"
     #: Whether its files say when their samples are colours, and when one is alpha.
     names_colours: ClassVar[bool] = False
+    #: Whether it is a Zarr store that it reads and writes through `open_store`. Its ``path`` may
+    #: then be a URL, as `Place.storage` gives it. Any other output is written here, and uploaded.
+    is_store: ClassVar[bool] = False
     #: Whether coding is so slow that it is neither read nor written unasked.
     slow: ClassVar[bool] = False
     #: How the name of an output ends by default, if the format is slow or writes none itself.

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box, whole
 from wavemend.arrays.foreign import equal_to
-from wavemend.arrays.lazy import block_boxes, derived, rearranged
+from wavemend.arrays.lazy import block_boxes, pointwise, rearranged
 from wavemend.arrays.sources import load
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
@@ -46,7 +46,7 @@ def marked_area(mask: Image, image: Image | None) -> tuple[Any, str]:
         return _above_ringing(np.asarray(mask.data)), axes
     read = partial(_nonzero, name, mask.data, _unknown(mask))
     held = isinstance(mask.data, np.ndarray)
-    return read(whole(mask.data.shape)) if held else derived(read, mask.data, bool), axes
+    return read(whole(mask.data.shape)) if held else pointwise(read, mask.data, bool), axes
 
 
 def by_letters(mask: Image, marked: Any, axes: str, image: Image | None) -> Any:

@@ -5,15 +5,16 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box
-from wavemend.arrays.lazy import derived, keeping_strips
+from wavemend.arrays.boxes import Box, whole
+from wavemend.arrays.lazy import StoredArray, derived, keeping_strips, pointwise
 from wavemend.arrays.limits import check_lazy_size, check_size
 from wavemend.core.errors import Cancelled, InputError, suggestion
 from wavemend.core.notes import Note
@@ -21,14 +22,20 @@ from wavemend.core.registry import registry
 from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
 from wavemend.io.place import Place, PlaceLike
-from wavemend.io.safe import UNFINISHED
+from wavemend.io.safe import UNFINISHED, is_zarr, unfinished
+from wavemend.io.storage import Denied, Url
 
 #: The name of the part of a file that holds just one image.
 ONLY_PART = "image"
+_UNFINISHED = Note(
+    "unfinished",
+    "It is the unfinished output of an interrupted run.",
+    "Repeat that run with {resume=True}.",
+)
 #: The errors, and the words in any error, by which a library says that the bytes are at fault.
 _DAMAGE = (EOFError, struct.error, zlib.error, gzip.BadGzipFile)
 _DAMAGE_IN_WORDS = re.compile(
-    r"truncat|corrupt|checksum|premature|unexpected end|broken|DATA_ERROR", re.I
+    r"truncat|corrupt|checksum|premature|unexpected end|broken|DATA_ERROR|decompress|bad.data", re.I
 )
 
 
@@ -43,11 +50,11 @@ def format_of(path: PlaceLike) -> Format:
     """Return the format of a file by its content, whatever its name."""
     place, start = Place.of(path), b""
     with reading(place):
-        if not place.is_url:
-            file = place.path
+        if isinstance(file := place.storage, Url):
+            start = _beginning(file)
+        else:
             if any((folder / UNFINISHED).is_file() for folder in (file, *file.parents[:2])):
-                text = "It is the unfinished output of an interrupted run."
-                raise InputError(Note("unfinished", text, "Repeat that run with {resume=True}."))
+                raise InputError(_UNFINISHED)
             if not file.is_dir():
                 if file.exists() and not file.is_file():
                     raise InputError("It is a pipe or a device. Save the image to a file first.")
@@ -56,10 +63,29 @@ def format_of(path: PlaceLike) -> Format:
                         raise InputError("The file is empty.")
         if found := next((f for f in formats() if f.claims(place, start)), None):
             return found
-        if place.path.is_dir():
+        if isinstance(file, Path) and file.is_dir():
             raise InputError("It is a folder, and no Zarr store.")
         names = ", ".join(sorted(f.name for f in formats()))
         raise InputError(f"Its content is none of {names}; it begins with {start[:8]!r}.")
+
+
+def _beginning(url: Url) -> bytes:
+    """Return the first bytes of a file, or none of what may be a store."""
+    named = format_named(url)
+    if any(folder.suffix == ".unfinished" for folder in (url, *url.parents)):
+        raise InputError(_UNFINISHED)
+    if named is not None and named.is_store:
+        with suppress(Denied):
+            if not url.on_web and (unfinished(url) / UNFINISHED).is_file() and not is_zarr(url):
+                raise InputError(_UNFINISHED)
+        return b""
+    with suppress(Denied) if named is None else nullcontext():
+        # A web server answers with a page where it is asked for a folder.
+        if (found := url.beginning(1024)) and not found[0].lstrip().startswith(b"<"):
+            return found[0]
+    if named is not None:
+        raise InputError(Note("no-such-file", "There is no such file, or it is empty."))
+    return b""
 
 
 def format_named(path: PlaceLike) -> Format | None:
@@ -136,8 +162,8 @@ def parts(path: PlaceLike) -> list[Part]:
 def findings_of(path: PlaceLike) -> dict[str, Any] | None:
     """Return what a file's format finds in it, if that format judges its files itself."""
     found = format_of(path)
-    with reading(path, found):
-        return found.findings(Place.of(path).absolute())
+    with reading(place := Place.of(path), found):
+        return found.findings(place.absolute())
 
 
 def read(path: PlaceLike, part: str | int | None = None, lazy: bool = False) -> Image:
@@ -186,12 +212,15 @@ def _chosen(place: Place, found: Format, names: Sequence[str | int]) -> list[str
 
 
 def _read(place: Place, found: Format, part: str, lazy: bool) -> Image:
-    def settled(array: Any) -> Any:
+    def settled(array: Any, field: str, key: Any = None) -> Any:
         if array is None or callable(array):
             return array
         if isinstance(array, np.ndarray):
             return array.astype(array.dtype.newbyteorder("="), copy=False)
-        array = derived(partial(_read_box, place, found, array), array)
+        read: Any = partial(_read_box, place, found, array)
+        if place.is_url and not found.is_store:
+            read = _Fetched(source, field, key, read)
+        array = pointwise(read, array)
         if lazy and not isinstance(image.data, np.ndarray):
             return keeping_strips(array, image.axes)
         return np.asarray(array)
@@ -202,17 +231,43 @@ def _read(place: Place, found: Format, part: str, lazy: bool) -> Image:
         check_lazy_size(image.data.shape, image.axes)
         if chunks := derived(np.asarray, image.data).chunks:
             check_size(chunks, image.data.dtype)
+        data, store = settled(image.data, "data"), getattr(image.data, "origin", None)
+        if isinstance(data, StoredArray) and _marks_by_place(image):
+            data.blank = None
+        absent = store.on_absence(store.absent(whole(data.shape))) if store and not lazy else ()
+        levels = enumerate(image.overviews if lazy else ())
         return replace(
             image,
-            data=settled(image.data),
-            marks={name: settled(mark) for name, mark in image.marks.items()},
-            estimated=settled(image.estimated),
-            infrared=settled(image.infrared),
-            overviews=tuple(map(settled, image.overviews)) if lazy else (),
+            data=data,
+            marks={name: settled(mark, "marks", name) for name, mark in image.marks.items()},
+            estimated=settled(image.estimated, "estimated"),
+            infrared=settled(image.infrared, "infrared"),
+            overviews=tuple(settled(level, "overviews", number) for number, level in levels),
             format=found.name,
-            notes=(*image.notes, *_on_scaling(image)),
+            notes=(*image.notes, *_on_scaling(image), *absent),
             source=source,
         )
+
+
+def _marks_by_place(image: Image) -> bool:
+    return image.estimated is not None or not all(map(callable, image.marks.values()))
+
+
+class _Fetched:
+    """Reads an array of a file behind a URL. Another process has no copy, so it opens it anew."""
+
+    def __init__(self, source: Place, field: str, key: Any, read: Any = None) -> None:
+        self._where, self._read = (source, field, key), read
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fetched, self._where
+
+    def __call__(self, box: Box) -> np.ndarray:
+        if self._read is None:
+            source, field, key = self._where
+            array = getattr(read(source, lazy=True), field)
+            self._read = (array if key is None else array[key]).__getitem__
+        return self._read(box)
 
 
 def _on_scaling(image: Image) -> list[Note]:

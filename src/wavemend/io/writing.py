@@ -14,9 +14,10 @@ from wavemend.arrays.limits import check_size
 from wavemend.core.errors import Cancelled, InputError, SolverError
 from wavemend.core.notes import Note
 from wavemend.core.progress import check_cancelled
+from wavemend.io.fetching import scratch
 from wavemend.io.format import Format
 from wavemend.io.image import Image
-from wavemend.io.place import Place, PlaceLike
+from wavemend.io.place import Place, PlaceLike, located
 from wavemend.io.reading import (
     ONLY_PART,
     ReadError,
@@ -29,7 +30,8 @@ from wavemend.io.reading import (
     read,
     reading,
 )
-from wavemend.io.safe import Moves, check_output, planned_moves, safe_write
+from wavemend.io.safe import Moves, check_output, planned_moves, safe_write, writing_store
+from wavemend.io.storage import Location, Url, same_file
 
 #: Told the share of the writing that is done.
 ShareCallback = Callable[[float], None]
@@ -83,13 +85,21 @@ def output_format(path: PlaceLike) -> Format:
     found = format_named(path)
     if found is None or not found.writable:
         suffixes = ", ".join(sorted({f.suffixes[0] for f in formats() if f.writable}))
-        raise InputError(f"Cannot write an image to {path}. End its name in one of {suffixes}.")
+        text = "Cannot write an image to {path}. End its name in one of {suffixes}."
+        raise InputError(Note("cannot-write", text, path=located(path), suffixes=suffixes))
     return found
 
 
 def holds_parts(found: Format) -> bool:
     """Say whether a format writes new files of several parts."""
     return type(found).write_parts is not Format.write_parts
+
+
+def sidecars_of(found: Format, path: Location) -> list[Location]:
+    """Return the files that would count as part of ``path``."""
+    if isinstance(path, Path):
+        return [*found.sidecars(path)]
+    return [path.with_name(each.name) for each in found.sidecars(Path(path.name))]
 
 
 def check_writable(path: PlaceLike, image: Image) -> None:
@@ -117,9 +127,7 @@ class Destination:
         *,
         overwrite: bool = False,
     ) -> None:
-        if Place.of(path).is_url:
-            raise InputError(f"Cannot write to the URL {path}. Name a local file.")
-        self.path, self._images, self._overwrite = Path(str(Place.of(path))), images, overwrite
+        self.path, self._images, self._overwrite = located(path), images, overwrite
         self._source = None if source is None else Place(Place.of(source).absolute().location)
         origin = None if self._source is None else format_of(self._source)
         lost = None
@@ -128,7 +136,7 @@ class Destination:
         if self._source and origin and self.path.name.lower().endswith(origin.suffixes):
             self.format = origin
             with self._writing():
-                lost = origin.check_edit(self._source, self.path, images)
+                lost = origin.check_edit(self._source, self._named(), images)
         self.edits = lost is not None
         self._lost = self._check_new(origin) if lost is None else lost
         for image in () if self.format.streams else images.values():
@@ -136,19 +144,31 @@ class Destination:
                 check_size(image.data.shape, image.data.dtype)
         # An image that is written as a new file may have been read from this very place.
         origins = filter(None, [self._source, *(image.source for image in images.values())])
-        self._in_place = self.path.exists() and any(
-            not o.is_url and o.path.exists() and o.path.samefile(self.path) for o in origins
-        )
+        self._in_place = any(same_file(each.storage, self.path) for each in origins)
+        if self._in_place and isinstance(self.path, Url):
+            text = "{path} is the input. A bucket cannot replace that safely."
+            raise InputError(Note("is-input", text, "Name a new output.", path=self.path))
         # a.tif and a.tiff share a world file, which then stays the input's.
-        apart = not (self._in_place or (self._source and self._source.is_url))
-        theirs = origin.sidecars(self._source.path) if origin and self._source and apart else []
-        self._sidecars = [s for s in self.format.sidecars(self.path) if s.absolute() not in theirs]
+        theirs: list[Location] = []
+        if origin and self._source and not self._in_place:
+            theirs = [each.resolve() for each in sidecars_of(origin, self._source.storage)]
+        own = sidecars_of(self.format, self.path)
+        self._sidecars: list[Any] = [each for each in own if each.resolve() not in theirs]
         for file in (self.path, *self._sidecars):
             check_output(file, overwrite)
         if self._in_place and self._source is None:
             lacking = _lacking(next(iter(images.values())), self.path)
             self._lost = list(dict.fromkeys(self._lost + lacking))
         self._refuse_loss(self._lost + ["the exact values of known pixels"] * self.format.lossy)
+
+    @property
+    def is_uploaded(self) -> bool:
+        """Whether it is written here, and then sent whole to a URL."""
+        return isinstance(self.path, Url) and not self.format.is_store
+
+    def _named(self) -> Any:
+        """Return the output as its format may be shown it."""
+        return scratch() / self.path.name if self.is_uploaded else self.path
 
     def _check_new(self, origin: Format | None) -> list[str]:
         """Choose the format of a new file, and name what only an edited copy would keep."""
@@ -158,7 +178,7 @@ class Destination:
                 text, names = "It can hold only one of the parts {parts}.", ", ".join(self._images)
                 advice = "Choose one with {part=}, or write the input's format."
                 raise InputError(Note("several-parts", text, advice, parts=names))
-            changes = (self.format.check(self.path, image) for image in self._images.values())
+            changes = (self.format.check(self._named(), image) for image in self._images.values())
             self._changes = list(dict.fromkeys(note for each in changes for note in each or ()))
         others = []
         if origin and self._source:
@@ -183,12 +203,14 @@ class Destination:
         with self.drafting() as draft:
             return self.write_to(draft, images, report)
 
-    def drafting(self) -> AbstractContextManager[Path]:
+    def drafting(self) -> AbstractContextManager[Any]:
         """Return a block that gives a draft for `write_to`, and moves it into place at its end."""
+        if isinstance(self.path, Url) and self.format.is_store:
+            return writing_store(self.path, self._overwrite)
         return safe_write(self.path, overwrite=self._overwrite, sidecars=self._sidecars)
 
     def write_to(
-        self, draft: Path, images: Mapping[str, Image], report: ShareCallback | None = None
+        self, draft: Any, images: Mapping[str, Image], report: ShareCallback | None = None
     ) -> list[str]:
         """Do as `write`, but to ``draft``: the output's name in a folder of the caller's."""
         total, done = sum(image.data.size for image in images.values()), 0
@@ -205,7 +227,8 @@ class Destination:
                     report(min(done / total, 1.0))
                 return values
 
-            if isinstance(array, np.ndarray):
+            # A store is written by whole chunks, perhaps on other machines.
+            if isinstance(array, np.ndarray) or self.format.is_store:
                 return array
             return derived(read, array) if self.format.streams else np.asarray(derived(read, array))
 
@@ -226,14 +249,16 @@ class Destination:
             "geotiff" in self._kept if image.geotiff else not _is_placed(image)
         )
 
-    def begin(self, draft: Path) -> dict[str, Any] | None:
+    def begin(self, draft: Any) -> dict[str, Any] | None:
         """Make an empty output that workers can write tiles into, as `Format.begin` does."""
+        if self.is_uploaded:
+            return None
         with self._writing():
             return self.format.begin(self._source if self.edits else None, draft, self._images)
 
     def complete(
         self,
-        draft: Path,
+        draft: Any,
         setup: Mapping[str, Any],
         staged: Any = None,
         report: ShareCallback | None = None,
@@ -252,8 +277,10 @@ class Destination:
             self.format.complete(draft, setup, restored, report or (lambda _: None))
             return self._notes(None if self.edits else set(setup["kept"]), image)
 
-    def moves(self, draft: Path) -> Moves:
+    def moves(self, draft: Location) -> Moves:
         """Return what puts a finished draft into place, with the files beside it."""
+        if not (isinstance(draft, Path) and isinstance(self.path, Path)):
+            return []
         check_output(self.path, self._overwrite)
         return planned_moves(draft, self.path.resolve(), self._sidecars)
 
@@ -293,7 +320,7 @@ class Destination:
             raise InputError(note.within("Cannot write {path}: {cause}", path=self.path)) from error
 
 
-def _lacking(image: Image, path: Path) -> list[str]:
+def _lacking(image: Image, path: Location) -> list[str]:
     """Name what the file at ``path`` holds and an image that was derived from it does not."""
     old = read(path, lazy=True)
     present = {key for key in _FIELDS if _is_set(getattr(image, key))} | {"colour", "marks"}

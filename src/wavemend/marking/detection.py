@@ -58,6 +58,11 @@ class Detection:
             own = {key: options[key] for key in option_specs(cls.Options) if key in options}
             self.detectors[kind] = cls(self._stack, cls.Options(**own))
 
+    @property
+    def reach(self) -> int:
+        """How far from a pixel the values lie that decide whether it is marked."""
+        return _BLOCK + max(detector.reach for detector in self.detectors.values())
+
     def found(self, plane: Index, box: Box) -> dict[str, np.ndarray]:
         """Return each detector's marks in ``box``, of shape (channels, rows, columns)."""
         if 0 in extent(box):

@@ -11,6 +11,7 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box, Grid, Index, extent, grown, whole, within
 from wavemend.arrays.cache import Cache
+from wavemend.arrays.lazy import StoredArray
 from wavemend.arrays.sources import PlaneMap, Source
 from wavemend.core.errors import InputError
 from wavemend.core.layout import Layout
@@ -108,12 +109,17 @@ class Marked:
             self.detection = detection.Detection(
                 rules.detectors, rules.detector_options, self._slice, counts, (rows, columns)
             )
+        self._blank_is_lost: list[bool | None] = []
         self.selection: Selection | None = None
         if rules.selects:
             from wavemend.marking import selection  # SciPy is slow to import
 
             self.selection = selection.Selection(
-                self._damaged, layout, rules.max_hole_size, rules.enclosed_only
+                self._damaged,
+                layout,
+                rules.max_hole_size,
+                rules.enclosed_only,
+                self._uniformly_lost,
             )
 
     @classmethod
@@ -190,6 +196,39 @@ class Marked:
         depths = [()] if len(box) == 2 else [(z,) for z in range(box[0].start, box[0].stop)]
         return [a for z in depths for a in self.detection.accounts((*plane, *z), box[-2:])]
 
+    def idle(self, plane: Index, box: Box) -> bool:
+        """Say without reading whether a box has nothing to solve, as where chunks are absent."""
+        wide = self._with_margin(box, self.rules.grow)
+        lost = None if self.noise else self._uniformly_lost(plane, wide)
+        if lost and self.selection is not None:
+            return bool(self.selection.uniformly_unwanted(plane, wide))
+        return lost is False
+
+    def _uniformly_lost(self, plane: Index, box: Box) -> bool | None:
+        """Say whether a blank box is damaged; None if it is not known to be blank."""
+        sparse = isinstance(self.samples, StoredArray) and self.samples.blank is not None
+        if not sparse or self.transform is not None:
+            return None
+        if self.detection is not None and (self.layout.plane_count > 1 or len(box) > 2):
+            return None  # a detector may compare a plane with the others
+        wide = self._with_margin(box, self.detection.reach if self.detection else 0)
+        sources = (self._samples, *self._masks, *self._ignores)
+        if not all(source.is_blank(plane, wide) for source in sources):
+            return None
+        if not self._blank_is_lost:
+            lost = self._damaged(plane, tuple(slice(part.start, part.start + 1) for part in box))
+            self._blank_is_lost.append(bool(lost.any()) if lost.any() == lost.all() else None)
+        return self._blank_is_lost[0]
+
+    def _with_margin(self, box: Box, margin: int) -> Box:
+        """Return a box with a margin. If that crosses an edge, it may wrap, and takes the axis."""
+        return tuple(
+            slice(0, n)
+            if part.start < margin or part.stop + margin > n
+            else slice(part.start - margin, part.stop + margin)
+            for part, n in zip(box, self.layout.plane_shape, strict=True)
+        )
+
     def no_findings(self) -> Findings:
         """Return an empty sum of what the detectors find in this image."""
         return Findings(self.rules.detectors, math.prod(self.layout.shape) // self.layout.channels)
@@ -213,7 +252,7 @@ class Marked:
             return 0, 0
         from wavemend.marking.selection import census
 
-        return census(self.selection.unwanted, self.layout)[:2]
+        return census(self.selection.unwanted, self.layout, self.selection.uniformly_unwanted)[:2]
 
     def mapped(self, read: Callable[[Index, Box], np.ndarray]) -> PlaneMap:
         """Return `lost`, `filled`, `ignored` or `detected` as a lazy array of the image's shape."""

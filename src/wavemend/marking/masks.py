@@ -11,7 +11,7 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box
 from wavemend.arrays.foreign import as_array, lined_up
-from wavemend.arrays.lazy import block_boxes, derived, is_a, is_lazy
+from wavemend.arrays.lazy import block_boxes, derived, is_a, is_lazy, pointwise
 from wavemend.arrays.sources import load
 from wavemend.core.errors import WavemendWarning
 from wavemend.core.notes import Note
@@ -161,7 +161,7 @@ def _is_named(array: Any) -> bool:
 
 def _applied(test: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
     return (
-        derived(partial(_tested, test, values), values, bool) if is_lazy(values) else test(values)
+        pointwise(partial(_tested, test, values), values, bool) if is_lazy(values) else test(values)
     )
 
 

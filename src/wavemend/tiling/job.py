@@ -137,7 +137,8 @@ class Job:
         def search() -> Plan | None:
             transform = self.marked.transform
             step = 1 if transform is None else 2 ** transform.bands(self.shape)[0].level
-            windows = (self.window(plane, box) for box in sample_boxes(self.shape, step))
+            boxes = sample_boxes(self.shape, step, partial(self.marked.idle, plane))
+            windows = (self.window(plane, box) for box in boxes)
             with _naming(plane):
                 method = self.settings.method(plane)
                 return search_plan(windows, method, self._stack, tiled=True, brief=brief)

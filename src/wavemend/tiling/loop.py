@@ -6,19 +6,22 @@ import threading
 import time
 from collections.abc import Callable, Container, Iterator
 from functools import partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from wavemend.arrays.boxes import Index
 from wavemend.arrays.lazy import is_lazy
 from wavemend.core.driver import Watch
 from wavemend.core.plan import Plan
 from wavemend.core.progress import check_cancelled
-from wavemend.core.threads import parallel
+from wavemend.core.threads import in_lots, parallel
 from wavemend.tiling.job import Job, Solved, Tally
 from wavemend.tiling.meter import Meter
 
-#: How many planes of one tile each are handed out together.
-_PLANES_AT_ONCE = 4096
+if TYPE_CHECKING:
+    from wavemend.tiling.cluster import Cluster
+
+#: How many tiles are handed out together.
+_AT_ONCE = 4096
 #: A plane of up to this many pixels may be solved too quickly to gain from a second thread.
 _SMALL_PLANE, _QUICK_SECONDS = 1 << 15, 0.002
 
@@ -40,7 +43,7 @@ def run(
     finished: Callable[[Tally, Any], None],
     *,
     done: Container[Key] = (),
-    scheduler: str | None = None,
+    cluster: "Cluster | None" = None,
 ) -> None:
     """Solve the tiles that are not ``done`` into ``sink``.
 
@@ -57,10 +60,8 @@ def run(
         check_cancelled()
         finish(*step(job, sink, key, plan, meter.watch(*key, job.layout.number(key[0]))))
 
-    if scheduler is not None:
-        from wavemend.tiling.cluster import run_on_cluster
-
-        run_on_cluster(scheduler, job, partial(step, job, sink), _batches(job, done), finish)
+    if cluster is not None:
+        cluster.solve(job, partial(step, job, sink), _batches(job, done), finish)
         return
     for batch in _batches(job, done):
         plan = None
@@ -105,8 +106,8 @@ def _is_damaged(job: Job, key: Key) -> bool:
 
 
 def _batches(job: Job, done: Container[Key]) -> Iterator[list[Key]]:
-    """Yield the tiles of one plane after another, or many planes that are one tile each."""
-    planes, tiles = job.layout.planes(), list(job.grid.indices())
-    while some := list(itertools.islice(planes, _PLANES_AT_ONCE if job.untiled else 1)):
-        if batch := [key for key in itertools.product(some, tiles) if key not in done]:
-            yield batch
+    """Yield some tiles of one plane at a time, or many planes that are one tile each."""
+    keys = ((plane, tile) for plane in job.layout.planes() for tile in job.grid.indices())
+    left = (key for key in keys if key not in done)
+    for _, group in itertools.groupby(left, lambda key: job.untiled or key[0]):
+        yield from in_lots(group, _AT_ONCE)

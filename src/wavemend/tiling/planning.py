@@ -1,12 +1,12 @@
 """The one search for a plane's plan, from a bounded sample of its windows."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, Index, Shape, corner, scattered, spread_indices
+from wavemend.arrays.boxes import Box, Index, Shape, even_grid, scattered, spread_indices
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
 from wavemend.core.notes import Note
@@ -26,15 +26,20 @@ _FEWEST, _MOST, _ENOUGH_DAMAGED = 16, 64, 4
 _NEAR, _ANYWHERE = 8, 256
 
 
-def sample_boxes(shape: Shape, step: int) -> Iterator[Box]:
+def sample_boxes(shape: Shape, step: int, idle: Callable[[Box], bool]) -> Iterator[Box]:
     """Yield the windows of a plane in the order of the search, starting at multiples of ``step``.
 
     The first few are well spread, and so are the next. Within each lot they go row by row, as a
-    file of strips is quickest to read.
+    file of strips is quickest to read. Of the rest, those that are known to be ``idle`` are all
+    alike, and are left out once the search has as many as it would keep.
     """
-    boxes = scattered(shape, max(SAMPLE_SIDE[len(shape)], 8 * step), step)
-    for count in (_FEWEST, _MOST - _FEWEST, None):
-        yield from sorted(itertools.islice(boxes, count), key=corner)
+    grid = even_grid(shape, max(SAMPLE_SIDE[len(shape)], 8 * step), step)
+    spread = list(itertools.islice(spread_indices(grid.counts), _MOST))
+    yield from map(grid.box, sorted(spread[:_FEWEST]) + sorted(spread[_FEWEST:]))
+    seen, idle_ones = set(spread), 0
+    for box in (grid.box(index) for index in grid.indices() if index not in seen):
+        if not idle(box) or (idle_ones := idle_ones + 1) <= _FEWEST:
+            yield box
 
 
 def search_plan(

@@ -3,7 +3,7 @@
 `contents` sorts a file's pages into parts, `segments` decodes and encodes their strips and tiles,
 `tags` says what they mean, and `reader` puts that together. `editing` replaces pixels in a copy,
 which `copying` makes where they do not fit in place. `gdal` and `gdal_editing` take over for a
-GeoTIFF, and `new_file` writes from scratch.
+GeoTIFF, and `new_file` writes from scratch. `ranges` reads behind a URL.
 """
 
 from collections.abc import Mapping
@@ -25,10 +25,11 @@ class Tiff(Format):
     streams = names_colours = True
 
     def parts(self, place: Place) -> list[Part]:
-        return [stack.part for stack in _module("contents").contents(place.path).stacks.values()]
+        found = _module("contents").contents(_local(place))
+        return [stack.part for stack in found.stacks.values()]
 
     def read(self, place: Place, part: str) -> Image:
-        return _module("reader").read(place.path, part)
+        return _module("reader").read(_local(place), part)
 
     def sidecars(self, path: Path) -> list[Path]:
         return own_sidecars(path)
@@ -45,15 +46,21 @@ class Tiff(Format):
     def check_edit(
         self, source: Place, path: Path, images: Mapping[str, Image]
     ) -> list[str] | None:
-        return _module("editing").check(source.path, path, images)
+        return _module("editing").check(_local(source), path, images)
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
-        return _module("editing").edit(source.path, path, images)
+        # Only the parts that stay as they are need their segments.
+        whole = len(self.parts(source)) > len(images)
+        return _module("editing").edit(source.path if whole else _local(source), path, images)
 
 
 def geo_tags(crs: Any, transform: Any) -> tuple[tuple[Any, ...], ...]:
     """Return `Image.geotiff` for a CRS and an affine transform, in any form that rasterio takes."""
     return _module("gdal").geo_tags(crs=crs, transform=transform)
+
+
+def _local(place: Place) -> Path:
+    return _module("ranges").local(place) if place.is_url else place.path
 
 
 def _module(name: str) -> Any:

@@ -77,6 +77,11 @@ def refuse(what: str) -> None:
     raise InputError(f'rasterio is needed for {what}. Install it with: pip install "wavemend[geo]"')
 
 
+def has_meaning(path: Path, page: Any) -> bool:
+    """Say whether GDAL's metadata has its own word on what is missing, or on colours."""
+    return bool(_MEANING_WORDS.search(_metadata(path, page)))
+
+
 def _metadata(path: Path, page: Any) -> bytes:
     side = path.with_name(path.name + ".aux.xml")
     own = str(page.tags.valueof(42112, "")).encode(errors="replace")
@@ -142,7 +147,7 @@ def read(path: Path, stack: PageStack, image: Image) -> tuple[Image, np.ndarray 
             fields["alpha"] = dataset.colorinterp[-1].name == "alpha"
     thematic = path.with_name(path.name + ".vat.dbf").is_file()
     classes = thematic or bool(_CLASS_WORDS.search(_metadata(path, page)))
-    data = image.data if stack.offset is not None else array(False)
+    data = image.data if stack.offset is not None or path in segments.BEHIND else array(False)
     nodata = None if several else nodata
     return replace(image, data=data, nodata=nodata, classes=classes, **fields), palette
 
@@ -151,6 +156,7 @@ def _window(path: Path, page: int, axes: str, masks: bool, box: Slices) -> np.nd
     places = dict(zip(axes, box, strict=True))
     bands = range(places["S"].start + 1, places["S"].stop + 1) if "S" in axes else [1]
     window = rows_and_columns(axes, box)
+    assert path not in segments.BEHIND, "it would read zeros"
     with dataset_of(path, page) as dataset:
         values = (dataset.read_masks if masks else dataset.read)(list(bands), window=window)
     values = np.moveaxis(values, 0, axes.index("S")) if "S" in axes else values[0]

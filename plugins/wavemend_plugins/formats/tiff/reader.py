@@ -26,7 +26,7 @@ def read(path: Path, name: str) -> Image:
         palette = tags.palette_of(stack.first)
         if by_gdal:
             image, palette = gdal.read(path, stack, image)
-    if stack.masks and not (by_gdal and len(found.stacks) == 1):
+    if stack.masks and (path in segments.BEHIND or not (by_gdal and len(found.stacks) == 1)):
         valid = segments.stack_array(path, stack.masks[0], name, mask=True)
         masked = StoredArray(partial(_masked, valid, image.axes), image.data.shape, bool)
         image = replace(image, marks={"mask band": masked})

@@ -30,6 +30,8 @@ _JPEG = (6, 7, 33007, 34892)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 #: The samples that are taken from a lazy array at once, to encode several segments from.
 _BATCH = 1 << 21
+#: For each local copy that lacks its segments, the URL that has them.
+BEHIND: dict[Path, Any] = {}
 
 
 def nodata_of(page: Any) -> float | None:
@@ -46,10 +48,11 @@ def nodata_of(page: Any) -> float | None:
 def becomes_rgb(page: Any) -> bool:
     """Say whether a page that is stored as YCbCr is decoded to RGB."""
     by_codec = page.compression in _JPEG and page.planarconfig == 1 and not page.extrasamples
-    return page.photometric == PHOTOMETRIC.YCBCR and (by_codec or _needs_libtiff(page))
+    return page.photometric == PHOTOMETRIC.YCBCR and (by_codec or needs_libtiff(page))
 
 
-def _needs_libtiff(page: Any) -> bool:
+def needs_libtiff(page: Any) -> bool:
+    """Say whether only libtiff decodes a page, and only from the whole file."""
     subsampled = page.photometric == PHOTOMETRIC.YCBCR and page.is_subsampled
     return subsampled and (page.compression not in _JPEG or page.planarconfig == 2)
 
@@ -66,7 +69,7 @@ def stack_array(path: Path, stack: PageStack, name: str, mask: bool = False) -> 
     page, shape = stack.first, stack.part.shape
     if stack.offset is not None:
         return mapped(path, stack.offset, shape, page.dtype.newbyteorder(page.parent.byteorder))
-    if _needs_libtiff(page):
+    if needs_libtiff(page):
         check_size(shape, np.uint32)
         stored = path.read_bytes()
         rgba = np.stack([imagecodecs.tiff_decode(stored, p.index, asrgb=True) for p in stack.pages])
@@ -163,9 +166,13 @@ class _PageReader:
         number, first = int(np.ravel_multi_index(index[-5:], self._counts)), page.keyframe
         if not page.databytecounts[number] or not page.dataoffsets[number]:
             return None
-        with Path(page.parent.filehandle.path).open("rb") as file:
-            file.seek(page.dataoffsets[number])
-            data = file.read(page.databytecounts[number])
+        path, start = Path(page.parent.filehandle.path), page.dataoffsets[number]
+        if path in BEHIND:
+            data = BEHIND[path].read_range(start, start + page.databytecounts[number])
+        else:
+            with path.open("rb") as file:
+                file.seek(start)
+                data = file.read(page.databytecounts[number])
         tables = page.jpegtables
         if _holds_plain_jpeg(first):
             # With the same space on both sides, the decoder converts nothing.
@@ -179,7 +186,7 @@ class _PageReader:
 
 def keeps_codec(page: Any) -> bool:
     """Say whether a page can be encoded again as it was."""
-    return page.compression in LOSSLESS and page.predictor <= 3 and not _needs_libtiff(page)
+    return page.compression in LOSSLESS and page.predictor <= 3 and not needs_libtiff(page)
 
 
 def can_encode(page: Any) -> bool:

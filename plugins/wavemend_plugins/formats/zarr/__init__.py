@@ -18,11 +18,11 @@ class Zarr(Format):
     name = "Zarr"
     suffixes = (".zarr",)
     extra = "remote"
-    streams = True
+    streams = is_store = True
 
     def claims(self, place: Place, start: bytes) -> bool:
         markers = ("zarr.json", ".zarray", ".zgroup")
-        return place.is_url or any((place.path / name).is_file() for name in markers)
+        return not start and (place.is_url or any((place.path / n).is_file() for n in markers))
 
     def parts(self, place: Place) -> list[Part]:
         return _module("members").parts(place)

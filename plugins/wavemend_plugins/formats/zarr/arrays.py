@@ -5,7 +5,6 @@ import json
 import struct
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,25 +47,16 @@ def as_json(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return plain
 
 
-def for_writing(path: Path) -> Any:
-    """Open an array. Without a fill value an absent chunk is undefined, so all are written."""
-    import zarr
-
-    array = zarr.open_array(path, mode="r+")
-    undefined = array.metadata.fill_value is None
-    return array.with_config({"write_empty_chunks": True}) if undefined else array
-
-
-def add_history(store: Path, images: Iterable[Image]) -> None:
+def add_history(store: Any, images: Iterable[Image]) -> None:
     """Append to the history at the top of a store, and to its consolidated copy."""
     images = [image for image in images if image.history]
     if not images:
         return
-    if not (store / "zarr.json").exists() and not (store / ".zattrs").exists():
-        (store / ".zattrs").write_text("{}")
+    if not (store / "zarr.json").is_file() and not (store / ".zattrs").is_file():
+        (store / ".zattrs").write_bytes(b"{}")
     places = {"zarr.json": ["attributes"], ".zattrs": [], ".zmetadata": ["metadata", ".zattrs"]}
     for name, keys in places.items():
-        if (store / name).exists():
+        if (store / name).is_file():
             attrs = whole = json.loads((store / name).read_bytes())
             for key in keys:
                 attrs = attrs.setdefault(key, {})
@@ -74,4 +64,4 @@ def add_history(store: Path, images: Iterable[Image]) -> None:
             old = attrs.get("history", "")
             if isinstance(old, str) and not old.endswith(images[-1].history[-1]):
                 attrs |= with_history(attrs, images)
-                (store / name).write_text(json.dumps(whole, indent=2))
+                (store / name).write_bytes(json.dumps(whole, indent=2).encode())

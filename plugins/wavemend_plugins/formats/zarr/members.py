@@ -10,9 +10,9 @@ from typing import Any
 
 import zarr
 
-from wavemend.plugin import Image, InputError, Part, Place, StoredArray
+from wavemend.plugin import Image, InputError, Part, Place, ZarrArray
 from wavemend_plugins.formats._companions import is_companion
-from wavemend_plugins.formats._shared import Reopening, named_axes
+from wavemend_plugins.formats._shared import named_axes
 from wavemend_plugins.formats.zarr import arrays, ome_zarr
 from wavemend_plugins.formats.zarr.stores import open_root
 
@@ -76,7 +76,7 @@ def can_list(root: Any) -> bool:
     """Say whether all members of a store are known. A web server does not list them."""
     if isinstance(root, zarr.Array) or root.metadata.consolidated_metadata is not None:
         return True
-    return not str(getattr(root.store, "path", "")).startswith(("http://", "https://"))
+    return not str(root.store).startswith(("http://", "https://"))
 
 
 def _children(group: zarr.Group) -> list[Any]:
@@ -110,10 +110,7 @@ def _member(place: Place, node: Any) -> Member:
     pyramid = isinstance(node, zarr.Group)
     levels = [node[path] for path in _level_paths(node)] if pyramid else [node]
     variable = arrays.described(levels[0], ome=pyramid or _is_level(place))
-    data, *overviews = (
-        StoredArray(Reopening(array_at, place, a.path, opened=a), a.shape, variable.meant, a.chunks)
-        for a in levels
-    )
+    data, *overviews = (ZarrArray(place.storage / a.path, a, variable.meant) for a in levels)
     fields: dict[str, Any] = {"axes": named_axes(variable.dims), "overviews": tuple(overviews)}
     if pyramid:
         fields |= ome_zarr.fields(node.attrs, data.shape) | {"format_only": ("OME-Zarr metadata",)}
@@ -128,10 +125,5 @@ def _member(place: Place, node: Any) -> Member:
 def _is_level(place: Place) -> bool:
     """Say whether a path leads to one level of an OME-Zarr image."""
     with suppress(Exception):  # what lies around the input need not be readable, or a store
-        return ome_zarr.is_image(open_root(Place(str(place.path.parent))))
+        return ome_zarr.is_image(open_root(Place.of(place.storage.parent)))
     return False
-
-
-def array_at(place: Place, path: str) -> Any:
-    """Return the array with this path in a store."""
-    return open_root(place)[path] if path else open_root(place)

@@ -1,19 +1,16 @@
 """Writing Zarr: first a store without the image's chunks, then those, level by level."""
 
 import itertools
-import shutil
-from collections.abc import Callable, Mapping
+import posixpath
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
 
-from wavemend.plugin import Image, InputError, Place, block_boxes, check_cancelled, parallel
+from wavemend.plugin import Image, InputError, Place, ZarrArray, copy_store, open_store
 from wavemend_plugins.formats._pyramids import shrunk
-from wavemend_plugins.formats._shared import Slices
 from wavemend_plugins.formats._variables import writing
 from wavemend_plugins.formats.zarr import arrays, members, ome_zarr
 from wavemend_plugins.formats.zarr.stores import open_root
@@ -21,8 +18,6 @@ from wavemend_plugins.formats.zarr.stores import open_root
 _METADATA = ("zarr.json", ".zarray", ".zattrs")
 _GROUP_FILES = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata", "METADATA.ome.xml")
 _CHUNK = 512
-#: The blocks that are handed to the threads at once.
-_BATCH = 64
 
 
 def check(path: Path, image: Image) -> None:
@@ -37,7 +32,7 @@ def check_edit(source: Place, path: Path, images: Mapping[str, Image]) -> list[s
     """Name what a copy of the store would lose, or return None if OME-Zarr is to be made of it."""
     if _named_ome(path) and not all(members.member(source, name).ome for name in images):
         return None
-    if not source.is_url and source.path.resolve() in path.resolve().parents:
+    if source.storage.resolve() in path.resolve().parents:
         raise InputError("It lies inside the input. Write it somewhere else.")
     listed = members.can_list(open_root(source))
     return [] if listed else ["anything on the server that the metadata does not name"]
@@ -48,11 +43,7 @@ def create(source: Place | None, path: Path, images: Mapping[str, Image]) -> lis
     if source is None:
         return [_new_store(path, *images.values())]
     found = [members.member(source, name) for name in images]
-    emptied = {level for member in found for level in member.levels}
-    if source.is_url:
-        _download(open_root(source), path, emptied)
-    else:
-        _copy(source.path, path, {source.path / level for level in emptied})
+    copy(source, path, {level for member in found for level in member.levels})
     return [{"levels": m.levels, "order": [*range(m.image.data.ndim)], "kept": []} for m in found]
 
 
@@ -60,15 +51,17 @@ def complete(
     path: Path, setup: Mapping[str, Any], image: Image, report: Callable[[float], None]
 ) -> None:
     """Fill each level from a finer one, and the first from ``image`` if it is staged."""
-    levels, order = [arrays.for_writing(path / n) for n in setup["levels"]], setup["order"]
-    for number, level in enumerate(levels):
-        if number:
-            finer = [f for f in levels[:number] if min(np.subtract(f.shape, level.shape)) >= 0]
-            source = shrunk(finer[-1], level.shape, pick=image.classes, nodata=image.nodata)
-            _fill(level, source, [*range(level.ndim)])
-        elif setup["staged"]:
-            _fill(level, image.data, order)
-        report((number + 1) / len(levels))
+    folders, order = [path / name for name in setup["levels"]], setup["order"]
+    if setup["staged"]:
+        ZarrArray(folders[0]).fill_from(image.data, order, lambda share: report(share / 2))
+    levels = [ZarrArray(folders[0])]
+    for number, folder in enumerate(folders[1:], 2):
+        level = ZarrArray(folder)
+        finer = [each for each in levels if min(np.subtract(each.shape, level.shape)) >= 0]
+        source = shrunk(finer[-1], level.shape, pick=image.classes, nodata=image.nodata)
+        level.fill_from(source, range(level.ndim))
+        levels.append(ZarrArray(folder))
+        report((1 + number / len(folders)) / 2)
     arrays.add_history(path, [image])
 
 
@@ -76,11 +69,7 @@ def takes_tiles(source: Place | None, name: str) -> bool:
     """Say whether workers can write a part's values just as they are, and skip empty chunks."""
     if source is None:
         return True
-    found = members.member(source, name)
-    stored = members.array_at(source, found.levels[0])
-    return (
-        stored.metadata.fill_value is not None and stored.dtype.kind == found.image.data.dtype.kind
-    )
+    return members.member(source, name).image.data.is_plain
 
 
 def is_dataset(path: Path, image: Image) -> bool:
@@ -90,10 +79,11 @@ def is_dataset(path: Path, image: Image) -> bool:
 
 def write_parts(path: Path, images: Mapping[str, Image]) -> set[str]:
     """Write a group: of OME-Zarr images if it is named so, and else of variables for xarray."""
-    root = zarr.create_group(path, zarr_format=3)
+    root = zarr.create_group(open_store(path, True), zarr_format=3)
     if _named_ome(path):
         for name, image in images.items():
-            root.require_group(name)
+            if "/" in name:
+                root.require_group(posixpath.dirname(name))
             setup = _new_pyramid(path / name, image)
             complete(path / name, setup | {"staged": True}, image, lambda share: None)
         return set(setup["kept"])
@@ -105,19 +95,12 @@ def write_parts(path: Path, images: Mapping[str, Image]) -> set[str]:
             dimension_names=variable.dims,
             attributes=arrays.as_json(variable.attrs),
         )
-        for box in block_boxes(target.shape, target.chunks) if target.shape else [...]:
-            target[box] = data[box]
+        if target.shape:
+            ZarrArray(path / variable.name, target).fill_from(data, range(target.ndim))
+        else:
+            target[...] = data[...]
     arrays.add_history(path, images.values())
     return set.intersection(*map(writing.kept_by_variables, images.values()))
-
-
-def _fill(level: Any, data: Any, order: list[int]) -> None:
-    def copy(box: Slices) -> None:
-        level[box] = np.asarray(data[tuple(box[a] for a in np.argsort(order))]).transpose(order)
-
-    boxes = block_boxes(level.shape, level.shards or level.chunks)
-    while batch := list(itertools.islice(boxes, _BATCH)):
-        parallel(copy, batch)
 
 
 def _named_ome(path: Path) -> bool:
@@ -137,7 +120,7 @@ def _kept(image: Image) -> list[str]:
 
 def _new_pyramid(path: Path, image: Image) -> dict[str, Any]:
     axes, order, shapes, attributes = ome_zarr.new_pyramid(image)
-    zarr.create_group(path, attributes=attributes, zarr_format=3, overwrite=True)
+    zarr.create_group(open_store(path, True), attributes=attributes, zarr_format=3)
     for number, shape in enumerate(shapes):
         _new_array(path / str(number), shape, axes, image)
     # OME's readers apply no scale and offset.
@@ -149,7 +132,7 @@ def _new_pyramid(path: Path, image: Image) -> dict[str, Any]:
 def _new_array(path: Path, shape: tuple[int, ...], axes: str, image: Image) -> None:
     sizes, dtype = {"Y": _CHUNK, "X": _CHUNK, "S": 4}, image.data.dtype.newbyteorder("=")
     zarr.create_array(
-        path,
+        open_store(path, True),
         shape=shape,
         dtype=dtype,
         chunks=tuple(min(n, sizes.get(a, 1)) for a, n in zip(axes, shape, strict=True)),
@@ -159,35 +142,18 @@ def _new_array(path: Path, shape: tuple[int, ...], axes: str, image: Image) -> N
     )
 
 
-def _copy(source: Path, target: Path, emptied: set[Path]) -> None:
+def copy(source: Place, path: Any, emptied: Iterable[str]) -> None:
     """Copy a store with its codecs, attributes and labels, but not the chunks of some arrays."""
-    target.mkdir()
-    for entry in source.iterdir():
-        check_cancelled()
-        if source in emptied and entry.name not in _METADATA:
-            continue
-        if entry.is_dir():
-            _copy(entry, target / entry.name, emptied)
-        else:
-            shutil.copyfile(entry, target / entry.name)
+    folder, emptied = source.storage, set(emptied)
+    on_web = getattr(folder, "on_web", False)
+    copy_store(folder, path, emptied, _named(open_root(source), emptied) if on_web else None)
 
 
-def _download(root: Any, target: Path, emptied: set[str]) -> None:
-    """Do as `_copy` does, by the names that the metadata gives."""
-
-    def fetch(key: str) -> None:
-        check_cancelled()
-        if (data := sync(root.store.get(key, default_buffer_prototype()))) is not None:
-            file = target / key
-            if not file.resolve().is_relative_to(target.resolve()):
-                raise InputError(f"The input names {key!r}, which lies outside it.")
-            file.parent.mkdir(parents=True, exist_ok=True)
-            file.write_bytes(data.to_bytes())
-
+def _named(root: Any, emptied: set[str]) -> Iterator[str]:
+    """Yield the files that the metadata of a store leads to, where a server lists none."""
     for node in members.nodes(root):
-        names: Any = iter(_METADATA if isinstance(node, zarr.Array) else _GROUP_FILES)
+        names: Any = _METADATA if isinstance(node, zarr.Array) else _GROUP_FILES
         if isinstance(node, zarr.Array) and node.path not in emptied:
             grid = [-(-n // c) for n, c in zip(node.shape, node.shards or node.chunks, strict=True)]
             names = itertools.chain(names, map(node.metadata.encode_chunk_key, np.ndindex(*grid)))
-        while batch := list(itertools.islice(names, _BATCH)):
-            parallel(fetch, [f"{node.path}/{name}".lstrip("/") for name in batch])
+        yield from (f"{node.path}/{name}".lstrip("/") for name in names)
