@@ -18,8 +18,10 @@ SIDES = {"none": (), "low": (0,), "high": (1,), "both": (0, 1)}
 _EFFORTS = ("fast", "balanced", "best")
 # For each effort: the pixels of the hold-out, and the power of the cost in what is minimised. At
 # 0.01, twice the time has to lower the squared error by 0.7%.
-_AREAS = {"fast": 40_000, "balanced": 50_000, "best": 130_000}
-_THRIFT = {"fast": 0.02, "balanced": 0.008, "best": 0.002}
+_AREAS = {"fast": 32_000, "balanced": 32_000, "best": 130_000}
+_THRIFT = {"fast": 0.02, "balanced": 0.012, "best": 0.002}
+# For a few dead pixels, each member's passes over the image cost more than its fill.
+_LONE_THRIFT = 6
 # No costly candidate is tried once a quick one has this share of the two cheapest ones' error.
 _OUT_OF_REACH = 0.4
 # A method that offers no candidate is taken to cost this much.
@@ -111,7 +113,7 @@ class Chooser:
         if problem.noise > 0 or not quick or min(sizes) > _OUT_OF_REACH * min(sizes[:2]):
             self._judge(held, tried)
         candidates = [self.members[name].candidate for name in self.images]
-        thrift = _THRIFT[self.options.effort]
+        thrift = _THRIFT[self.options.effort] * (_LONE_THRIFT if self.holes.lone else 1)
         weights = held.stacking_weights(candidates, list(self.images.values()), thrift)
         return dict(zip(self.images, weights.tolist(), strict=True))
 

@@ -147,7 +147,8 @@ class Harmonic(_Smoothest):
 
     @classmethod
     def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
-        exact = holes.problem.noise == 0
+        # For dead pixels, a greater effort brings methods that allow for noise themselves.
+        exact = holes.problem.noise == 0 and (effort == "fast" or not holes.lone)
         return [
             Candidate("fast", 1.01, 0.25, curved=not holes.lone),
             Candidate("fast" if exact else None, 3, 0, {"smoothing": 4.0}, "smoothed"),

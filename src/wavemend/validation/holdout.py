@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +19,12 @@ if TYPE_CHECKING:
 #: Returns a method's image for a problem.
 Fill = Callable[[ScaledProblem], np.ndarray]
 #: The pixels of a hold-out for thin holes, unless a method asks for more or fewer.
-USUAL_AREA = 50_000
+USUAL_AREA = 32_000
+# By chance, real holes may hold this many times the contrast of the held-out ones, and methods may
+# disagree this many times as much on them.
+_CHANCE, _UNLIKE = 2, 20
+# A plain method costs at most this many times as much as the cheapest.
+_PLAIN = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,14 +74,12 @@ class HoldOut(ABC):
         """Return an image that stays above (0) or below (1) the range that its data shows."""
         return image
 
-    def revealed(self, image: np.ndarray) -> tuple[float, float]:
-        """Measure what a guided ``image`` shows in the real holes beyond the held-out ones.
+    def disagreement(self, image: np.ndarray, other: np.ndarray | None) -> tuple[float, float]:
+        """Return how far two images are apart in the real holes, and in the held-out ones.
 
-        A hole may hide an object that nothing around it hints at. The guided image then differs
-        from a smooth fill by more than it does where pixels were held out. Return the excess of
-        that mean squared difference, which every unguided method will miss, and its ratio.
+        Both are mean squares. ``other`` is None for a plain, smooth fill.
         """
-        return 0.0, 1.0
+        return 0.0, 0.0
 
     def stacking_weights(
         self, candidates: Sequence[Candidate], images: Sequence[np.ndarray], thrift: float
@@ -88,8 +90,7 @@ class HoldOut(ABC):
         The less evidence there is, the closer they stay to the candidates' priors.
         """
         residuals = np.array([self.residuals(image) for image in images], float)
-        blind = np.array([not candidate.guided for candidate in candidates])
-        unseen = max((self.revealed(image)[0] for image in compress(images, ~blind)), default=0)
+        surprise = self._surprise(candidates, images, residuals)
         costs, priors = np.array([(each.cost, each.prior) for each in candidates]).T
         typical = np.median(residuals**2, axis=0)
         # The first weights tell which samples are outliers for the stack, and count for less.
@@ -97,10 +98,30 @@ class HoldOut(ABC):
             loss, evidence = stacking.losses(
                 residuals, typical, self.truth, self._votes, self.groups
             )
-            loss += unseen * np.outer(blind, blind)
+            loss += surprise
             weights = stacking.best(loss, evidence, costs, priors, thrift)
             typical = (weights @ residuals) ** 2
         return weights
+
+    def _surprise(
+        self, candidates: Sequence[Candidate], images: Sequence[np.ndarray], residuals: np.ndarray
+    ) -> np.ndarray:
+        """Return the loss for what the real holes hide and the held-out ones do not.
+
+        It shows where methods disagree far more in the real holes. If one of them sees into the
+        holes through other planes, all the others will miss it. Otherwise the hold-out has nothing
+        like it, as for a lone summit, and the best of the plain methods is trusted.
+        """
+        blind = np.array([not candidate.guided for candidate in candidates])
+        if not blind.all():
+            real, held = self.disagreement(images[blind.argmin()], None)
+            return max(real - _CHANCE * held, 0) * np.outer(blind, blind)
+        costs = np.array([candidate.cost for candidate in candidates])
+        plain = np.where(
+            costs <= _PLAIN * costs.min(), residuals**2 @ self.weights, np.inf
+        ).argmin()
+        reals, helds = np.transpose([self.disagreement(image, images[plain]) for image in images])
+        return np.diag(np.maximum(reals - _UNLIKE * helds, 0))
 
     @property
     def _votes(self) -> np.ndarray:

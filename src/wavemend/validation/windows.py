@@ -27,12 +27,18 @@ from wavemend.validation.rims import Rims
 
 # Wider holes are judged on every second, third, … pixel, where they are this wide.
 _WIDEST = 24
+# The side of a small window, a large one and one in a volume, before the holes' width is added.
+_SIDES = (36, 56, 24)
+# From this share of lost pixels on, the loss is dense.
+_DENSE = 0.3
+# The windows may cover a small image this many times, each time with other pixels held out.
+_REUSE = 1.6
 # Windows of fewer rows would be filled from each other, and fewer pixels are no evidence.
 _FEWEST_ROWS, _FEWEST_PIXELS = 16, 20
 # Another plane that lacks this share of the real holes is made to lack the held-out pixels too.
 _SAME_DAMAGE = 0.8
-# Real holes may by chance hold this many times the contrast of the held-out ones.
-_CHANCE = 2.0
+# Real holes in the windows are filled too, until they add this share to the work.
+_REAL_SHARE = 0.1
 # Real holes that are this many times as deep as the held-out ones are beyond the evidence.
 _DEEPER = 1.4
 # In stacking, a pixel's weight is divided by this power of its hardness.
@@ -47,7 +53,7 @@ _WIDENED = Note(
 
 @dataclass(frozen=True, kw_only=True)
 class Windows(HoldOut):
-    """The real holes in the windows are ``problem.ignored``."""
+    """Most of the real holes in the windows are ``problem.ignored``."""
 
     #: Where each window is from. It has every ``step``-th pixel of that box.
     sources: Sequence[tuple[ScaledProblem, Box]]
@@ -86,20 +92,25 @@ class Windows(HoldOut):
         windows = sign * np.maximum(sign * self._split(image), np.where(limits < np.inf, limits, 0))
         return _joined(windows, len(image))
 
-    def revealed(self, image: np.ndarray) -> tuple[float, float]:
-        squares = (self._split(image) - self._smooth) ** 2
-        real, held = (
-            float(np.sum(squares * self.real)),
-            float(self.weights @ squares.take(self.places)),
-        )
-        return max(real - _CHANCE * held, 0), (real + 1e-12) / (held + 1e-12)
+    def disagreement(self, image: np.ndarray, other: np.ndarray | None) -> tuple[float, float]:
+        squares = (
+            self._split(image) - (self._smooth if other is None else self._split(other))
+        ) ** 2
+        real, rows = self.real, self.real.shape[-2]
+        if other is not None:
+            # Only a method that works in place fills every hole, and does so beside a seam too.
+            middle = np.abs(np.arange(rows) - rows / 2)[:, None] < rows / 4
+            real = real * (self._split(self.problem.holes) & middle)
+        held = self.weights @ squares.take(self.places)
+        return float(np.sum(squares * real) / max(real.sum(), 1e-12)), float(held)
 
     def errors(self, image: np.ndarray, guided: bool = False) -> list[float]:
         squares, noise = self.residuals(image) ** 2, self.problem.noise
         expected = self.likeness.expected(squares)
         if guided and self.seen is not None and (lit := self.seen.take(self.places)).any():
             # Other planes see the middle of a hole as well as its rim, so no hole is harder.
-            expected = self.likeness.mean(squares, lit) * max(self.revealed(image)[1], 1) ** 0.5
+            real, held = self.disagreement(image, None)
+            expected = self.likeness.mean(squares, lit) * max(real / (held + 1e-12), 1) ** 0.5
             # What they do not see is filled from around it, and they may show that.
             dark = np.flatnonzero(self.real * ~self.seen)
             depths = Rims.of(self.rims.lost & ~self.seen, dark, self.problem.spacing).depth
@@ -183,7 +194,11 @@ def held_out_windows(
     channels, unknown = lost.shape[1], lost | hidden
     if hidden.any(axis=1).sum() < _FEWEST_PIXELS or any(c.all() for c in unknown.swapaxes(0, 1)):
         return None
-    real = real / np.maximum(real.sum(axis=tuple(range(1, real.ndim)), keepdims=True), 1)
+    sizes = real.sum(axis=tuple(range(1, real.ndim)), keepdims=True)
+    # The last windows lie on real holes.
+    before, work = np.cumsum(sizes[::-1], axis=0)[::-1] - sizes, np.count_nonzero(hidden)
+    affordable = (before <= _REAL_SHARE * work) & (sizes <= work / 2)
+    lost, real = lost & ~(real & affordable), real / sizes.clip(1)
     data, lost, hidden, unknown, real = (
         np.ascontiguousarray(part.swapaxes(0, 1)).reshape(-1, *part.shape[2:])
         for part in (data, lost, hidden, unknown, real / max(real.sum(), 1))
@@ -229,14 +244,16 @@ def held_out_windows(
 
 def _layout(holes: Holes, area: int, in_place: bool) -> tuple[np.ndarray, int]:
     """Return the shape and the number of the windows."""
-    least = np.min([sample.shape[1:] for sample in holes.samples], axis=0)
-    # A method that works in place fits each window by itself, which takes more of it.
-    side = 24 + 2 * holes.width if len(least) == 3 else (64 if in_place else 36) + 4 * holes.width
+    least, width = np.min([sample.shape[1:] for sample in holes.samples], axis=0), holes.width
+    # Small windows can lie on many look-alikes. Where much is lost, or each window is fitted by
+    # itself, methods need more around a hole.
+    side = (_SIDES[1] if in_place or holes.share > _DENSE else _SIDES[0]) + 4 * width
+    side = side if len(least) == 2 else _SIDES[2] + 2 * width
     shape = np.where(least < 1.5 * side, least, int(side))
     # Wide holes are few, and cheap for their area. Dense, fine loss gives ample evidence.
-    growth = 0.5 if holes.width < 2 and holes.share > 0.4 else min(holes.width, 4) ** 0.8
-    whole = sum(sample.data[0].size for sample in holes.samples)
-    count = max(round(min(area * growth, 2 * whole / (1 + in_place)) / shape.prod()), 1)
+    growth = 0.75 if width < 2 and holes.share > _DENSE else min(width, 4) ** 0.8
+    whole = sum(sample.data[0].size for sample in holes.samples) * (1 if in_place else _REUSE)
+    count = max(round(min(area * growth, whole) / shape.prod()), 1)
     if shape[-2] < _FEWEST_ROWS:
         shape[-1], count = min(least[-1], count * shape[-1]), 1
     return shape, count
