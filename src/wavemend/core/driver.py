@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, anywhere, bounding, corner, grown, selector, whole
+from wavemend.arrays.boxes import Box, anywhere, bounding, corner, extent, grown, selector, whole
 from wavemend.core import rounding, texture
 from wavemend.core.holes import hole_width
 from wavemend.core.iteration import Iterate, iterations, textured
@@ -164,7 +164,7 @@ def _error_bars(
         bars = (np.nan if error_map is None else error_map) * spans
         bars = bars.astype(np.float32)
     if problem.transform is not None:
-        return np.array(np.broadcast_to(bars, problem.samples.shape))
+        return np.array(np.broadcast_to(bars, (len(spans), *extent(box))))
     if problem.samples.dtype.kind != "f":
         # An error of over a half is one of a whole step once the fill is rounded.
         bars = np.where(bars > 0.25, np.maximum(bars, 0.5), bars)

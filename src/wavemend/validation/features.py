@@ -36,7 +36,7 @@ def features(
     dark level, which sets shot noise. Those are in the image's units. The last is the depth.
     """
     curvature = _curvature(fill, step) if curvature is None else curvature
-    values, (mean, variance) = fill.take(rims.places), rims.moments(fill)
+    values, (mean, variance, _) = fill.take(rims.places), rims.moments(fill)
     near = rims.nearness + np.float32(1e-9)
     beyond = np.zeros((2, len(values)), np.float32)
     for distance in _BEYOND:

@@ -35,7 +35,7 @@ class Site(NamedTuple):
 
 def sites(holes: Holes, shape: np.ndarray, count: int, look_alikes: bool) -> list[Site]:
     """Return ``count`` windows of ``shape``."""
-    hard, chances = count // 2 if look_alikes else 0, np.cumsum(np.sqrt(holes._variances) + 1e-9)
+    hard, chances = count // 2 if look_alikes else 0, np.cumsum(np.sqrt(holes._moments[1]) + 1e-9)
     matched = np.searchsorted(chances, spread_ranks(hard, chances[-1]))
     even = spread_ranks(count - hard, len(chances)).astype(int)
     found, first = [], 0

@@ -108,10 +108,10 @@ class Holes:
         return rims
 
     @cached_property
-    def _variances(self) -> np.ndarray:
-        """The variance around each pixel of `_rims`."""
+    def _moments(self) -> np.ndarray:
+        """`Rims.moments` for each pixel of `_rims`."""
         pairs = zip(self._rims, self.samples, strict=True)
-        return np.concatenate([rims.moments(sample.data)[1] for rims, sample in pairs])
+        return np.hstack([rims.moments(sample.data) for rims, sample in pairs])
 
 
 def spread_ranks(count: int, total: float) -> np.ndarray:

@@ -1,8 +1,8 @@
 """How much of the real holes each held-out pixel stands for.
 
-This is a post-stratified ratio estimator. The strata go by the variance around a pixel and by its
-depth in the hole. Within and beyond them, the squared error is taken to follow the pixel's
-*hardness*, a product of powers of the two.
+This is a post-stratified ratio estimator. The strata go by the variance around a pixel, by its
+depth in the hole, and by how the image rises towards it. Within and beyond them, the squared error
+is taken to follow the pixel's *hardness*, a product of powers of the first two.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,9 @@ from wavemend.validation.rims import Rims
 
 # The powers of the variance and of the depth, set on photographs, fluorescence, sky and terrain.
 _VARIANCE_POWER, _DEPTH_POWER = 0.8, 0.5
-# From one stratum to the next, the variance and the depth grow by these factors.
-_STEPS = np.log([[4.0], [1.5]])
+# From one stratum to the next, the logarithms of the variance and of the depth grow by so much, and
+# so does the rise.
+_STEPS = np.array([[1.4], [0.4], [0.2]])
 # A stratum lends this share of its evidence to the next, so that an empty one is no obstacle.
 _LEAK = 0.2
 
@@ -41,22 +42,21 @@ class Likeness:
         pairs = zip(holes._rims, holes.samples, strict=True)
         real_channels = np.concatenate([rims.places // s.data[0].size for rims, s in pairs])
         channels, split = held.places // (data.size // count), len(real_channels)
-        variances = np.concatenate([holes._variances, held.moments(data)[1]], dtype=float)
+        _, variances, rises = np.hstack([holes._moments, held.moments(data)], dtype=float)
         # A variance that is near 0 by chance, as among sparse counts, does not make a pixel easy.
         variances += np.quantile(variances, 0.25) + 1e-3 * variances.clip(max=1).mean() + 1e-12
         depths = np.concatenate([*(rims.depth for rims in holes._rims), held.depth]).clip(1)
         logs = np.log([variances, depths])
         hardness = np.exp(np.array([_VARIANCE_POWER, _DEPTH_POWER]) @ logs)
-        strata = ((logs - logs.min(axis=1, keepdims=True)) / _STEPS).astype(int)
+        marks = np.vstack([logs, rises.clip(-1, 1)])
+        strata = ((marks - marks.min(axis=1, keepdims=True)) / _STEPS).astype(int)
         shape = strata.max(axis=1) + 1
         cells = np.ravel_multi_index(tuple(strata), shape)
-        rows, columns = (_LEAK ** np.abs(np.subtract.outer(*[np.arange(n)] * 2)) for n in shape)
         real, own = (
             np.bincount(cells[part], hardness[part], shape.prod()).reshape(shape)
             for part in (np.s_[:split], np.s_[split:])
         )
-        factors = rows @ (real / split / (rows @ own @ columns)) @ columns
-        weights = factors.take(cells[split:])
+        weights = _leaked(real / split / _leaked(own)).take(cells[split:])
         totals, counts = (np.bincount(real_channels, w, count) for w in (hardness[:split], None))
         known = np.where(held.lost, np.nan, data).reshape(count, -1)
         return cls(
@@ -90,3 +90,11 @@ class Likeness:
         within = expected / self.deeper**_DEPTH_POWER
         growth = self.deeper ** np.clip(_DEPTH_POWER + rise / max(run, 0.1), 0, 3)
         return np.minimum(within * growth, np.maximum(within, self.ceiling))
+
+
+def _leaked(table: np.ndarray) -> np.ndarray:
+    """Return what each stratum has, with what the others lend it."""
+    for length in table.shape:
+        steps = np.arange(length)
+        table = np.tensordot(table, _LEAK ** np.abs(steps - steps[:, None]), (0, 0))
+    return table

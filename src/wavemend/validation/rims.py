@@ -80,10 +80,17 @@ class Rims:
         weights = np.concatenate([self.nearness, self.nearness / 2]) * ~self.lost.take(indices)
         return indices, weights / np.maximum(weights.sum(axis=0), np.float32(1e-12))
 
-    def moments(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and the variance of ``image`` on the stencil."""
+    def moments(self, image: np.ndarray) -> np.ndarray:
+        """Return rows of the mean and the variance of ``image`` on the stencil, and of its rise.
+
+        The rise is how far the rim lies above that mean, in standard deviations. It is near 0 on a
+        slope or an edge, and near 0.7 where a hole covers a peak.
+        """
         indices, weights = self.stencil
-        values = image.take(indices)
+        values, rim = image.take(indices), slice(len(self.steps))
         mean = np.einsum("ij,ij->j", weights, values)
-        variance = np.einsum("ij,ij->j", weights, (values - mean) ** 2)
-        return mean, np.where(weights.any(axis=0), variance, np.float32(_UNKNOWN_VARIANCE))
+        values -= mean
+        variance = np.einsum("ij,ij,ij->j", weights, values, values)
+        rise = np.einsum("ij,ij->j", weights[rim], values[rim]) / (weights[rim].sum(axis=0) + 1e-9)
+        rise /= np.sqrt(variance) + 1e-9
+        return np.array([mean, np.where(weights.any(axis=0), variance, _UNKNOWN_VARIANCE), rise])

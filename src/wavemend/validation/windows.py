@@ -179,7 +179,7 @@ def held_out_windows(
     if step > 1:
         grid = (slice(None, None, step),) * len(holes.problem.spacing)
         holes = Holes([sample.crop(grid) for sample in originals])
-    if not holes._variances.size:
+    if not holes._moments.size:
         return None
     sites = hiding.sites(holes, *_layout(holes, area, in_place), look_alikes=not in_place)
     data, lost, real = (

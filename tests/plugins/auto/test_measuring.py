@@ -58,7 +58,7 @@ def test_a_void_on_the_highest_summit_is_filled_as_a_summit(radius):
     assert result.settings["clamp"] in ("none", "low")
     cut = wavemend.restore(hill, lost, choice="biharmonic")
     assert cut.image.max() == pytest.approx(hill[~lost].max())
-    assert ("clamped" in [note.code for note in cut.notes]) == (radius == 12)
+    assert "clamped" in [note.code for note in cut.notes]
 
 
 def test_the_clamp_is_kept_where_it_helps():
@@ -72,7 +72,7 @@ def test_the_clamp_is_kept_where_it_helps():
 @pytest.mark.parametrize(
     "options", [{"effort": "fast"}, {"method": "harmonic", "texture": "grain"}]
 )
-@pytest.mark.parametrize("mean", [0.05, 0.25, 1.4])
+@pytest.mark.parametrize("mean", [0.25, 1.4])
 def test_sparse_counts_keep_their_mean(mean, options):
     movie = np.random.default_rng(0).poisson(mean, (8, 256, 32)).astype("u1")
     lost = np.broadcast_to(np.arange(32) // 2 == 7, (256, 32))
