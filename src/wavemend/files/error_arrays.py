@@ -12,7 +12,7 @@ from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.core.scale import to_dtype
 from wavemend.files.maps import physical_bars
-from wavemend.files.part_runs import PartRun
+from wavemend.files.part_runs import FilledPart
 from wavemend.io import Image, Place, read_parts
 
 
@@ -28,7 +28,7 @@ def read_errors(source: Place, images: Mapping[str, Image]) -> dict[str, Image]:
     return read_parts(Place(source.location), names, lazy=True)
 
 
-def restored_parts(runs: Sequence[PartRun]) -> dict[str, Image]:
+def restored_parts(runs: Sequence[FilledPart]) -> dict[str, Image]:
     """Return all that the output replaces: the filled parts, and their errors with the bars."""
     parts = {run.name: run.restored() for run in runs}
     for run in runs:
@@ -55,10 +55,10 @@ def _with_bars(old: Image, power: int, bars: Any, filled: Any, box: Box) -> np.n
     return values
 
 
-def on_errors(runs: Sequence[PartRun]) -> list[Note]:
+def on_errors(runs: Sequence[FilledPart]) -> list[Note]:
     """Return notes on the error arrays that have the bars now, and on those that are stale."""
     filled, updated = {run.name for run in runs}, {name for run in runs for name in run.errors}
-    each = {n: p for run in runs if run.summary.pixels for n, p in run.image.errors.items()}
+    each = {n: p for run in runs if run.pixels for n, p in run.image.errors.items()}
     stale = {name: power for name, power in each.items() if name not in {*updated, *filled}}
     notes = []
     if fresh := [name for name in each if name in updated]:

@@ -1,5 +1,6 @@
 """A part of a file on its way through a run, and what the report says about such parts."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,8 +28,47 @@ class Conduct:
     overwrite: bool
 
 
+class FilledPart(ABC):
+    """A part of a file with its fills, as `PartRun` describes it, ready to be written."""
+
+    name: str
+    image: Image
+    outputs: dict[str, Any]
+    errors: Mapping[str, Image]
+
+    @property
+    @abstractmethod
+    def pixels(self) -> int:
+        """How many pixels were filled."""
+
+    @property
+    @abstractmethod
+    def history(self) -> tuple[str, ...]:
+        """What the output is to say about the run."""
+
+    def restored(self) -> Image:
+        """Return the part with its fills, and with what is still missing."""
+        image, data = replace(self.image, history=self.history), self.outputs["image"]
+        if all(map(callable, image.marks.values())):
+            return image.with_data(data)
+        still = derived(partial(_still_missing, image, self.outputs["mask"]), data, bool)
+        return image.with_data(data, np.asarray(still) if isinstance(data, np.ndarray) else still)
+
+
+def history_of(
+    part: str, count: int, method: str, denoised: bool, coefficients: bool
+) -> tuple[str, ...]:
+    """Return a line for an output's history. It has no time, so that reruns are identical."""
+    if not (count or denoised):
+        return ()
+    what = f"{count} {'coefficients' if coefficients else 'pixels'}"
+    what += "" if part == ONLY_PART or part.isdecimal() else f" of {part}"
+    what += " and denoised the rest" if denoised else ""
+    return (f"wavemend {__version__} filled {what} with {method}",)
+
+
 @dataclass
-class PartRun:
+class PartRun(FilledPart):
     """A part of a file on its way through a run."""
 
     name: str
@@ -42,28 +82,19 @@ class PartRun:
     errors: Mapping[str, Image] = field(default_factory=dict)
 
     @property
+    def pixels(self) -> int:
+        return self.summary.pixels
+
+    @property
     def history(self) -> tuple[str, ...]:
-        """What the output is to say about the run. It has no time, so that reruns are identical."""
-        job, count = self.summary.job, self.summary.pixels
-        if not (count or job.marked.noise):
-            return ()
-        what = f"{count} {'coefficients' if job.marked.transform else 'pixels'}"
-        what += "" if self.name == ONLY_PART or self.name.isdecimal() else f" of {self.name}"
-        what += " and denoised the rest" if job.marked.noise else ""
-        return (f"wavemend {__version__} filled {what} with {job.settings.name}",)
+        job = self.summary.job
+        about = job.settings.name, bool(job.marked.noise), job.marked.transform is not None
+        return history_of(self.name, self.pixels, *about)
 
     @property
     def needs_mask(self) -> bool:
         """Whether the output itself depends on which pixels were filled."""
         return bool(self.errors) or not all(map(callable, self.image.marks.values()))
-
-    def restored(self) -> Image:
-        """Return the part with its fills, and with what is still missing."""
-        image, data = replace(self.image, history=self.history), self.outputs["image"]
-        if all(map(callable, image.marks.values())):
-            return image.with_data(data)
-        still = derived(partial(_still_missing, image, self.outputs["mask"]), data, bool)
-        return image.with_data(data, np.asarray(still) if isinstance(data, np.ndarray) else still)
 
 
 def channels_agree(run: PartRun) -> bool:

@@ -65,18 +65,26 @@ def write(path: PlaceLike, image: Image, overwrite: bool = False) -> list[str]:
     Returns sentences on what the file does not keep.
     """
     image = image if isinstance(image, Image) else Image(image)
-    source, part = None, ONLY_PART
+    source, part = edited_source(image)
+    return Destination(path, {part: image}, source, overwrite=overwrite).write({part: image})
+
+
+def edited_source(image: Image) -> tuple[Place | None, str]:
+    """Return the file and the part from which an image differs only by its values, if any."""
     if image.source is not None:
         with suppress(InputError):  # the file may be gone
             if _described(old := read(image.source, lazy=True)) == _described(image):
-                source, part = old.source, str(old.source and old.source.part)
-    return Destination(path, {part: image}, source, overwrite=overwrite).write({part: image})
+                return old.source, str(old.source and old.source.part)
+    return None, ONLY_PART
 
 
 def _described(image: Image) -> list[str]:
     """Return all but an image's values, in a form that compares."""
     fields = [getattr(image, name) for name in ("axes", "units", "colour", "alpha", *_FIELDS)]
     plain = [each.tolist() if isinstance(each, np.ndarray) else each for each in fields]
+    plain += [
+        (n, axis.positions[:1].tolist()) for n, axis in sorted(image.coordinates.axes.items())
+    ]
     return [*map(repr, plain), str(image.data.shape), image.data.dtype.name]
 
 

@@ -52,3 +52,14 @@ WAYS: dict[str, tuple[Any, Any]] = {
     "axes": (str, _axes),
     "axis": (str, functools.partial(_axes, one=True)),
 }
+
+
+def parsed(way: str, text: str, name: str) -> Any:
+    """Return the value in a text field. Semicolons part what a flag takes by being repeated."""
+    kind, read = WAYS[way]
+    if kind == tuple[str, str]:
+        texts = text.replace(",", " ").split()
+        if len(texts) != 2:
+            raise UsageError(f"{name} needs two numbers, not {text!r}.")
+        return read(texts, name)
+    return text if read is None else read(text.split(";") if kind == list[str] else text, name)
