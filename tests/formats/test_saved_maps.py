@@ -47,9 +47,9 @@ def test_nifti_keeps_its_affine(tmp_path):
 def test_mrc_keeps_its_origin(tmp_path):
     with mrcfile.new(tmp_path / "a.mrc", holed(0, "f4", (2,))) as file:
         file.voxel_size, file.header.origin = 2, (1, 2, 3)
-    image = wavemend.read(tmp_path / "a.mrc")
-    wavemend.write(tmp_path / "u.mrc", image.map_of(image.data / 9))
-    with mrcfile.open(tmp_path / "u.mrc") as file:
+    fill(tmp_path / "a.mrc", mask=HOLE, save_mask=tmp_path / "m.mrc")
+    with mrcfile.open(tmp_path / "m.mrc") as file:
+        np.testing.assert_array_equal(file.data, [255 * HOLE] * 2)
         assert (file.header.origin.tolist(), file.voxel_size.tolist()) == ((1, 2, 3), (2, 2, 2))
 
 

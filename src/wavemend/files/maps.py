@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,8 @@ def _maps(
     path: Location, images: Sequence[Image], values: Sequence[Any], channels_agree: bool
 ) -> dict[str, Image]:
     """Return the maps by their parts' names; in a format without parts, as one stack."""
-    maps = [_map(image, each, channels_agree) for image, each in zip(images, values, strict=True)]
+    level = np.uint8(255) if _holds_bytes(path) else np.int16(255)
+    maps = [_map(i, each, channels_agree, level) for i, each in zip(images, values, strict=True)]
     if len(maps) == 1 or holds_parts(output_format(path)):
         names = (str(i.source.part if i.source else n) for n, i in enumerate(images))
         return dict(zip(names, maps, strict=True))
@@ -76,7 +78,15 @@ def _maps(
     return {"": Image(stack, axes="Q" + maps[0].axes)}
 
 
-def _map(image: Image, values: Any, channels_agree: bool) -> Image:
+def _holds_bytes(path: Location) -> bool:
+    try:
+        output_format(path).check(Path(path.name), Image(np.zeros((2, 2), np.uint8)))
+    except (InputError, ImportError):
+        return False
+    return True
+
+
+def _map(image: Image, values: Any, channels_agree: bool, level: np.integer) -> Image:
     letters, channel = image.axes, image.channel_axis
     if values.dtype != bool:
         bars = image.map_of(physical_bars(image, values), letters)
@@ -88,12 +98,12 @@ def _map(image: Image, values: Any, channels_agree: bool) -> Image:
         # As colours, a mask for each channel would be read back as one painted area.
         order.insert(0, order.pop(letters.index("S")))
         letters = letters.replace("S", "C")
-    levels = rearranged(pointwise(partial(_levels, values), values, np.uint8), order)
+    levels = rearranged(pointwise(partial(_levels, values, level), values, level.dtype), order)
     return image.map_of(levels, "".join(letters[axis] for axis in order))
 
 
-def _levels(marked: Any, box: Box) -> np.ndarray:
-    return marked[box] * np.uint8(255)
+def _levels(marked: Any, level: np.integer, box: Box) -> np.ndarray:
+    return marked[box] * level
 
 
 def _stacked(arrays: Sequence[Any], box: Box) -> np.ndarray:

@@ -12,7 +12,7 @@ from wavemend.arrays.lazy import StoredArray
 from wavemend.core.errors import InputError, UsageError, usage
 from wavemend.core.notes import Note
 from wavemend.files.batch import is_folder, listing, stem
-from wavemend.io import Image, Part, Place, format_named, parts, read, read_parts
+from wavemend.io import Format, Image, Part, Place, format_named, format_of, parts, read, read_parts
 from wavemend.io.place import PlaceLike
 from wavemend.io.storage import Location, same_file
 from wavemend.marking.inputs import mark_pixels
@@ -96,12 +96,9 @@ class FileMarks:
 
     def mark(self, source: Place, part: str, image: Image, noise: float = 0.0) -> Marked:
         """Return a part of ``source`` with its holes."""
-        lazy = not isinstance(image.data, np.ndarray)
         masks, ignores = (
             [
-                _read_for(self._place(mask, source, part), source, part, lazy)
-                if _is_name(mask)
-                else mask
+                _read_for(self._place(mask, source, part), source, part) if _is_name(mask) else mask
                 for mask in given
             ]
             for given in (self.masks, self.ignores)
@@ -145,27 +142,26 @@ class FileMarks:
         raise InputError(f"{place} has no mask named {stem(source)} or {stem(source)}_mask.")
 
 
-def _read_for(mask: Place, source: Place, part: str, lazy: bool) -> Image:
+def _read_for(mask: Place, source: Place, part: str) -> Image:
     """Read the mask for a part of ``source``, from a file that may have one for each part."""
-    theirs = [] if mask.part else [p for p in parts(mask) if p.shape]
-    ours = [p for p in parts(Place(source.location)) if p.shape] if theirs else []
-    if len(ours) < 2:
-        return read(mask, lazy=lazy)
+    if mask.part or len(ours := _images_in(source)) < 2:
+        return read(mask, lazy=True)
+    theirs = _images_in(mask)
     pictures = [p for p in ours if p.picture]
     place = next((n for n, p in enumerate(pictures) if p.name == part), None)
     if len(theirs) > 1:
         # A part without a name goes by its number, which depends on what else its file holds.
         named = {p.name for p in theirs} & {p.name for p in ours if not p.name.isdecimal()}
         if part in named:
-            return read(mask, part, lazy)
+            return read(mask, part, lazy=True)
         for each in ([p for p in theirs if p.picture], theirs):
             if not named and place is not None and len(each) == len(pictures) > 1:
-                return read(mask, each[place].name, lazy)
+                return read(mask, each[place].name, lazy=True)
         if named & {p.name for p in theirs if p.picture}:
             said = "{mask} has masks for the parts {names}, and none for {part}."
             fields = {"mask": mask, "names": ", ".join(sorted(named)), "part": part}
             raise InputError(Note("mask-lacks-part", said, **fields))
-    image = read(mask, lazy=lazy)
+    image = read(mask, lazy=True)
     if (
         place is None
         or len(pictures) < 2
@@ -174,7 +170,14 @@ def _read_for(mask: Place, source: Place, part: str, lazy: bool) -> Image:
         return image
     # A format without parts has them stacked.
     layer = StoredArray(partial(_layer, image.data, place), image.data.shape[1:], image.data.dtype)
-    return Image(layer if lazy else np.asarray(layer), axes=pictures[place].axes)
+    return Image(layer, axes=pictures[place].axes)
+
+
+def _images_in(place: Place) -> list[Part]:
+    """List the images of a format with parts; `parts` would decode the file of any other."""
+    whole = Place(place.location)
+    listed = type(format_of(whole)).parts is not Format.parts
+    return [part for part in parts(whole) if part.shape] if listed else []
 
 
 def _layer(stack: Any, number: int, box: Box) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box
 from wavemend.arrays.foreign import as_array, lined_up
-from wavemend.arrays.lazy import block_boxes, derived, is_a, is_lazy, pointwise
+from wavemend.arrays.lazy import StoredArray, block_boxes, derived, is_a, is_lazy, pointwise
 from wavemend.arrays.sources import load
 from wavemend.core.errors import WavemendWarning
 from wavemend.core.notes import Note
@@ -41,6 +41,10 @@ def marks_of(
     for mask in given:
         choice = None if rules is None else mask.choice(rules, alone=len(given) == 1)
         marked, said = mask.marked(choice, outside=bool(rules and rules.invert_mask))
+        # Of a file, only as much is read as an image in memory needs.
+        held = isinstance(image, Image) and not is_lazy(image.data)
+        if held and isinstance(mask.values, StoredArray):
+            marked = np.asarray(marked)
         if rules is not None and choice is None and not mask.is_plain:
             verdict = _Verdict(mask, marked, rules.invert_mask)
             if is_a(mask.values, "dask.array", "Array"):  # which is not computed unasked
