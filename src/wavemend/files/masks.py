@@ -99,7 +99,7 @@ class FileMarks:
         masks, ignores = (
             [
                 _read_for(self._place(mask, source, part), source, part) if _is_name(mask) else mask
-                for mask in given
+                for mask in (_own(each, source, part) for each in given)
             ]
             for given in (self.masks, self.ignores)
         )
@@ -140,6 +140,15 @@ class FileMarks:
             if found:
                 raise InputError(f"Several masks match it: {', '.join(map(str, found))}.")
         raise InputError(f"{place} has no mask named {stem(source)} or {stem(source)}_mask.")
+
+
+def _own(mask: Any, source: Place, part: str) -> Any:
+    """Return a mask; of a dictionary, the entry for this part of ``source``, or None."""
+    if not isinstance(mask, Mapping):
+        return mask
+    places = ((Place.of(name), each) for name, each in mask.items())
+    own = (m for p, m in places if p.part in (None, part) and same_file(p.storage, source.storage))
+    return next(own, None)
 
 
 def _read_for(mask: Place, source: Place, part: str) -> Image:

@@ -32,9 +32,10 @@ def marks_of(
 ) -> tuple[list[Any], list[Note]]:
     """Return an array for each mask that is not None, which is nonzero where that marks; and notes.
 
-    A mask is an array, a `DataArray` or an `Image`. With ``rules`` they are masks of what is
-    missing, among whose flags these may choose.
+    A mask is an array, a `DataArray` or an `Image`, or a list of `Image` objects. With ``rules``
+    they are masks of what is missing, among whose flags these may choose.
     """
+    masks = [each for mask in masks for each in (mask if _are_several(mask) else [mask])]
     given, arrays, notes = [_Mask.of(m, image, name) for m in masks if m is not None], [], []
     if rules is not None:
         rules.check_masks(len(given))
@@ -157,6 +158,10 @@ class _Verdict:
             warnings.warn(note, WavemendWarning, stacklevel=1)
         self.given = True
         return load(self.marked, box)
+
+
+def _are_several(mask: Any) -> bool:
+    return isinstance(mask, list) and bool(mask) and all(isinstance(each, Image) for each in mask)
 
 
 def _is_named(array: Any) -> bool:
