@@ -40,9 +40,9 @@ def damages(size: int, seed: int) -> Iterator[DamageRecipe]:
 
 def pixels(kinds: dict[str, list[np.ndarray]], size: int) -> None:
     """Print the coverage, the score and the cost of the bars."""
-    rows, every = [], []
+    rows, every, levels = [], [], []
     for kind, images in kinds.items():
-        cases = []
+        cases, by_level = [], []
         for seed, whole in enumerate(images, 200):
             image = centre(np.asarray(whole, float), size)
             for damage in damages(image.size, seed):
@@ -52,10 +52,25 @@ def pixels(kinds: dict[str, list[np.ndarray]], size: int) -> None:
                 wavemend.solve(problem)
                 cost = (middle - start) / (time.process_time() - middle)
                 cases.append((*judged(result, image, result.filled), cost))
+                by_level.append(by_brightness(result, image))
+        levels.append((kind, *(f"{b:+.2f}; {c:.0%}" for b, c in np.nanmean(by_level, axis=0))))
         every += cases
         rows.append(_row(kind, np.array(cases)))
     header = ["Images", "Coverage", "Cases with 91 to 98%", "Score / constant", "Time / without"]
     print_table("Error bars on filled pixels", header, [*rows, _row("All", np.array(every))])
+    header = ["Images", "Darker half", "50 to 90%", "90 to 99%", "Brightest 1%"]
+    print_table("By the fill's brightness: mean error over mean bar; coverage", header, levels)
+
+
+def by_brightness(result: wavemend.Result, truth: np.ndarray) -> list[tuple[float, float]]:
+    """Return the bias in bars and the coverage, for the fills between some of their quantiles."""
+    fills, errors, bars = (
+        each[result.filled] for each in (result.image, result.image - truth, result.uncertainty)
+    )
+    parts = np.split(np.argsort(fills), (len(fills) * np.array([0.5, 0.9, 0.99])).astype(int))
+    return [
+        (errors[p].mean() / bars[p].mean(), np.mean(abs(errors[p]) <= 2 * bars[p])) for p in parts
+    ]
 
 
 def _row(name: str, cases: np.ndarray) -> tuple[object, ...]:

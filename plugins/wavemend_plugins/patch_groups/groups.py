@@ -47,7 +47,7 @@ class Groups:
         self._taper[:size, :size] = np.outer(np.kaiser(size, 3), np.kaiser(size, 3))
         self._taper[size] = 1
         self._needed = _patches_on(problem.wanted, size)
-        self._padded = np.zeros(problem.data.size + kernels.slack(columns), np.float32)
+        self._padded = np.zeros(channels * rows * columns + kernels.slack(columns), np.float32)
         self._stripes: list[_Stripe] = []
         self._members: dict[int, np.ndarray] = {}
         self._searches = 0
@@ -55,7 +55,7 @@ class Groups:
         self.rough_searches = 0
         #: Whether σ is a multiple of each group's own deviation.
         self.relative = False
-        self.image = self._padded[: problem.data.size].reshape(problem.shape)
+        self.image = self._padded[: channels * rows * columns].reshape(problem.shape)
         #: A row for each channel, and one for the weights, which change only with the groups.
         self.sums = np.zeros((channels + 1, rows * columns + 2 * SIDE), np.float32)
 

@@ -18,6 +18,8 @@ _SPARSE = 2000
 def split(problem: ScaledProblem) -> tuple[np.ndarray, np.ndarray]:
     """Return the flat indices of the wanted pixels that are lone, and of the others."""
     places = np.flatnonzero(problem.wanted)
+    if len(problem.spacing) != 2:
+        return places[:0], places
     channels, rows, columns = problem.shape
     side = 2 * _CLEARANCE + 1
     framed = np.zeros((channels, rows + side, columns + side), np.uint8)
