@@ -9,6 +9,8 @@ from wavemend.validation.rims import Rims
 SPREAD, EXCESS, ROUGHNESS, DEPTH = 0, 1, 4, 6
 # The broad roughness is read at these distances beyond twice the rim's.
 _BEYOND = (1, 3, 7)
+# Beyond this depth, the roughness is averaged over the pixels as near as that.
+_DEEP = 4
 _BATCH = 16384
 
 
@@ -23,7 +25,20 @@ def features_at(
             Rims.of(lost, places[start : start + _BATCH], spacing), fill, step, curvature
         )
 
-    return np.hstack(parallel(batch, range(0, len(places), _BATCH)))
+    rows = np.hstack(parallel(batch, range(0, len(places), _BATCH)))
+    if (deep := rows[DEPTH] > _DEEP * step).any():
+        from scipy.ndimage import uniform_filter
+
+        # The long rays of neighbours end far apart, which would make the bars streaky.
+        def total(values: np.ndarray | float) -> np.ndarray:
+            image = np.zeros(fill.shape, np.float32)
+            image.put(places, values)
+            return uniform_filter(image, 2 * _DEEP * step + 1, axes=(-2, -1)).take(places[deep])
+
+        count = total(1.0)
+        for row in rows[ROUGHNESS - 1 : ROUGHNESS + 1]:
+            row[deep] = total(row).clip(0) / count
+    return rows
 
 
 def features(
