@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from wavemend.arrays.lazy import StoredArray, is_lazy
 from wavemend.core.errors import InputError, WavemendWarning
 from wavemend.core.method import method_options
-from wavemend.core.notes import FAR_FROM_CONVERGING, Note
+from wavemend.core.notes import FAR_FROM_CONVERGING, PLANES_LEFT, Note
 from wavemend.core.problem import Problem, checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.result import Result
@@ -25,7 +25,7 @@ from wavemend.marking.marked import Marked
 from wavemend.marking.rules import Rules
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
-from wavemend.tiling.summary import Summary
+from wavemend.tiling.summary import Summary, refuse_if_all_left
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -284,7 +284,7 @@ def make_mask(
     rules = Rules.of(options, "make_mask")
     marked = mark_pixels(image, [mask], [ignore], rules)
     lost = np.asarray(marked.mapped(marked.lost))
-    if ignore is None and not rules.selects:
+    if ignore is None and not rules.selects and rules.max_gap is None:
         return Masks(lost, None)
     ignored = np.asarray(marked.mapped(marked.ignored))
     return Masks(lost, ignored if ignore is not None or ignored.any() else None)
@@ -368,7 +368,9 @@ def _run(
 
         return LazyResult(job, progress, cancel, kept_bytes)
     with cancelled_by(cancel):
-        return run_in_memory(Summary(job), progress)
+        result = run_in_memory(summary := Summary(job), progress)
+    refuse_if_all_left([summary])
+    return result
 
 
 def image_only(job: Job, progress: ProgressCallback | None, cancel: CancelEvent | None) -> Any:
@@ -377,8 +379,10 @@ def image_only(job: Job, progress: ProgressCallback | None, cancel: CancelEvent 
     if "uncertainty" in job.outputs:
         text = "This function returns only the image. For the uncertainty, use restore or solve."
         warnings.warn(Note("image-only", text), WavemendWarning, stacklevel=3)
+    job.warns = is_lazy(job.marked.samples)
     result = _run(job, progress, cancel)
-    for note in result.notes if "max_iterations" not in given else ():
-        if note.code == FAR_FROM_CONVERGING:
+    for note in result.notes:
+        unasked = note.code == FAR_FROM_CONVERGING and "max_iterations" not in given
+        if unasked or note.code == PLANES_LEFT:
             warnings.warn(note, WavemendWarning, stacklevel=3)
     return result.image

@@ -33,8 +33,8 @@ class Pair(NamedTuple):
         steps = sorted((sum(g.offset), number) for number, g in enumerate(guides) if g.prior > 0)
         if len(steps) != 2 or not steps[0][0] < 0 < steps[1][0]:
             return None
-        (back, before), (ahead, after) = steps
-        return cls(before, after, back / (back - ahead))
+        (_, before), (_, after) = steps
+        return cls(before, after, guides[after].prior)
 
     def met(self, layers: np.ndarray, origin: Sequence[int]) -> np.ndarray:
         """Return ``layers``, with what these two show moved to where it is in between."""

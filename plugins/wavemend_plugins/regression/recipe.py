@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavemend.plugin import InputError, ScaledProblem, hole_width
+from wavemend.plugin import InputError, Note, ScaledProblem, hole_width
 from wavemend_plugins.regression.bridging import best_bridge, interpolating, interpolation_error
 from wavemend_plugins.regression.guides import Guide, Layer, Overlay, local_mean
 from wavemend_plugins.regression.matching import detail
@@ -71,7 +71,7 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
         return Recipes((Recipe(),) * len(holes), 0, 0)
     survey = Survey(samples, int(holes.argmax()))
     sightings = survey.sightings() if survey.known(()) >= _FEWEST_KNOWN else []
-    planes = _ranked(sightings, survey.channel)
+    planes = _ranked(sightings, survey)
     trusted = any(sighting.match.likeness > _PLAINLY_ALIKE for sighting in sightings)
     bridge, mostly_lost = None, known[survey.channel] < _MOSTLY_LOST * holes[survey.channel]
     if not trusted and survey.axes:
@@ -92,7 +92,8 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
         if known[channel] == 0 and holes[channel] and not guides:
             where = f" of channel {channel}" if known.any() else ""
             told = ", and the other planes tell nothing about it" if survey.axes else ""
-            raise InputError(f"Every pixel{where} is missing{told}.")
+            text = "Every pixel{where} is missing{told}."
+            raise InputError(Note("empty-plane", text, where=where, told=told))
         pair = Pair.among(guides) if holes[channel] >= _FEW else None
         recipe = _fitted(overlays, channel, guides + bands, trusted or bridge is not None, pair)
         if bridge and channel == survey.channel:
@@ -107,16 +108,16 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
     return Recipes(tuple(recipes), rim, 32 << int(np.clip(np.log2(width / 24), 0, 3)))
 
 
-def _ranked(sightings: Sequence[Sighting], channel: int) -> list[Guide]:
+def _ranked(sightings: Sequence[Sighting], survey: Survey) -> list[Guide]:
     """Return the best planes, with priors that interpolate along the axis of the very best."""
     best = sorted(sightings, key=lambda s: s.cover / (1.05 - s.match.likeness), reverse=True)
     best = best[:_MOST_PLANES]
     if not best:
         return []
-    axis = np.flatnonzero(best[0].offset)[0]
-    weights = interpolating([sighting.offset[axis] for sighting in best])
+    axis = int(np.flatnonzero(best[0].offset)[0])
+    weights = interpolating(survey.distances(axis, [sighting.offset[axis] for sighting in best]))
     return [
-        Guide(sighting.offset, channel, sighting.match.shift, float(weight))
+        Guide(sighting.offset, survey.channel, sighting.match.shift, float(weight))
         for sighting, weight in zip(best, weights, strict=True)
     ]
 

@@ -43,6 +43,13 @@ class Survey:
         """Return the offset of the plane at ``distance`` along an axis."""
         return tuple(distance * (axis == other) for other in range(self.axes))
 
+    def distances(self, axis: int, steps: Sequence[int], start: int = 0) -> np.ndarray:
+        """Return how far the planes ``steps`` along an axis lie from the one ``start`` along it."""
+        others = self.windows[0].others
+        assert others is not None
+        far = [others.distance(axis, start + step) for step in (0, *steps)]
+        return np.subtract(far[1:], far[0])
+
     def has(self, offset: Offset) -> bool:
         """Return whether the stack has a plane there."""
         return in_stack(self.windows[0], offset)

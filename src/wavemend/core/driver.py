@@ -1,7 +1,7 @@
 """The driver: everything around a method that each would otherwise repeat, for one window."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from wavemend.core import rounding, texture
 from wavemend.core.holes import hole_width
 from wavemend.core.iteration import Iterate, iterations, textured
 from wavemend.core.method import Method
+from wavemend.core.notes import Note
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
 from wavemend.core.regularizer import WeightedOptions
@@ -21,6 +22,14 @@ from wavemend.core.window import Window
 
 #: Told each iterate, with a function that returns the window's image as it stands, if it has one.
 Watch = Callable[[Iterate, Callable[[], np.ndarray] | None], None]
+
+_CUT_OFF = Note(
+    "cut-off-holes",
+    "Some holes have no data on their own side of the ignored pixels. They were filled from beyond "
+    "those, and may be further off than estimated.",
+)
+# What lies beyond a barrier is as unrelated as any other pixel: about this far off, on 0..1.
+_UNRELATED = 0.4
 
 
 @dataclass
@@ -64,6 +73,47 @@ class Solution:
 def solve_window(window: Window, plan: Plan, watch: Watch | None = None) -> Solution:
     """Return a window's image by the plan of its plane. All that is known exactly is kept."""
     problem = window.problem
+    if problem.ignored is None or plan.empty or not problem.ignored.any():
+        return _solved(window, plan, watch)
+    from wavemend.core import barriers  # SciPy is slow to import
+
+    margin = partial(widened_reach, plan.chosen(problem).reach, dimensions=len(problem.spacing))
+    sides = list(barriers.sides(problem, window.origin, margin))
+    if not sides:
+        return _solved(window, plan, watch)
+    watches = [
+        watch and partial(watch_share, watch, n, len(sides) + 1) for n in range(len(sides) + 1)
+    ]
+    apart = np.zeros(problem.lost.shape[1:], bool)
+    for side in sides:
+        apart[side.box] |= side.holes
+    rest = _ignoring(problem, problem.lost & apart)
+    solution = Solution(np.array(problem.samples, order="C"))
+    if rest._wanted.any():
+        solution = _solved(replace(window, problem=rest), plan, watches[0])
+    for (box, holes, across), share in zip(sides, watches[1:], strict=True):
+        part, inside = window.cropped(box), whole(holes.shape)
+        others = part.problem.lost & ~holes
+        own = _ignoring(part.problem, others if across is None else others | across)
+        if not all(channel.any() for channel in own._known):
+            part, own, inside = window, problem, box
+        solved = _solved(replace(part, problem=own), plan, share)
+        if across is None:
+            solved.notes += (_CUT_OFF,)
+            if solved.uncertainty is not None and not (plan.bars and plan.bars.guided):
+                doubt = _UNRELATED * np.reshape(plan.scale.spans, (-1,) + (1,) * len(box))
+                solved.uncertainty = np.hypot(solved.uncertainty, doubt)
+        solution.paste(box, solved, inside, problem.lost[:, *box] & holes)
+    return solution
+
+
+def watch_share(watch: Watch, number: int, count: int, state: Iterate, image: object) -> None:
+    """Pass on an iterate of one of ``count`` parts, which is no picture of the whole."""
+    watch(state._replace(fraction=(number + state.fraction) / count), None)
+
+
+def _solved(window: Window, plan: Plan, watch: Watch | None) -> Solution:
+    problem = window.problem
     method = plan.chosen(problem)
     solver = method.solver(method.solver_options)
     scale = ValueScale.of(problem, plan.scale) if solver.keeps_values else plan.scale
@@ -88,6 +138,10 @@ def solve_window(window: Window, plan: Plan, watch: Watch | None = None) -> Solu
     if method.stages.uncertainty:
         solution.uncertainty = _error_bars(problem, plan.scale, box, bars)
     return solution
+
+
+def _ignoring(problem: Problem, more: np.ndarray) -> Problem:
+    return replace(problem, lost=problem.lost & ~more, ignored=problem.ignored | more)
 
 
 def keeps_coefficients(problem: Problem, method: Method) -> bool:

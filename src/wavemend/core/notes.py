@@ -66,6 +66,8 @@ class Note(str):
 
 #: The code of the note on a run that met its cap of iterations far from converging.
 FAR_FROM_CONVERGING = "far-from-converging"
+#: The codes of the error for a plane that nothing tells of, and of the note that names such planes.
+EMPTY_PLANE, PLANES_LEFT = "empty-plane", "planes-left"
 
 
 def with_convergence(notes: Sequence[str], converged: bool) -> list[Note]:

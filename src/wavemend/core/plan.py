@@ -32,6 +32,8 @@ class Plan:
     bars: "ErrorBars | None" = None
     #: Whether the pixels are sparse counts, whose fills are rounded so as to keep their sum.
     sparse: bool = False
+    #: Whether nothing tells what the plane showed, so that it is left as it is. The notes say why.
+    left: bool = False
 
     def chosen(self, problem: Problem) -> Method:
         """Return the method with its settled options, checked against such a problem."""

@@ -1,8 +1,8 @@
 """A problem as solvers see it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -225,7 +225,10 @@ class ScaledProblem:
 
 @dataclass(frozen=True)
 class OtherPlanes:
-    """The stack that a plane belongs to. Nothing is read until it is asked for."""
+    """The stack that a plane belongs to. Nothing is read until it is asked for.
+
+    The planes come in the order of their positions, and go on past the ends of a periodic axis.
+    """
 
     #: The number of planes along each axis of the stack.
     counts: tuple[int, ...]
@@ -236,3 +239,12 @@ class OtherPlanes:
     #: ``read(index, box)`` returns a box of any plane, on the scale of the problem's own. The box
     #: has a slice for each spatial axis, within ``shape``, and counts as ``origin`` does.
     read: Callable[[tuple[int, ...], tuple[slice, ...]], ScaledProblem]
+    #: By the number of each axis whose planes may lie unevenly, their positions in usual steps.
+    positions: Mapping[int, np.ndarray] = field(default_factory=dict)
+
+    def distance(self, axis: int, steps: int) -> float:
+        """Return how far away the plane lies that is ``steps`` along an axis, with that sign."""
+        if axis not in self.positions:
+            return float(steps)
+        positions, own = self.positions[axis], self.index[axis]
+        return float(positions[own + steps] - positions[own])

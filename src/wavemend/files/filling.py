@@ -30,7 +30,7 @@ from wavemend.io.stores import remembering_metadata
 from wavemend.marking.marked import Marked
 from wavemend.tiling.job import Job
 from wavemend.tiling.memory import run_in_memory
-from wavemend.tiling.summary import Summary
+from wavemend.tiling.summary import Summary, refuse_if_all_left
 
 # Storing a tile costs a millisecond or two. Planes of fewer samples than the first number are not
 # worth that, while all of them take fewer bytes than the second.
@@ -188,6 +188,7 @@ class Filler:
     def _judge(self, runs: Sequence[PartRun]) -> list[str]:
         """Return notes on the share that was missing, or refuse a run with nothing to go by."""
         marks = self.marks
+        refuse_if_all_left([run.summary for run in runs])
         missing = sum(run.summary.samples for run in runs) / sum(r.image.data.size for r in runs)
         if marks.masks and 0.5 < missing < 1:
             verb = "leave out" if marks.rules.invert_mask else "give"

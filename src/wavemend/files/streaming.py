@@ -142,7 +142,7 @@ class Stream:
                 self._reused += 1
                 count(tally, record)
         loop.run(job, stores, self._meter, finished, done=done, cluster=cluster)
-        run.outputs = {"mask": job.marked.mapped(job.marked.filled)}
+        run.outputs = {"mask": job.marked.mapped(job.filled)}
         run.outputs |= {name: ZarrArray(array.folder) for name, array in stores.arrays.items()}
         if stores.source is not None:
             self._notes += stores.source.on_absence(stores.source.absent() or absent)

@@ -42,7 +42,7 @@ class Stores:
             stored = self._write(name, key, values, solved.problem)
             record[_sum_key(name)] = _checksum(stored)
         if "mask" in self.arrays:
-            self._write("mask", key, self.job.marked.filled(key[0], solved.box))
+            self._write("mask", key, self.job.filled(key[0], solved.box))
         if self.source and not self.source.listed():
             record["absent"] = self.source.absent(self.job.place(*key)) or 0
         return record | {"inputs": _input_sums(solved.problem)}
@@ -75,7 +75,7 @@ class Stores:
         else:
             changed = self._changed_in_format_1(tally, problem)
         if "mask" in self.arrays and not changed:  # which the earlier run may not have kept
-            self._write("mask", key, self.job.marked.filled(tally.plane, box))
+            self._write("mask", key, self.job.filled(tally.plane, box))
         return record, changed
 
     def _holds(self, name: str, key: Key, record: dict[str, Any]) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from wavemend.arrays.foreign import as_array
 from wavemend.arrays.lazy import is_lazy
 from wavemend.core.errors import InputError
@@ -16,10 +18,13 @@ from wavemend.core.problem import (
 )
 from wavemend.core.transform import Transform
 from wavemend.io.cf import as_image
+from wavemend.io.coordinates import Coordinates
 from wavemend.io.image import Image, unnamed_axes
 from wavemend.io.reading import origin_of
 from wavemend.marking.alpha import infrared_of
 from wavemend.marking.axes import image_layout, voxel_size
+from wavemend.marking.geometry import Geometry
+from wavemend.marking.limits import ValidRange
 from wavemend.marking.marked import Marked
 from wavemend.marking.masks import marks_of
 from wavemend.marking.rules import Rules
@@ -61,6 +66,8 @@ def mark_pixels(
         layout = pixel_layout(tuple(samples.shape), masks[0] if masks else None, channel_axis, axes)
     if (labelled := as_image(image)) is not None:
         described["reserved"] = labelled.reserved
+    letters, placed = (labelled.axes, labelled.coordinates) if labelled else ("", Coordinates())
+    geometry = Geometry.of(layout, letters, placed, rules)
     last = layout.channel_axis == samples.ndim - 1
     marked = Marked(
         samples=samples,
@@ -71,9 +78,11 @@ def mark_pixels(
         noise=checked_noise(noise, samples.dtype),
         spacing=checked_spacing(spacing, layout),
         colour=last and layout.channels in (3, 4) and samples.dtype.kind == "u",
+        geometry=geometry,
+        valid_range=ValidRange.of(rules.valid_range, labelled, layout, np.dtype(samples.dtype)),
         **described,
     )
-    marked.notes += [*notes, *on_ignores]
+    marked.notes += [*notes, *on_ignores, *geometry.notes]
     return marked
 
 

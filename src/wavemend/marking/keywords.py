@@ -103,6 +103,15 @@ class Keywords:
         "",
         "Leave holes that touch the first or last row or column alone.",
     )
+    max_gap: int | None = keyword(
+        None,
+        "choose",
+        "count",
+        "N",
+        "Leave runs of more lost planes than this alone.",
+        "Leave a pixel alone where it is lost in more planes on end than this, along time, or else "
+        "depth, or else the stack's first axis.",
+    )
     axes: Axes = keyword(
         None, "read", "axes", "YX|ZYX", "The axes solved together, as letters or numbers."
     )
@@ -111,6 +120,29 @@ class Keywords:
     )
     spacing: Sequence[float] | None = keyword(
         None, "fill", "numbers", "Z,Y,X", "The voxel size along the axes, if not the file's own."
+    )
+    positions: Any = keyword(
+        None,
+        "choose",
+        "text",
+        "P,P,P",
+        "Where the planes of a stack lie, as numbers or dates, if not where the file says.",
+    )
+    wrap: str | int | Sequence[str | int] | None = keyword(
+        None,
+        "choose",
+        "names",
+        "AXES",
+        "Periodic axes, such as X. A longitude that spans the globe is one, unless this is none.",
+        'Periodic axes, as letters such as "X", numbers or the names of dimensions. A longitude '
+        'that spans the globe is one already, unless this is "none".',
+    )
+    valid_range: Sequence[float | None] | None = keyword(
+        None,
+        "fill",
+        "pair",
+        "LOW HIGH",
+        "Fills stay within this range, in physical units; by default the file's own.",
     )
 
 

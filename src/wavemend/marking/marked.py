@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, Grid, Index, extent, grown, whole, within
+from wavemend.arrays.boxes import Box, Grid, Index, extent, whole, within
 from wavemend.arrays.cache import Cache
 from wavemend.arrays.lazy import StoredArray
 from wavemend.arrays.sources import PlaneMap, Source
@@ -20,6 +20,9 @@ from wavemend.core.problem import Problem, lost_samples, nonzero, plane_layout, 
 from wavemend.core.transform import Transform
 from wavemend.marking.alpha import check_alpha, least_opaque
 from wavemend.marking.findings import Account, Findings
+from wavemend.marking.gaps import in_long_gaps
+from wavemend.marking.geometry import Geometry, runs
+from wavemend.marking.limits import ValidRange
 from wavemend.marking.rules import NEEDS_MASK, Rules, grown_by, with_value
 
 if TYPE_CHECKING:
@@ -37,7 +40,7 @@ class Marked:
     """Like a `Problem`, but its arrays may be lazy and its holes follow from rules. It pickles.
 
     The stages add up in this order: what is given (the image's own gaps, masks, marker values and
-    alpha), what detectors find, the choice among whole holes, and growth.
+    alpha), what detectors find, the choice among whole holes and gaps, and growth.
     """
 
     #: An array, which may be masked or have masked windows.
@@ -68,6 +71,8 @@ class Marked:
     letters: str = ""
     #: Whether the first three channels are a colour, of which a marker value must match all.
     colour: bool = False
+    geometry: Geometry = field(default_factory=Geometry)
+    valid_range: ValidRange | None = None
 
     def __post_init__(self) -> None:
         layout = self._sample_layout = sample_layout(self.layout, self.transform)
@@ -139,14 +144,15 @@ class Marked:
         )
 
     def read(self, plane: Index, box: Box) -> Problem:
-        """Return a box of one plane's samples, as a problem without a transform."""
+        """Return a box of one plane's samples, as a problem without a transform.
+
+        The box may pass the ends of a periodic axis.
+        """
         if len(box) < len(self._sample_layout.axes):  # the image of a frame is never cut
             box = whole(self._sample_layout.plane_shape)
         grow = self.rules.grow
-        wide = grown(box, grow, self.layout.plane_shape) if grow else box
-        samples, lost, ignored = self._with_detected(plane, wide)
-        if self.selection is not None and (left := self.selection.unwanted(plane, wide)).any():
-            lost, ignored = lost & ~left, left if ignored is None else ignored | left
+        wide = self.geometry.grown(box, grow, self.layout.plane_shape) if grow else box
+        samples, lost, ignored = self._chosen(plane, wide)
         if grow:
             inner = (slice(None), *within(box, wide))
             samples, lost = samples[inner], grown_by(lost, grow)[inner]
@@ -248,15 +254,38 @@ class Marked:
     @cached_property
     def left_alone(self) -> tuple[int, int]:
         """How many holes the rules leave alone, and their pixels."""
-        if self.selection is None:
+        if self.selection is None and self.rules.max_gap is None:
             return 0, 0
         from wavemend.marking.selection import census
 
+        if self.selection is None or self.rules.max_gap is not None:
+            return census(self._unwanted, self.layout)[:2]
         return census(self.selection.unwanted, self.layout, self.selection.uniformly_unwanted)[:2]
 
     def mapped(self, read: Callable[[Index, Box], np.ndarray]) -> PlaneMap:
         """Return `lost`, `filled`, `ignored` or `detected` as a lazy array of the image's shape."""
         return PlaneMap(self._sample_layout, bool, read)
+
+    def _chosen(self, plane: Index, box: Box) -> _Marks:
+        """Return the marks with the holes that are left alone among the ignored."""
+        for axis, period in self.geometry.periods.items():
+            if box[axis].start < 0 or box[axis].stop > self.layout.plane_shape[axis]:
+                stretches = runs(box[axis], self.layout.plane_shape[axis], period)
+                parts = [self._chosen(plane, (*box[:axis], s, *box[axis + 1 :])) for s in stretches]
+                filled = [(a, b, np.zeros_like(b) if c is None else c) for a, b, c in parts]
+                joined = [np.concatenate(each, axis + 1) for each in zip(*filled, strict=True)]
+                return joined[0], joined[1], joined[2] if joined[2].any() else None
+        samples, lost, ignored = self._with_detected(plane, box)
+        leaves = self.selection is not None or self.rules.max_gap is not None
+        if leaves and (left := self._unwanted(plane, box)).any():
+            return samples, lost & ~left, left if ignored is None else ignored | left
+        return samples, lost, ignored
+
+    def _unwanted(self, plane: Index, box: Box) -> np.ndarray:
+        found = [] if self.selection is None else [self.selection.unwanted(plane, box)]
+        if (most := self.rules.max_gap) is not None:
+            found.append(in_long_gaps(self._damaged, self.layout, self.geometry, most, plane, box))
+        return reduce(or_, found)
 
     def _given(self, plane: Index, box: Box) -> _Marks:
         read = self._samples.read(plane, box)

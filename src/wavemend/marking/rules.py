@@ -14,7 +14,9 @@ from wavemend.core.notes import Note
 from wavemend.core.options import OptionSpec, option_specs, refuse_unknown
 from wavemend.core.registry import registry
 from wavemend.marking.flags import checked_flags
+from wavemend.marking.geometry import checked_positions, checked_wrap
 from wavemend.marking.keywords import NAMES, Keywords
+from wavemend.marking.limits import checked_range
 
 #: A window is read with this margin, so it bounds the memory.
 MOST_GROWTH = 4096
@@ -34,10 +36,10 @@ class Rules(Keywords):
     detector_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("grow", "max_hole_size"):
+        for name in ("grow", "max_hole_size", "max_gap"):
             value = getattr(self, name)
             whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-            if not (whole and value >= 0) and (value, name) != (None, "max_hole_size"):
+            if not (whole and value >= 0) and (value is not None or name == "grow"):
                 text = "{" + name + "=} must be a whole number, 0 or more, not {value!r}."
                 raise InputError(Note("bad-option", text, value=value))
         if self.grow > MOST_GROWTH:
@@ -46,6 +48,9 @@ class Rules(Keywords):
         self.listed(self.missing_value)
         for name in ("mask_bits", "mask_values"):
             object.__setattr__(self, name, checked_flags(getattr(self, name), name))
+        object.__setattr__(self, "positions", checked_positions(self.positions))
+        object.__setattr__(self, "wrap", checked_wrap(self.wrap))
+        object.__setattr__(self, "valid_range", checked_range(self.valid_range))
         if self.sensitivity is not None:
             options = {**self.detector_options, "sensitivity": self.sensitivity}
             object.__setattr__(self, "detector_options", options)
@@ -92,9 +97,16 @@ class Rules(Keywords):
 
     @property
     def chooses_pixels(self) -> bool:
-        """Whether any keyword is given, other than those that say how the axes lie."""
+        """Whether any keyword is given, other than those that describe the axes and the values."""
         given, default = self.described(), Rules().described()
-        names = given.keys() - {"axes", "channel_axis", "spacing"}
+        names = given.keys() - {
+            "axes",
+            "channel_axis",
+            "spacing",
+            "positions",
+            "wrap",
+            "valid_range",
+        }
         return any(repr(given[name]) != repr(default.get(name)) for name in names)
 
     @staticmethod

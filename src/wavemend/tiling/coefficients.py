@@ -27,7 +27,14 @@ from wavemend.arrays.boxes import (
     within,
 )
 from wavemend.arrays.cache import Cache
-from wavemend.core.driver import Solution, Watch, image_dtype, keeps_coefficients, solve_window
+from wavemend.core.driver import (
+    Solution,
+    Watch,
+    image_dtype,
+    keeps_coefficients,
+    solve_window,
+    watch_share,
+)
 from wavemend.core.errors import InputError
 from wavemend.core.method import Traits, choose_method, fitting_methods
 from wavemend.core.options import option_values
@@ -39,7 +46,7 @@ from wavemend.core.transform import Transform
 from wavemend.core.window import Window
 from wavemend.tiling.bands import BandWindow, read_window
 from wavemend.tiling.cells import SWAY, dilated, local_depth, pooled, spread, survey
-from wavemend.tiling.pixels import BLOCK, CELL, DEEPEST, WIDEST, BoxReader, PixelPlane, watch_share
+from wavemend.tiling.pixels import BLOCK, CELL, DEEPEST, WIDEST, BoxReader, PixelPlane
 
 
 class CoefficientPlane:

@@ -116,7 +116,7 @@ class _Run:
 
     def filled(self, plane: Index, tile: Index) -> np.ndarray:
         with self._task():
-            return self.chunk(self.job.marked.filled(plane, self.job.grid.box(tile)))
+            return self.chunk(self.job.filled(plane, self.job.grid.box(tile)))
 
     def solve(self, plane: Index, tile: Index, plan: Plan | None) -> dict[str, Any]:
         def outputs() -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -12,21 +13,22 @@ import numpy as np
 
 from wavemend.arrays.boxes import Box, Grid, Index, anywhere, corner, grown, whole
 from wavemend.arrays.cache import Cache
-from wavemend.arrays.foreign import equal_to
-from wavemend.core.driver import Solution, Watch, image_dtype, solve_window
-from wavemend.core.errors import InputError
+from wavemend.core.driver import Solution, Watch, image_dtype
+from wavemend.core.errors import InputError, WavemendWarning
 from wavemend.core.method import Method
-from wavemend.core.notes import Note
+from wavemend.core.notes import PLANES_LEFT, Note
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem, check_real
 from wavemend.core.window import Stack, Window
 from wavemend.marking.findings import Account
+from wavemend.marking.limits import confine
 from wavemend.marking.marked import Marked
 from wavemend.tiling.bands import BandWindow, read_window
 from wavemend.tiling.planning import sample_boxes, search_plan
 from wavemend.tiling.settings import Settings
 from wavemend.tiling.sharing import SharedPlans
 from wavemend.tiling.sides import tile_side
+from wavemend.tiling.wrapping import Unrolled
 from wavemend.validation.draws import Correlation
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from wavemend.tiling.pixels import PixelPlane
 
 MOST_TILES = 1 << 24
+_MOST_NAMED = 30
 #: A lone box is planned from at least this many pixels on each side, by the number of spatial axes.
 #: More give the hold-out better evidence, and take longer.
 _SURROUNDINGS = {2: 64, 3: 16}
@@ -62,6 +65,8 @@ class Tally:
     #: The same for each channel, with None for one that had nothing to fill.
     channel_errors: tuple[float | None, ...] = ()
     notes: tuple[str, ...] = ()
+    #: Whether its plane could not be filled. The first note says why.
+    left: bool = False
     #: How many pixels each detector marked, and the share of the signal in them.
     detected: dict[str, int] = field(default_factory=dict)
     accounts: list[Account] = field(default_factory=list)
@@ -109,6 +114,10 @@ class Job:
         if self.settings.method().stages.uncertainty:
             self.outputs["uncertainty"] = np.dtype(np.float32)
         self._start = _checked_start(self.settings.method(), self.layout.shape)
+        #: Whether a plane that is left is warned of, as nobody will read the notes.
+        self.warns = False
+        self._unrolled = Unrolled(marked)
+        self._left: Cache[bool] = Cache(4096)
         self._shared = None
         solver = self.settings.method().solver(self.settings.method().solver_options)
         if (
@@ -155,22 +164,26 @@ class Job:
         found = self.marked.found(plane, box)
         tally.detected = {kind: _pixels(marked) for kind, marked in found.items()}
         tally.accounts = self.marked.accounts(plane, box)
-        if own._wanted.any():
-            if not self.untiled:
-                plan = plan or self.plan(plane)
-            elif self._shared is not None:
-                plan = self._shared.plan_for(plane, own)
+        if not own._wanted.any():
+            plan = None
+        elif self.untiled:
+            window, opened = self._opened(window)
+            plan = self._shared and self._shared.plan_for(plane, own)
+            plan = plan or self._plan_whole(plane, window)
+        else:
+            plan = plan or self.plan(plane)
+        if plan is None:
+            solution = Solution(self._intact(box, own))
+        elif plan.left:
+            own, solution = self._leave(tally, own, plan), Solution(own.samples)
+        else:
             with _naming(plane):
-                plan = plan or search_plan([window], self.settings.method(plane), self._stack)
-                assert plan is not None
                 if self.untiled:
-                    solution = solve_window(window, plan, watch)
+                    solution = self._unrolled.solve(window, opened, plan, watch)
                 else:
                     solver = self._planes.get(plane, partial(self._plane_solver, plane, plan))
-                    solution = solver.restore(box, own, watch)
+                    solution = solver.restore(self._unrolled.placed(box), own, watch)
             self._note(tally, box, own, plan, solution)
-        else:
-            solution = Solution(self._intact(box, own))
         outputs = {"image": solution.values}
         if "uncertainty" in self.outputs:
             bars = solution.uncertainty
@@ -198,12 +211,25 @@ class Job:
         """Return the box from which `solve_box` plans."""
         return grown(box, _SURROUNDINGS[len(box)], self.shape)
 
+    def filled(self, plane: Index, box: Box) -> np.ndarray:
+        """Return `Marked.filled`, but for a plane that cannot be filled."""
+
+        def left() -> bool:
+            plan = self._plan_whole(plane) if self.untiled else self.plan(plane)
+            return plan is not None and plan.left
+
+        filled = self.marked.filled(plane, box)
+        if self.layout.plane_count == 1 or self.marked.transform is not None or not filled.any():
+            return filled
+        has_data = all(channel.any() for channel in self.marked.read(plane, box)._known)
+        return filled if has_data or not self._left.get(plane, left) else np.zeros_like(filled)
+
     def window(self, plane: Index, box: Box) -> Window:
         """Return a box of one plane's image, without any margin."""
         read, transform = partial(self.marked.read, plane), self.marked.transform
         start = None if self._start is None else self.layout.view(self._start)[plane]
         if transform is None:
-            return Window(read(box), corner(box), plane, self._others, start)
+            return Window(read(box), corner(self._unrolled.placed(box)), plane, self._others, start)
         if box == whole(self.shape):
             return Window(replace(read(box), transform=transform), (), plane, None, start)
         return Window(read_window(read, self._bands(box), transform), (), plane)
@@ -228,12 +254,28 @@ class Job:
         """The stack, if the solver draws on it."""
         method = self.settings.method()
         reads = method.solver(method.solver_options).reads_other_planes()
-        return self._stack if reads and self.layout.plane_count > 1 else None
+        return self._unrolled.stack if reads and self.layout.plane_count > 1 else None
 
-    def _plan_whole(self, plane: Index) -> Plan | None:
+    def _plan_whole(self, plane: Index, opened: Window | None = None) -> Plan | None:
         with _naming(plane):
-            windows = [self.window(plane, whole(self.shape))]
-            return search_plan(windows, self.settings.method(plane), self._stack)
+            window = opened or self._opened(self.window(plane, whole(self.shape)))[0]
+            return search_plan([window], self.settings.method(plane), self._stack)
+
+    def _opened(self, window: Window) -> tuple[Window, Box]:
+        """Return a whole plane as it is solved, which may be across its seam, and its box."""
+        box, plane = whole(self.shape), window.plane
+        if not self._unrolled.periods:
+            return window, box
+        box = self._unrolled.opened(window.problem, self.settings.method(plane).reach)
+        start = None if window.start is None else self._unrolled.gathered(window.start, box)
+        return replace(self.window(plane, box), start=start), box
+
+    def _leave(self, tally: Tally, own: Problem, plan: Plan) -> Problem:
+        """Record that a tile's plane cannot be filled, and return its problem without holes."""
+        tally.left, tally.notes = self._left.get(tally.plane, lambda: True), plan.notes
+        if self.warns:
+            warnings.warn(left_note([tally.plane], plan.notes[0]), WavemendWarning, stacklevel=1)
+        return replace(own, lost=np.zeros_like(own.lost), ignored=~own._known)
 
     def _bands(self, box: Box, margin: bool = False) -> BandWindow:
         transform = self.marked.transform
@@ -249,7 +291,7 @@ class Job:
         return self._bands(box).owned(own.samples.astype(self.outputs["image"]))
 
     def _note(self, tally: Tally, box: Box, own: Problem, plan: Plan, solution: Solution) -> None:
-        """Count a solved tile, and keep its fills off the nodata value."""
+        """Count a solved tile, and hold its fills to the values that they may take."""
         parts = self._bands(box).owned(own.unknown) if self.synthesises else [(box, own.unknown)]
         tally.samples = sum(int(np.count_nonzero(part)) for _, part in parts)
         tally.pixels = tally.samples if own.transform or len(own.lost) == 1 else _pixels(own.lost)
@@ -260,9 +302,8 @@ class Job:
         else:
             tally.estimated_error, tally.channel_errors = plan.estimate(solution.moves)
         tally.options = {k: v for k, v in plan.options.items() if not isinstance(v, np.ndarray)}
-        if self.marked.nodata is not None:
-            changed = own.lost | (solution.values != own.samples) if own.noise else own.lost
-            _step_off(solution.values, changed, self.marked.nodata)
+        limits = self.marked.valid_range, self.marked.nodata
+        tally.notes += confine(solution.values, own, tally.plane, *limits)
 
     def _named(self, note: str) -> str:
         """Return a note with the image's own name for the axis of the stack that it speaks of."""
@@ -277,9 +318,10 @@ class Job:
         from wavemend.tiling.coefficients import CoefficientPlane
         from wavemend.tiling.pixels import PixelPlane
 
-        read, transform = partial(self.marked.read, plane), self.marked.transform
+        stack, transform = self._unrolled.stack, self.marked.transform
+        read = partial(stack.read, plane)
         if transform is None:
-            return PixelPlane(read, self.shape, plan, self.side, plane, self._others)
+            return PixelPlane(read, stack.shape, plan, self.side, plane, self._others)
         return CoefficientPlane(read, self.shape, transform, plan, self.side, plane)
 
 
@@ -299,15 +341,13 @@ def _pixels(marked: np.ndarray) -> int:
     return int(np.count_nonzero(anywhere(marked)))
 
 
-def _step_off(values: np.ndarray, changed: np.ndarray, nodata: float) -> None:
-    """Move new values that happen to equal nodata by the least step, or they would be holes."""
-    hit = changed & equal_to(values, nodata)
-    if not hit.any():
-        return
-    if values.dtype.kind == "f":
-        values[hit] = np.nextafter(values[hit], values.dtype.type(0 if nodata else 1))
-    else:
-        values[hit] = int(nodata) + (-1 if nodata == np.iinfo(values.dtype).max else 1)
+def left_note(planes: Sequence[Index], cause: str) -> Note:
+    """Return the note that names the planes which could not be filled, with the first's cause."""
+    names = [str(plane if len(plane) > 1 else plane[0]) for plane in planes[:_MOST_NAMED]]
+    names += [f"and {len(planes) - len(names):,} more"] if len(planes) > len(names) else []
+    text = "Plane {names} was" if len(planes) == 1 else "Planes {names} were"
+    text += " left unfilled. {cause}"
+    return Note(PLANES_LEFT, text, names=", ".join(names), count=len(planes), cause=Note.of(cause))
 
 
 @contextmanager

@@ -34,8 +34,7 @@ from wavemend.arrays.boxes import (
     within,
 )
 from wavemend.arrays.cache import Cache
-from wavemend.core.driver import Solution, Watch, solve_window, widened_reach
-from wavemend.core.iteration import Iterate
+from wavemend.core.driver import Solution, Watch, solve_window, watch_share, widened_reach
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
 from wavemend.core.window import Stack, Window
@@ -251,7 +250,7 @@ class PixelPlane:
             fine = self.stack.read(plane, magnified(box, resample.FACTOR, self.shape))
             return problem(resample.shrunk(fine.samples, fine._known))
 
-        stack = self.stack and Stack(self.stack.counts, shape, read_other)
+        stack = self.stack and replace(self.stack, shape=shape, read=read_other)
         plan = replace(self.plan, bars=self.plan.bars and self.plan.bars.coarser(resample.FACTOR))
         return PixelPlane(read, shape, plan, 0, self.plane, stack, rough)
 
@@ -288,8 +287,3 @@ class PixelPlane:
         self._fill(solution, context, context, detail, rim, margin)
         values = solution.values + trend
         return resample.shrunk(values[inner], (has_data | rim)[inner])
-
-
-def watch_share(watch: Watch, number: int, count: int, state: Iterate, image: object) -> None:
-    """Pass on an iterate of one of a tile's ``count`` windows, which is no picture of the tile."""
-    watch(state._replace(fraction=(number + state.fraction) / count), None)

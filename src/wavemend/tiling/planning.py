@@ -9,7 +9,7 @@ import numpy as np
 from wavemend.arrays.boxes import Box, Index, Shape, even_grid, scattered, spread_indices
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
-from wavemend.core.notes import Note
+from wavemend.core.notes import EMPTY_PLANE, Note
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
 from wavemend.core.rounding import holds_counts
@@ -102,9 +102,25 @@ def _by_channel(marked: np.ndarray) -> np.ndarray:
 
 
 def _empty_plan(windows: Sequence[Window], empty: np.ndarray, method: Method, stack: Stack) -> Plan:
-    """Return the plan of a plane that lacks the channels ``empty``, or raise `InputError`."""
+    """Return the plan of a plane that lacks the channels ``empty``.
+
+    If it cannot be rebuilt it is left, unless no plane has data, which raises `InputError`.
+    """
     first = windows[0]
     lit = next((p for p in _around(first.plane, stack) if _by_channel(p._known).all()), None)
+    try:
+        return _rebuilding(windows, empty, method, lit)
+    except InputError as error:
+        if lit is None or error.code != EMPTY_PLANE or first.problem.transform is not None:
+            raise
+        return Plan(method.solver.name, {}, Scale((), ()), notes=(Note.of(error),), left=True)
+
+
+def _rebuilding(
+    windows: Sequence[Window], empty: np.ndarray, method: Method, lit: Problem | None
+) -> Plan:
+    """Return the plan that takes a plane from the others, of which ``lit`` has data."""
+    first = windows[0]
     if lit is not None and first.stack is not None:
         scale = Scale.measure([lit], method.common("data_range"))
         return replace(settle(scale, [w.scaled(scale) for w in windows], method), empty=True)
@@ -121,7 +137,7 @@ def _empty_plan(windows: Sequence[Window], empty: np.ndarray, method: Method, st
             "To rebuild it, let the default method draw on the other planes.",
             'Or solve in 3-D: {axes="ZYX"}.',
         ]
-    raise InputError(Note("empty-plane", "Every {what} is missing.", *advice, what=what + channel))
+    raise InputError(Note(EMPTY_PLANE, "Every {what} is missing.", *advice, what=what + channel))
 
 
 def _around(plane: Index, stack: Stack) -> Iterator[Problem]:

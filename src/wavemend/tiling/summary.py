@@ -1,13 +1,16 @@
 """What the tiles of a run add up to, whatever their order."""
 
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from wavemend.arrays.boxes import Index
+from wavemend.core.errors import InputError
 from wavemend.core.notes import FAR_FROM_CONVERGING, Note
 from wavemend.core.plan import PooledError
-from wavemend.tiling.job import Job, Tally
+from wavemend.tiling.job import Job, Tally, left_note
 
 #: Of notes with one code, the planes of a stack give this many at most.
 _MOST_ALIKE = 3
@@ -29,12 +32,16 @@ class Summary:
         self._numbers = np.zeros(job.layout.plane_count, np.int32)
         #: By their codes, the notes with the first place that each arose in.
         self._notes: dict[str, dict[str, tuple[int, int]]] = {}
+        #: The planes that could not be filled, each with the reason.
+        self.left: dict[Index, str] = {}
 
     def add(self, tally: Tally) -> None:
         """Count a finished tile."""
         with self._lock:
             self.tiles += 1
             self.findings.add(tally.detected, tally.accounts)
+            if tally.left:
+                self.left[tuple(tally.plane)] = tally.notes[0]
             if tally.options is None:
                 return
             self.samples, self.pixels = self.samples + tally.samples, self.pixels + tally.pixels
@@ -97,6 +104,8 @@ class Summary:
                     "Used {used} of the {asked} levels asked for; shape {shape} allows no more."
                 )
                 notes.append(Note("fewer-levels", statement, used=used, asked=asked, shape=shape))
+        if self.left:
+            notes.append(left_note(sorted(self.left), self.left[min(self.left)]))
         if self.unfinished:
             cap = job.settings.method().solver_options.max_iterations
             notes.append(
@@ -109,3 +118,11 @@ class Summary:
                 )
             )
         return notes + self.findings.notes()
+
+
+def refuse_if_all_left(summaries: Sequence[Summary]) -> None:
+    """Raise `InputError` if all that was missing is planes that could not be filled."""
+    left = next((summary.left for summary in summaries if summary.left), None)
+    if left and not any(summary.samples or summary.job.marked.noise for summary in summaries):
+        where, cause = ", ".join(map(str, min(left))), Note.of(left[min(left)])
+        raise InputError(cause.within("In plane {plane}: {cause}", plane=where))
