@@ -21,6 +21,9 @@ contributions:
     - id: wavemend.read_jpeg2000
       title: Repair a JPEG 2000 file and show its damage
       python_name: wavemend.gui.layers.opening:jpeg2000_reader
+    - id: wavemend.read_damaged_picture
+      title: Repair a damaged JPEG or PNG file and show its damage
+      python_name: wavemend.gui.layers.opening:picture_reader
     - id: wavemend.dead_pixels_and_scratches
       title: Load a sample with dead pixels and scratches
       python_name: wavemend.gui.layers.sample_data:dead_pixels_and_scratches
@@ -47,6 +50,8 @@ contributions:
       filename_patterns: ["*.npz"]
     - command: wavemend.read_jpeg2000
       filename_patterns: ["*.jp2", "*.j2k", "*.j2c", "*.jpc", "*.jpf", "*.jpx", "*.jph", "*.jhc"]
+    - command: wavemend.read_damaged_picture
+      filename_patterns: ["*.jpg", "*.jpeg", "*.jpe", "*.jfif", "*.png"]
   writers:
     - command: wavemend.write_image
       display_name: with metadata

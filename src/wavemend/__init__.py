@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from wavemend.files.repairing import repair_file
     from wavemend.files.report import Report
     from wavemend.io import Image, read, write
-    from wavemend.jpeg2000 import repair
+    from wavemend.salvaging.run import repair
 
 __all__ = [
     "Cancelled",
@@ -68,7 +68,7 @@ _HOMES = {
     "inspect_file": "files.inspecting",
     "make_mask": "_api",
     "read": "io",
-    "repair": "jpeg2000",
+    "repair": "salvaging.run",
     "repair_file": "files.repairing",
     "restore": "_api",
     "solve": "_api",

@@ -40,6 +40,7 @@ def test_a_folder_goes_on_after_a_hopeless_file(run, folder):
     assert sorted(path.name for path in Path("out").iterdir()) == [
         "cut.tif",
         "open.tif",
+        "other.png",
         "sound.tif",
     ]
 
@@ -59,8 +60,9 @@ def test_inspect_gives_each_file_a_verdict(run, folder):
 @pytest.mark.parametrize("name", ["cut", "sound"])
 def test_marking_pixels_only_adds_to_what_inspect_says(run, folder, name):
     value = GREY[0, 0]
-    (plain,) = json.loads(run(f"inspect in/{name}.jp2 --json"))["files"]
-    (marked,) = json.loads(run(f"inspect in/{name}.jp2 --missing-value {value} --json"))["files"]
+    command, status = f"inspect in/{name}.jp2 --json", int(name == "cut")
+    (plain,) = json.loads(run(command, status))["files"]
+    (marked,) = json.loads(run(f"{command} --missing-value {value}", status))["files"]
     assert all(
         marked[key] == plain[key] for key in plain.keys() - {"notes", "note_codes", "verdict"}
     )

@@ -19,7 +19,7 @@ from wavemend.cli.app import build_app
 from wavemend.experiments.damage import DamageRecipe
 from wavemend.gui.layers.opening import coefficient_reader
 from wavemend.io.coefficients import write_coefficients
-from wavemend.jpeg2000.codec.verdicts import DamageCode
+from wavemend.io.damage import DamageCode
 
 ROOT = Path(__file__).resolve().parents[2]
 FACE = data.astronaut()[64:160, 176:272]

@@ -8,8 +8,8 @@ import pytest
 import tifffile
 
 from wavemend.jpeg2000 import repair
-from wavemend.jpeg2000.codec.channels import component_samples
-from wavemend.jpeg2000.codec.file import open_file
+from wavemend_plugins.jpeg2000.channels import component_samples
+from wavemend_plugins.jpeg2000.file import Jpeg2000File
 
 # Class 1: the peak error and the mean squared error of each component. Other files are exact.
 LIMITS = {
@@ -35,13 +35,13 @@ def read_pgx(path):
 @pytest.mark.parametrize("name", NAMES)
 def test_codestreams_meet_the_class_1_limits(shared_data, name):
     folder = shared_data / "jpeg2000"
-    with open_file(folder / "input" / f"{name}.j2k") as file:
-        boxes = [file.grid.image.reduced(*component.steps) for component in file.grid.components]
-        planes = [np.full(box.shape, np.nan) for box in boxes]
-        for _, tile, _ in file.tiles():
-            samples = component_samples(tile.geometry, tile.values, file.grid)
-            for number, component in enumerate(tile.geometry.components):
-                planes[number][component.box.within(boxes[number])] = samples[number]
+    file = Jpeg2000File((folder / "input" / f"{name}.j2k").read_bytes())
+    boxes = [file.grid.image.reduced(*component.steps) for component in file.grid.components]
+    planes = [np.full(box.shape, np.nan) for box in boxes]
+    for _, tile, _ in file.tiles():
+        samples = component_samples(tile.geometry, tile.values, file.grid)
+        for number, component in enumerate(tile.geometry.components):
+            planes[number][component.box.within(boxes[number])] = samples[number]
     assert file.findings.notes == ()
     references = sorted((folder / "baseline").glob(f"c1{name}_*.pgx"))
     assert references

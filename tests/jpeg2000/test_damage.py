@@ -10,8 +10,7 @@ from benchmarks.openjpeg import decompress, zeroed
 from tests.jpeg2000 import files
 from tests.jpeg2000.files import COLOUR, GREY, LAYERS
 from wavemend.jpeg2000 import DamageCode
-from wavemend.jpeg2000.codec.file import open_file
-from wavemend.jpeg2000.restoration import excerpts
+from wavemend_plugins.jpeg2000.file import Jpeg2000File
 
 PRECINCTS = "-I -r 5 -n 4 -c [64,64] -p RPCL"
 
@@ -24,8 +23,7 @@ def decoded(stream, **keywords):
 
 def coefficients(stream):
     """Return the middles and the half widths of a grey, untiled file's intervals."""
-    with open_file(stream) as file:
-        ((_, tile, _),) = file.tiles()
+    ((_, tile, _),) = Jpeg2000File(stream).tiles()
     (component,) = tile.geometry.components
     return component.view(tile.values), tile.half_widths(component)
 
@@ -220,11 +218,9 @@ def test_restoring_does_not_harm_a_smooth_and_finely_coded_image(flags):
     assert psnr(image, wavemend.repair(cut).image) > psnr(image, decoded(cut).image) - 0.2
 
 
-def test_windows_give_what_the_whole_gives(monkeypatch):
+def test_tiles_give_what_the_whole_gives():
     cut = files.colour("-I -r 30,10 -n 4 -d 9,2")[:3000]
-    whole = wavemend.repair(cut)
-    monkeypatch.setattr(excerpts, "SIDE", 128)
-    parts = wavemend.repair(cut)
-    assert len({step.plane for step in parts.history}) == 4
+    whole, parts = wavemend.repair(cut), wavemend.repair(cut, tile=128)
+    assert not np.array_equal(whole.image, parts.image)
     assert psnr(COLOUR, whole.image) > psnr(COLOUR, decoded(cut).image) + 0.5
     assert psnr(COLOUR, parts.image) == pytest.approx(psnr(COLOUR, whole.image), abs=0.1)

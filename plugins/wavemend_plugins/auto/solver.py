@@ -6,7 +6,15 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from wavemend.plugin import Note, ScaledProblem, Settlement, Solver, SolverOptions, option
+from wavemend.plugin import (
+    IntervalRun,
+    Note,
+    ScaledProblem,
+    Settlement,
+    Solver,
+    SolverOptions,
+    option,
+)
 from wavemend_plugins.auto.choice import Weights, parse
 from wavemend_plugins.auto.choosing import SIDES, Chooser
 from wavemend_plugins.auto.members import Member, fills
@@ -61,6 +69,21 @@ class Auto(Solver):
     delegates: ClassVar[Mapping[str, str]] = {"classes": "nearest", "frames": "apdhg"}
     stops_itself = True
     reach = 40
+
+    @classmethod
+    def within_intervals(cls, options: Mapping[str, Any], error: float) -> IntervalRun:
+        """With no known samples to hold out, it is the candidate that does best on such files."""
+        if options.get("choice") or options.get("also_try"):
+            return IntervalRun(cls.name, options)
+        steps = {"fast": 3, "balanced": 7, "best": 20}[options.get("effort", "balanced")]
+        usual = cls.Options()
+        names = ("max_iterations", "tolerance", "start", "data_range")
+        own = {
+            n: options[n]
+            for n in names
+            if n in options and not np.array_equal(options[n], getattr(usual, n))
+        }
+        return IntervalRun("patch-groups", {"max_iterations": steps, **own})
 
     def reads_other_planes(self) -> bool:
         return self.options.other_planes

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavemend.plugin import Format, Image, InputError, Place, check_size
+from wavemend.plugin import Format, Image, InputError, Place, Salvage, SalvageRequest, check_size
 from wavemend_plugins.formats._georeferencing import with_world_file, write_world_file
 from wavemend_plugins.formats._palettes import with_palette
 from wavemend_plugins.formats._pictures import (
@@ -27,7 +27,7 @@ _SIGNATURE = 8
 _DEFLATE_RATIO = 1032
 _MAX_INFLATED = 64 << 20
 _PALETTE = 3
-_CHANNELS = {0: 1, 2: 3, _PALETTE: 1, 4: 2, 6: 4}
+CHANNELS = {0: 1, 2: 3, _PALETTE: 1, 4: 2, 6: 4}
 _COLOUR_SPACE = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 #: Chunks that stay true for other pixels: of any kind, and only of the same kind.
@@ -46,9 +46,15 @@ class Png(Format):
     signatures = (b"\x89PNG\r\n\x1a\n",)
 
     def read(self, place: Place, part: str) -> Image:
-        chunks = list(_chunks(place.path.read_bytes()))
-        image = with_world_file(_described(chunks, _decoded(chunks)), place.path)
-        return replace(image, format_only=(*image.format_only, *named_sidecars(place.path)))
+        return picture_of(list(_chunks(place.path.read_bytes())), place.path)
+
+    def salvage(self, place: Place, part: str, request: SalvageRequest) -> Salvage:
+        from wavemend_plugins.formats._png_salvage import PngSalvage
+
+        return PngSalvage(place.path, request)
+
+    def marks_lost(self, name: str) -> str:
+        return "alpha"
 
     def sidecars(self, path: Path) -> list[Path]:
         return own_sidecars(path)
@@ -72,7 +78,7 @@ class Png(Format):
             table[: len(image.palette)] = image.palette[:256, :3]
             chunks.append((b"PLTE", table.tobytes()))
             kept.add("palette")
-        path.write_bytes(_packed([header, *chunks, *_history(image), *body]))
+        path.write_bytes(packed([header, *chunks, *_history(image), *body]))
         return kept | ({"coordinates"} if write_world_file(path, image) else set())
 
     def check_edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
@@ -84,29 +90,39 @@ class Png(Format):
 
     def edit(self, source: Place, path: Path, images: Mapping[str, Image]) -> list[str]:
         (image,) = images.values()
-        stored = source.path.read_bytes()
-        chunks = list(_chunks(stored))
-        pixels, header = np.ascontiguousarray(image.data), chunks[0][1]
-        if _same_kind(chunks, image):
-            bits = header[8]
-            if bits < 8:
-                pixels = pixels if header[9] == _PALETTE else rescaled(pixels, 255, 2**bits - 1)
-                # Rows of packed bytes are filtered and deflated just as rows of 8-bit grey are.
-                each = np.unpackbits(pixels[..., None], axis=-1)[..., -bits:]
-                pixels = np.packbits(each.reshape(len(pixels), -1), axis=-1)
-            new = [(b"IHDR", header[:12] + b"\0"), *_encoded(pixels)[1:]]
-        else:
-            new = _encoded(pixels)
-        at = [name for name, _ in chunks].index(b"IDAT")
-        before, after = (
-            [chunk for chunk in some if _is_carried(chunk[0], chunks, image)]
-            for some in (chunks[:at], chunks[at:])
-        )
-        before += _history(image)
-        trailer = stored.partition(_packed(new[-1:])[_SIGNATURE:])[2]
-        path.write_bytes(_packed([new[0], *before, *new[1:-1], *after, new[-1]]) + trailer)
         copy_sidecars(source.path, path)
-        return ["The later frames are kept as they were."] if b"fdAT" in dict(after) else []
+        return rewrite(source.path.read_bytes(), path, image)
+
+
+def picture_of(chunks: list[Chunk], path: Path) -> Image:
+    """Return the image of the file at ``path``, given its chunks."""
+    image = with_world_file(_described(chunks, _decoded(chunks)), path)
+    return replace(image, format_only=(*image.format_only, *named_sidecars(path)))
+
+
+def rewrite(stored: bytes, path: Path, image: Image) -> list[str]:
+    """Write a copy of a file with other pixels, and return any notes."""
+    chunks = list(_chunks(stored))
+    pixels, header = np.ascontiguousarray(image.data), chunks[0][1]
+    if _same_kind(chunks, image):
+        bits = header[8]
+        if bits < 8:
+            pixels = pixels if header[9] == _PALETTE else rescaled(pixels, 255, 2**bits - 1)
+            # Rows of packed bytes are filtered and deflated just as rows of 8-bit grey are.
+            each = np.unpackbits(pixels[..., None], axis=-1)[..., -bits:]
+            pixels = np.packbits(each.reshape(len(pixels), -1), axis=-1)
+        new = [(b"IHDR", header[:12] + b"\0"), *_encoded(pixels)[1:]]
+    else:
+        new = _encoded(pixels)
+    at = [name for name, _ in chunks].index(b"IDAT")
+    before, after = (
+        [chunk for chunk in some if _is_carried(chunk[0], chunks, image)]
+        for some in (chunks[:at], chunks[at:])
+    )
+    before += _history(image)
+    trailer = stored.partition(packed(new[-1:])[_SIGNATURE:])[2]
+    path.write_bytes(packed([new[0], *before, *new[1:-1], *after, new[-1]]) + trailer)
+    return ["The later frames are kept as they were."] if b"fdAT" in dict(after) else []
 
 
 def _decoded(chunks: list[Chunk]) -> Image:
@@ -116,15 +132,15 @@ def _decoded(chunks: list[Chunk]) -> Image:
     first = dict(reversed(chunks))
     header = first[b"IHDR"]
     columns, rows, bits, kind = struct.unpack(">IIBB", header[:10])
-    check_size((rows, columns, _CHANNELS[kind]), "u2" if bits == 16 else "u1")
-    least = rows * columns * _CHANNELS[kind] * bits // 8 // _DEFLATE_RATIO
+    check_size((rows, columns, CHANNELS[kind]), "u2" if bits == 16 else "u1")
+    least = rows * columns * CHANNELS[kind] * bits // 8 // _DEFLATE_RATIO
     if least > (size := sum(len(body) for _, body in chunks)):
         raise cut_short(least, size)
     # libpng is given the pixels alone, as it complains aloud about harmless flaws in the rest.
     # Told that indices are grey, it leaves them as indices.
     start = [(b"IHDR", header[:9] + b"\0" + header[10:] if kind == _PALETTE else header)]
     needed = (b"IDAT", b"IEND") if kind == _PALETTE else (b"tRNS", b"IDAT", b"IEND")
-    pixels = imagecodecs.png_decode(_packed(start + [c for c in chunks if c[0] in needed]))
+    pixels = imagecodecs.png_decode(packed(start + [c for c in chunks if c[0] in needed]))
     channels = 1 if pixels.ndim == 2 else pixels.shape[2]
     if kind != _PALETTE:
         spread = f"The {bits}-bit values were spread over 0 to 255."
@@ -193,14 +209,14 @@ def _chunks(data: bytes) -> Iterator[Chunk]:
         start = end
 
 
-def _packed(chunks: list[Chunk]) -> bytes:
+def packed(chunks: list[Chunk]) -> bytes:
     pieces = (len(b).to_bytes(4) + n + b + zlib.crc32(n + b).to_bytes(4) for n, b in chunks)
     return Png.signatures[0] + b"".join(pieces)
 
 
 def _same_kind(chunks: list[Chunk], image: Image) -> bool:
     """Say whether the pixels were read as they are stored, and not expanded."""
-    return (*image.data.shape, 1)[2] == _CHANNELS[chunks[0][1][9]]
+    return (*image.data.shape, 1)[2] == CHANNELS[chunks[0][1][9]]
 
 
 def _is_carried(name: bytes, chunks: list[Chunk], image: Image) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from wavemend.plugin import (
     Candidate,
     Holes,
+    IntervalRun,
     ProximalMap,
     Regularizer,
     ScaledProblem,
@@ -34,6 +35,9 @@ _FINE, _ROUGH_STEPS = 1.6, 3
 _LONE_SCHEDULE = {"first_sigma": 0.6, "last_sigma": 0.15}
 # How far from holes of up to ten pixels that fill looks. A crop leaves at least as much.
 _CONTEXT = 40
+# The first and the last σ within intervals: as multiples of the expected error, and at most. Set on
+# cut and zeroed JPEG 2000 files.
+_SIGMAS = {"first_sigma": (3.5, 0.25), "last_sigma": (1.1, 0.07)}
 
 
 class AnnealingOptions(SolverOptions):
@@ -103,6 +107,14 @@ class Annealing(Solver):
             Candidate(least, 15, prior, options, curved=True),
             Candidate(narrow, 10, prior * (holes.width < 2.5), small, "small-patch-groups", True),
         ]
+
+    @classmethod
+    def within_intervals(cls, options: Mapping[str, Any], error: float) -> IntervalRun:
+        own: dict[str, Any] = {"max_iterations": 7}
+        own |= {name: float(np.clip(k * error, 1e-4, most)) for name, (k, most) in _SIGMAS.items()}
+        if options.get("regularizer") not in (None, cls.regularizer):
+            return IntervalRun(cls.name, own | dict(options))
+        return IntervalRun(cls.name, {**own, "patch_size": 6, **options}, trust=0.85)
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
         if not _exact_pixels(samples[0]):

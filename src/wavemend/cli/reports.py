@@ -17,7 +17,12 @@ _NOT_ROWS = (
 )
 
 
-def run(function: Callable[..., Any], keywords: Mapping[str, Any], show: Show) -> None:
+def run(
+    function: Callable[..., Any],
+    keywords: Mapping[str, Any],
+    show: Show,
+    sum_up: Show | None = None,
+) -> None:
     """Call a file function with a progress bar, and end with status 1 if a file failed."""
     from wavemend.cli.progress import progress_bar
 
@@ -25,6 +30,8 @@ def run(function: Callable[..., Any], keywords: Mapping[str, Any], show: Show) -
         done = function(**keywords, progress=progress, on_file=lambda report: tell(report, show))
     failed = [report.input for report in done if report.error]
     if len(done) > 1:
+        if sum_up is not None:
+            sum_up(done)
         say(f"{len(done) - len(failed)} of {counted(len(done), 'file')} done.")
         for source in failed:
             say(f"Failed: {source}", error=True)
@@ -89,6 +96,19 @@ def say_repaired(report: Any) -> None:
     if report.estimated_error:
         say(f"  Estimated error there: {float(f'{report.estimated_error:.3g}'):g} (RMSE).")
     say_notes(report.notes, report.converged)
+
+
+def say_verdicts(reports: Any) -> None:
+    """Print how many files are damaged or unreadable, and how many have areas without data."""
+    verdicts = [report.verdict for report in reports]
+    counts = {name: verdicts.count(name) for name in ("damaged", "unreadable")}
+    counts["with no damage found"] = len(verdicts) - sum(counts.values())
+    told = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    gone = sum(bool(report.get("shares", {}).get("no_data")) for report in reports)
+    say(
+        f"{counted(len(verdicts), 'file')}: {told}."
+        + f" Of {gone:,}, some data is gone." * bool(gone)
+    )
 
 
 def say_findings(report: Any) -> None:

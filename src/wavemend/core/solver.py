@@ -71,6 +71,19 @@ class Candidate:
     method: str = ""
 
 
+@dataclass(frozen=True)
+class IntervalRun:
+    """How to restore the coefficients of a damaged file, which are known to intervals.
+
+    The best image under a prior presses against the limits, where the truth seldom is. So only the
+    share ``trust`` of the method's change is made. Simple priors flatten texture, and deserve less.
+    """
+
+    method: str
+    options: Mapping[str, Any]
+    trust: float = 0.4
+
+
 class Solver(Component, ABC):
     """A method: an algorithm with its default regularizer. One instance serves one run."""
 
@@ -120,6 +133,14 @@ class Solver(Component, ABC):
     def candidates(cls, holes: "Holes", effort: str) -> Sequence[Candidate]:
         """Return the ways in which it is worth trying on such holes, set up for that effort."""
         return ()
+
+    @classmethod
+    def within_intervals(cls, options: Mapping[str, Any], error: float) -> IntervalRun:
+        """Return how `wavemend.repair` is to run it, or another method in its place.
+
+        ``options`` are the user's, and ``error`` is the RMSE to expect, on the 0..1 scale.
+        """
+        return IntervalRun(cls.name, options)
 
     def effective_reach(self) -> int:
         """Return `reach`, for a solver in which that depends on the options."""

@@ -11,7 +11,7 @@ from wavemend._api import solve
 from wavemend.core.result import Result
 from wavemend.experiments.damage import DamageRecipe, damaged_image
 from wavemend.experiments.samples import sample_image
-from wavemend.jpeg2000 import repair
+from wavemend.salvaging.run import repair
 
 
 def demo_cases() -> Iterator[tuple[str, np.ndarray, np.ndarray, Callable[..., Result]]]:
@@ -25,6 +25,18 @@ def demo_cases() -> Iterator[tuple[str, np.ndarray, np.ndarray, Callable[..., Re
         yield title, image, damaged_image(problem), partial(solve, problem)
     broken, shown = damaged_file(image)
     yield "JPEG 2000, 256 bytes zeroed", image, shown, partial(repair, broken)
+    broken, shown = damaged_jpeg(image)
+    yield "JPEG, 256 bytes zeroed", image, shown, partial(repair, broken)
+
+
+def damaged_jpeg(image: np.ndarray) -> tuple[bytes, np.ndarray]:
+    """Return a JPEG file with a run of zeros, and what an ordinary decoder makes of it."""
+    file = io.BytesIO()
+    PIL.Image.fromarray(image).save(file, "JPEG", quality=95)
+    file.seek(file.tell() * 2 // 5)
+    file.write(bytes(256))
+    with PIL.Image.open(file) as picture:
+        return file.getvalue(), np.asarray(picture)
 
 
 def damaged_file(image: np.ndarray) -> tuple[bytes, np.ndarray]:

@@ -123,7 +123,7 @@ class Batch:
         errands = []
         for source in self.sources:
             into = self.several or slashed or is_folder(target)
-            place = target / (name_for or _own_name)(source) if into else target
+            place = target / (name_for or own_name)(source) if into else target
             own = {
                 name: path / map_name(source, name) if self.several or is_folder(path) else path
                 for name, path in wanted.items()
@@ -235,7 +235,8 @@ def check_exact(path: Location) -> None:
         raise InputError(f"{found.name} would blur the map {path}. Name a .png or .tif file.")
 
 
-def _own_name(source: Place) -> str:
+def own_name(source: Place) -> str:
+    """Return the name of a source's output in a folder."""
     named = format_named(source.name)
     kept = named is not None and named.writable and not named.slow
     return source.name if kept else stem(source) + (named or Format).converts_to

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavemend.arrays.lazy import block_boxes, derived
-from wavemend.core.errors import UsageError
+from wavemend.core.errors import InputError, UsageError
 from wavemend.core.notes import Note
 from wavemend.core.progress import CancelEvent, Progress, ProgressCallback, cancelled_by
 from wavemend.core.words import counted, share
@@ -16,12 +16,16 @@ from wavemend.files.batch import Batch, Errand, OnFile, Sources, check_exact, ma
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.masks import FileMarks
 from wavemend.files.report import Report
-from wavemend.io import Image, Place, findings_of, format_of, parts
+from wavemend.io import Image, Place, parts
 from wavemend.io.coefficients import read_coefficients
+from wavemend.io.damage import DAMAGED, NO_DAMAGE_FOUND, DamageLog
+from wavemend.io.format import Format
 from wavemend.io.place import PlaceLike
-from wavemend.jpeg2000.codec.verdicts import DAMAGED
+from wavemend.io.reading import chosen_parts, reading
+from wavemend.io.salvage import SalvageRequest, survey
 from wavemend.marking.marked import Marked
 from wavemend.marking.selection import census
+from wavemend.salvaging.opening import salvaging_format
 
 
 def inspect_file(
@@ -109,12 +113,52 @@ def _detect(
 
 def _findings(source: Place, marks: FileMarks) -> dict[str, Any]:
     """Return facts about a file, with a ``verdict`` that sums them up."""
-    found = format_of(source)
+    found = salvaging_format(source)
     if found.holds == "coefficients":
         return {"format": found.name, **_coefficient_findings(source.path)}
-    own = findings_of(source)
-    if own is not None and not marks.marks_anything:
-        return {"format": found.name, **own}
+    with reading(source, found):
+        own = found.findings(source.absolute())
+    checked = own or _soundness(source, found)
+    if checked is None:
+        return _missing_in(source, marks)
+    damaged = checked["verdict"] == DAMAGED
+    if (own or damaged) and not marks.marks_anything:
+        return {"format": found.name, **checked}
+    try:
+        facts = _missing_in(source, marks)
+    except InputError:
+        if checked["verdict"] == NO_DAMAGE_FOUND or own:
+            raise
+        return {"format": found.name, **checked}
+    notes = [*facts["notes"], *checked.get("notes", ())]
+    if not (own or damaged):
+        # No value of a lossy file marks a pixel, so its soundness is all that is to be said.
+        plain = found.lossy and not marks.marks_anything
+        said = {"verdict": checked["verdict"]} if plain else {"damage": checked["verdict"]}
+        return facts | said | {"notes": notes}
+    # Damage to the file matters more than the marked pixels, and these more than its soundness.
+    first, second = (checked, facts) if damaged else (facts, checked)
+    also = Note("second-verdict", "Also: {verdict}.", verdict=second["verdict"])
+    return facts | checked | {"verdict": first["verdict"], "notes": [also, *notes]}
+
+
+def _soundness(source: Place, found: Format) -> dict[str, Any] | None:
+    """Return what salvaging finds in a local file's pictures, with the facts of the worst one."""
+    with reading(source, found):
+        if source.is_url or not found.salvages(source):
+            return None
+    names, log, every = chosen_parts(source, found, ()), DamageLog(), []
+    with reading(source, found):
+        for name in names:
+            if salvage := found.salvage(source.absolute(), name, SalvageRequest()):
+                every.append(survey(salvage))
+                log.adopt(salvage.log, f"Part {name}: " if len(names) > 1 else "")
+    worst = min(every, key=lambda facts: facts["shares"]["none"], default=None)
+    return worst and worst | {"verdict": log.verdict, "notes": list(log.notes)}
+
+
+def _missing_in(source: Place, marks: FileMarks) -> dict[str, Any]:
+    """Return facts about the pixels that a file or the user marks as missing."""
     images = marks.read(source, lazy=True)
     each = {name: _part_findings(source, name, image, marks) for name, image in images.items()}
     facts = dict(next(iter(each.values())))
@@ -134,13 +178,7 @@ def _findings(source: Place, marks: FileMarks) -> dict[str, Any]:
     verdict = f"{counted(missing, 'pixel')} missing ({share(missing, total)})"
     facts["missing_share"] = missing / total
     facts["verdict"] = verdict if missing else "nothing marked missing"
-    if own is None:
-        return facts
-    # Damage to the file matters more than the marked pixels, and these more than its soundness.
-    first, second = (own, facts) if own["verdict"] == DAMAGED else (facts, own)
-    notes = [Note("second-verdict", "Also: {verdict}.", verdict=second["verdict"])]
-    notes += [*facts["notes"], *own.get("notes", ())]
-    return facts | own | {"verdict": first["verdict"], "notes": notes}
+    return facts
 
 
 def _part_findings(source: Place, part: str, image: Image, marks: FileMarks) -> dict[str, Any]:

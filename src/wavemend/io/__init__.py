@@ -4,7 +4,7 @@ from wavemend.io.format import Format, Part
 from wavemend.io.image import Image
 from wavemend.io.mask_files import read_mask
 from wavemend.io.place import Place
-from wavemend.io.reading import findings_of, format_named, format_of, parts, read, read_parts
+from wavemend.io.reading import format_named, format_of, parts, read, read_parts
 from wavemend.io.safe import check_output, safe_write
 from wavemend.io.writing import Destination, check_writable, output_format, write
 
@@ -16,7 +16,6 @@ __all__ = [
     "Place",
     "check_output",
     "check_writable",
-    "findings_of",
     "format_named",
     "format_of",
     "output_format",

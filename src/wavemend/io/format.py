@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from wavemend.core.component import Component
 from wavemend.io.image import Image
 from wavemend.io.place import Place
+from wavemend.io.salvage import Salvage, SalvageRequest
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,25 @@ class Format(Component, ABC):
     def findings(self, place: Place) -> dict[str, Any] | None:
         """Return facts and a ``verdict`` for ``inspect``, if the format judges its files itself."""
         return None
+
+    def salvage(self, place: Place, part: str, request: SalvageRequest) -> Salvage | None:
+        """Return what survives of a part, damaged or not; or None for a kind that it cannot judge.
+
+        With it, ``inspect`` checks the format's files, and ``repair`` restores them.
+        """
+        return None
+
+    def salvages(self, place: Place | None = None) -> bool:
+        """Say whether it has a way to `salvage`: at all, or for the kind of file at ``place``."""
+        return type(self).salvage is not Format.salvage
+
+    def recognises(self, place: Place) -> bool:
+        """Say whether a file that no format claims is one of these, with its start destroyed."""
+        return False
+
+    def marks_lost(self, name: str) -> str:
+        """Return how a new file of this name marks pixels: by a "mask", by "alpha", or ""."""
+        return ""
 
     def sidecars(self, path: Path) -> list[Path]:
         """Return the files that would count as part of ``path``, whether or not they exist."""

@@ -159,13 +159,6 @@ def parts(path: PlaceLike) -> list[Part]:
     return [Part(ONLY_PART, image.data.shape, image.data.dtype.name, image.axes)]
 
 
-def findings_of(path: PlaceLike) -> dict[str, Any] | None:
-    """Return what a file's format finds in it, if that format judges its files itself."""
-    found = format_of(path)
-    with reading(place := Place.of(path), found):
-        return found.findings(place.absolute())
-
-
 def read(path: PlaceLike, part: str | int | None = None, lazy: bool = False) -> Image:
     """Read an image with its metadata.
 
@@ -178,7 +171,7 @@ def read(path: PlaceLike, part: str | int | None = None, lazy: bool = False) -> 
     Raises `InputError` with the file's name and the cause.
     """
     place, found = Place.of(path), format_of(path)
-    return _read(place, found, _chosen(place, found, () if part is None else [part])[0], lazy)
+    return _read(place, found, chosen_parts(place, found, () if part is None else [part])[0], lazy)
 
 
 def read_parts(
@@ -186,10 +179,11 @@ def read_parts(
 ) -> dict[str, Image]:
     """Read the named parts, or else all that hold the picture, by their names."""
     place, found = Place.of(path), format_of(path)
-    return {name: _read(place, found, name, lazy) for name in _chosen(place, found, names)}
+    return {name: _read(place, found, name, lazy) for name in chosen_parts(place, found, names)}
 
 
-def _chosen(place: Place, found: Format, names: Sequence[str | int]) -> list[str]:
+def chosen_parts(place: Place, found: Format, names: Sequence[str | int]) -> list[str]:
+    """Return the names of the parts that were asked for, or else of all that hold the picture."""
     wanted = [*names, *([] if place.part is None else [place.part])]
     with reading(place, found):
         listed = found.parts(place.absolute()) or [Part(ONLY_PART, (1, 1))]

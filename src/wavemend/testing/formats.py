@@ -12,7 +12,11 @@ import numpy as np
 from wavemend.core.errors import InputError
 from wavemend.core.registry import register, registry, unregister
 from wavemend.io import Destination, Format, Image, format_of, parts, read, read_parts
-from wavemend.io.place import PlaceLike
+from wavemend.io.damage import DAMAGED
+from wavemend.io.place import Place, PlaceLike
+from wavemend.io.salvage import SalvageRequest
+from wavemend.salvaging.run import repair
+from wavemend.salvaging.solving import NO_METHOD
 from wavemend.testing.requirements import checking, declared, require
 
 _KINDS = {"YX": (9, 14), "YXS": (9, 14, 3), "ZYX": (5, 9, 14)}
@@ -23,7 +27,9 @@ def check_format(format: type[Format] | str, *samples: PlaceLike) -> None:
 
     It must claim them and no others, read what it lists, and give the same values lazily, in
     pieces and after pickling. What it writes or edits must read back as it was given, and leave
-    the other parts alone. A file that is cut short must not pass for a whole one.
+    the other parts alone. A file that is cut short must not pass for a whole one. If it
+    salvages, a sound file must come back unchanged, and a cut one must be called damaged, with a
+    damage map that covers every pixel that differs.
     """
     cls = declared("format", format)
     with _registered(cls), tempfile.TemporaryDirectory() as name:
@@ -48,6 +54,8 @@ def check_format(format: type[Format] | str, *samples: PlaceLike) -> None:
                 _check_reading(file)
                 _check_editing(cls, file, folder / f"edited{cls.suffixes[0]}")
                 _check_cut(Path(str(file)), folder / f"cut{cls.suffixes[0]}")
+                if cls().salvages() and Path(str(file)).is_file():
+                    _check_salvage(cls(), Path(str(file)), folder / f"cut{cls.suffixes[0]}")
 
 
 @contextmanager
@@ -136,6 +144,29 @@ def _check_cut(file: Path, path: Path) -> None:
         return
     admitted = cut.estimated is not None or cut.notes
     require(admitted or _same(cut.data, read(file).data), "cut short, it reads without a word")
+
+
+def _check_salvage(found: Format, file: Path, cut: Path) -> None:
+    part = next(iter(read_parts(file, lazy=True)))
+    if (salvage := found.salvage(Place(str(file)), part, SalvageRequest())) is None:
+        return
+    covered = np.zeros(salvage.plane_shape, int)
+    for piece in salvage.pieces():
+        require(piece.codes.shape == covered[piece.box].shape, "a piece's codes do not fit its box")
+        covered[piece.box] += 1
+    require((covered == 1).all(), "its pieces must cover every pixel exactly once")
+    sound, whole = repair(file, method=NO_METHOD), read(file).data
+    require(sound.damage.verdict != DAMAGED, "it calls a sound file damaged")
+    require(not sound.damage.map.any(), "it marks pixels of a sound file")
+    same = salvage.indexed or _same(sound.image, whole)
+    require(same, "salvaged, a sound file has other values than when it is read")
+    try:
+        result = repair(cut, uncertainty=True)
+    except InputError:
+        return
+    differs = (result.image != sound.image) & (sound.image == sound.image)
+    require(result.damage.verdict == DAMAGED or not differs.any(), "it calls a cut file sound")
+    require(not (differs & ~result.filled).any(), "its damage map misses pixels that differ")
 
 
 def _same(one: np.ndarray, other: np.ndarray) -> bool:

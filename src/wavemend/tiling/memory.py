@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,10 +15,13 @@ from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.threads import parallel
 from wavemend.marking.marked import Marked
 from wavemend.tiling import loop
-from wavemend.tiling.job import Job, Solved
+from wavemend.tiling.job import Job, Solved, Tally
 from wavemend.tiling.meter import Meter
 from wavemend.tiling.summary import Summary
 from wavemend.validation.draws import Correlation, drawn_errors
+
+if TYPE_CHECKING:
+    from wavemend.tiling.cluster import Cluster
 
 
 def solve(
@@ -35,12 +38,20 @@ def solve(
         return run_in_memory(Summary(Job(Marked.of(problem), method, options, tile)), progress)
 
 
-def run_in_memory(summary: Summary, progress: ProgressCallback | None) -> Result:
-    """Solve every tile of a summary's job, whose image is in memory."""
+def run_in_memory(
+    summary: Summary, progress: ProgressCallback | None, cluster: "Cluster | None" = None
+) -> Result:
+    """Solve every tile of a summary's job, whose image is in memory, here or on a cluster."""
     job = summary.job
     arrays = _Arrays(job)
     meter = Meter(progress, 1.001 * job.count, arrays.preview)
-    loop.run(job, arrays, meter, lambda tally, _: summary.add(tally))
+
+    def finished(tally: Tally, returned: Solved | None) -> None:
+        summary.add(tally)
+        if returned is not None:
+            arrays.put(returned)
+
+    loop.run(job, _Returning() if cluster else arrays, meter, finished, cluster=cluster)
     if job.synthesises:
         arrays.synthesise()
     check_cancelled()
@@ -67,6 +78,13 @@ def _drawn(
             own, correlations.get(plane), (seed, *plane), origin
         )
     return errors
+
+
+class _Returning:
+    """The sink of workers that cannot reach the arrays. Each tile is its own receipt."""
+
+    def put(self, solved: Solved) -> Solved:
+        return solved
 
 
 class _Arrays:

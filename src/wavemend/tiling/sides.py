@@ -17,13 +17,18 @@ SMALLEST_TILE = 16
 _SAMPLES = {2: 1 << 20, 3: 1 << 22}
 
 
-def tile_side(marked: Marked, method: Method, tile: Any) -> int:
-    """Return the side of the tiles: ``tile`` if it is given, on the coefficients' grid."""
-    shape, transform = marked.layout.plane_shape, marked.transform
+def check_tile(tile: Any) -> None:
+    """Raise `InputError` unless ``tile`` is None or a side that tiles can have."""
     if tile is not None and (not isinstance(tile, numbers.Integral) or int(tile) < SMALLEST_TILE):
         raise InputError(
             f"tile must be a whole number of pixels, {SMALLEST_TILE} or more, not {tile!r}."
         )
+
+
+def tile_side(marked: Marked, method: Method, tile: Any) -> int:
+    """Return the side of the tiles: ``tile`` if it is given, on the coefficients' grid."""
+    shape, transform = marked.layout.plane_shape, marked.transform
+    check_tile(tile)
     if obstacle := _obstacle(marked, method):
         if tile is not None and tile < max(shape):
             text = "{obstacle}, so it cannot be tiled."

@@ -1,11 +1,8 @@
 """DICOM, read through pydicom. Its JPEG 2000 frames go to wavemend's own decoder."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from wavemend.plugin import Format, Image, InputError, Place
-
-if TYPE_CHECKING:
-    from wavemend.jpeg2000.carriers import Repaired, RepairRequest
+from wavemend.plugin import Format, Image, InputError, Note, Place, Salvage, SalvageRequest
 
 
 class Dicom(Format):
@@ -30,19 +27,18 @@ class Dicom(Format):
 
         return DicomInstance(place.path).findings()
 
-    def holds_jpeg2000(self, place: Place) -> bool:
+    def salvages(self, place: Place | None = None) -> bool:
+        if place is None:
+            return True
         from wavemend_plugins.formats.dicom.instance import PART_1, DicomInstance
 
         return DicomInstance(place.path).syntax in PART_1
 
-    def repair(self, place: Place, request: "RepairRequest") -> "Repaired":
-        """Restore what the JPEG 2000 frames have lost."""
+    def salvage(self, place: Place, part: str, request: SalvageRequest) -> Salvage:
         from wavemend_plugins.formats.dicom.instance import DicomInstance
 
-        try:
-            instance = DicomInstance(place.path)
-        except (InputError, OSError):
-            raise
-        except Exception as error:  # pydicom raises every kind of error on damaged files
-            raise InputError(f"Its DICOM header is damaged ({type(error).__name__}).") from error
-        return instance.repair(request)
+        instance = DicomInstance(place.path)
+        if (salvage := instance.salvage(request)) is None:
+            text = "Its pixels are coded as {syntax}. Only JPEG 2000 Part 1 is repaired."
+            raise InputError(Note("cannot-repair", text, syntax=instance.syntax.name))
+        return salvage

@@ -7,11 +7,9 @@ import struct
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from wavemend.jpeg2000.carriers import EncodedFrame
-from wavemend.jpeg2000.codec.container import CODESTREAM_START, SIGNATURE, Bytes
-from wavemend.jpeg2000.codec.file import FETCH_AGAIN
-from wavemend.jpeg2000.codec.verdicts import DamageLog
-from wavemend.plugin import InputError
+from wavemend.plugin import FETCH_AGAIN, DamageLog, InputError
+from wavemend_plugins.jpeg2000.container import CODESTREAM_START, SIGNATURE, Bytes
+from wavemend_plugins.jpeg2000.series import EncodedFrame
 
 _ITEM, _END = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
 _STARTS = (CODESTREAM_START, SIGNATURE, b"\xff\xd8\xff")

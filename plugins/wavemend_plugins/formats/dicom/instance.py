@@ -10,20 +10,24 @@ import numpy as np
 import pydicom
 from pydicom import pixels, uid
 
-from wavemend.jpeg2000.carriers import (
-    EncodedFrame,
-    Repaired,
-    RepairRequest,
-    inspect_series,
-    repair_series,
+from wavemend.plugin import (
+    DamageLog,
+    Image,
+    InputError,
+    Salvage,
+    SalvageRequest,
+    StoredArray,
+    check_size,
+    mapped_bytes,
+    read_salvaged,
+    survey,
 )
-from wavemend.jpeg2000.codec.file import Jpeg2000Outline, checked_ranges, contents
-from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
-from wavemend.jpeg2000.codec.verdicts import DamageLog
-from wavemend.plugin import Image, InputError, StoredArray, check_size
 from wavemend_plugins.formats._shared import Slices, cut_short
 from wavemend_plugins.formats.dicom import geometry
 from wavemend_plugins.formats.dicom.fragments import encoded_frames
+from wavemend_plugins.jpeg2000.file import Jpeg2000Outline
+from wavemend_plugins.jpeg2000.high_throughput import decode_high_throughput
+from wavemend_plugins.jpeg2000.series import EncodedFrame, SeriesSalvage
 
 PART_1 = (uid.JPEG2000Lossless, uid.JPEG2000)
 _HIGH_THROUGHPUT = (uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL, uid.HTJ2K)
@@ -53,8 +57,8 @@ class DicomInstance:
             self.outline = self._describe(_FLOATS.get(tag))
 
     def read(self) -> Image:
-        if self.syntax in PART_1:
-            return self.repair(RepairRequest()).as_read()
+        if salvage := self.salvage(SalvageRequest()):
+            return read_salvaged(salvage)
         shape, dtype = self.outline.data.shape, self.outline.data.dtype
         frame = shape[self.count > 1 :]
         check_size(frame, dtype)
@@ -75,23 +79,18 @@ class DicomInstance:
         )
 
     def findings(self) -> dict[str, Any] | None:
+        salvage = self.salvage(SalvageRequest())
+        return survey(salvage) if salvage else None
+
+    def salvage(self, request: SalvageRequest) -> Salvage | None:
         if self.syntax not in PART_1:
             return None
-        return inspect_series(self._frames(()), self.outline, self.log)
-
-    def repair(self, request: RepairRequest) -> Repaired:
-        if self.syntax not in PART_1:
-            raise InputError(
-                f"Its pixels are coded as {self.syntax.name}. Only JPEG 2000 Part 1 is repaired."
-            )
-        check_size(self.outline.data.shape, self.outline.data.dtype)
         frames = self._frames(request.bad_ranges)
-        return repair_series(frames, self.outline, self._conform, request, self.log)
+        return SeriesSalvage(frames, self.outline, self._conform, self.log, request.max_samples)
 
     def _frames(self, bad_ranges: Any) -> list[EncodedFrame]:
-        with contents(self.path) as data:
-            ranges = checked_ranges(bad_ranges, len(data))
-            return encoded_frames(data, self._position, self.count, ranges, self.log)
+        data = mapped_bytes(self.path)
+        return encoded_frames(data, self._position, self.count, bad_ranges, self.log)
 
     def _decoded(self, frame: bytes) -> np.ndarray:
         import imagecodecs

@@ -2,13 +2,10 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from wavemend.plugin import Format, Image, Place
+from wavemend.plugin import Format, Image, Place, Salvage, SalvageRequest, mapped_bytes
 from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars, own_sidecars
-
-if TYPE_CHECKING:
-    from wavemend.jpeg2000.carriers import Repaired, RepairRequest
 
 
 class Jpeg2000(Format):
@@ -36,14 +33,16 @@ class Jpeg2000(Format):
 
         return decoding.findings(place.path)
 
-    def holds_jpeg2000(self, place: Place) -> bool:
-        return True
+    def recognises(self, place: Place) -> bool:
+        return mapped_bytes(place.path).find(self.signatures[1]) >= 0
 
-    def repair(self, place: Place, request: "RepairRequest") -> "Repaired":
-        """Restore what the file has lost."""
+    def salvage(self, place: Place, part: str, request: SalvageRequest) -> Salvage | None:
         from wavemend_plugins.formats.jp2 import decoding
 
-        return decoding.repair(place.path, request)
+        return decoding.salvage(place.path, request)
+
+    def marks_lost(self, name: str) -> str:
+        return "alpha" if name.endswith(".jp2") else ""
 
     def sidecars(self, path: Path) -> list[Path]:
         return own_sidecars(path)

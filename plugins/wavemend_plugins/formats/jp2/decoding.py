@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.jpeg2000.carriers import Repaired, RepairRequest, inspect_single, repair_single
-from wavemend.jpeg2000.codec.file import Jpeg2000Outline, contents, open_file
-from wavemend.jpeg2000.codec.high_throughput import decode_high_throughput
-from wavemend.plugin import Image
+from wavemend.plugin import Image, Salvage, SalvageRequest, mapped_bytes, read_salvaged, survey
 from wavemend_plugins.formats._sidecars import named_sidecars, present_sidecars
 from wavemend_plugins.formats.tiff import geo_tags
+from wavemend_plugins.formats.tiff.tags import georeferencing, with_place
+from wavemend_plugins.jpeg2000.file import Jpeg2000File, Jpeg2000Outline
+from wavemend_plugins.jpeg2000.high_throughput import decode_high_throughput
+from wavemend_plugins.jpeg2000.remains import Jpeg2000Salvage
 
 GEOJP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 CMYK, COD = 12, 0x52
@@ -25,31 +26,25 @@ _MOST_CLASSES = 64
 
 def read(path: Path) -> Image:
     """Read a file; a damaged one is repaired, with a note."""
-    with contents(path) as data:
-        outline = Jpeg2000Outline(data)
-        if outline.high_throughput:
-            image = describe(outline, path, classes=True)
-            return image.with_data(decode_high_throughput(outline))
-    with open_file(path) as file:
-        repaired = repair_single(file, describe(file, path, classes=True), RepairRequest())
-    image = repaired.as_read()
-    # A smooth fill of indices is no class.
-    marked = image.classes and repaired.lost.any()
-    return replace(image, marks={"lost data": repaired.lost}) if marked else image
+    outline = Jpeg2000Outline(data := mapped_bytes(path))
+    if outline.high_throughput:
+        return describe(outline, path, classes=True).with_data(decode_high_throughput(outline))
+    file = Jpeg2000File(data)
+    return read_salvaged(Jpeg2000Salvage(file, describe(file, path, classes=True)))
 
 
-def repair(path: Path, request: RepairRequest) -> Repaired:
-    with open_file(path, request.bad_ranges, request.max_samples) as file:
-        return repair_single(file, describe(file, path), request)
+def salvage(path: Path, request: SalvageRequest) -> Salvage | None:
+    """Return what survives of a Part 1 file. HTJ2K is read, but cannot be judged."""
+    if Jpeg2000Outline(mapped_bytes(path), request.max_samples).high_throughput:
+        return None
+    file = Jpeg2000File(mapped_bytes(path), request.bad_ranges, request.max_samples)
+    return Jpeg2000Salvage(file, with_place(describe(file, path)) if request.metadata else None)
 
 
 def findings(path: Path) -> dict[str, Any] | None:
-    """Return the verdict on a Part 1 file. HTJ2K is read, but cannot be judged."""
-    with contents(path) as data:
-        if Jpeg2000Outline(data).high_throughput:
-            return None
-    with open_file(path) as file:
-        return inspect_single(file)
+    """Return the verdict on a Part 1 file."""
+    found = salvage(path, SalvageRequest(metadata=False))
+    return survey(found) if found else None
 
 
 def describe(file: Jpeg2000Outline, path: Path, classes: bool = False) -> Image:
@@ -136,8 +131,6 @@ def _placing(file: Jpeg2000Outline, path: Path) -> dict[str, Any]:
 def _geojp2(box: bytes) -> tuple[tuple[Any, ...], ...]:
     """Return the GeoTIFF tags of a GeoJP2 box, which holds a TIFF of one pixel."""
     import tifffile
-
-    from wavemend_plugins.formats.tiff.tags import georeferencing
 
     try:
         with tifffile.TiffFile(io.BytesIO(box)) as file:

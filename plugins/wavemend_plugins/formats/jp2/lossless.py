@@ -7,8 +7,8 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from wavemend.jpeg2000.codec.markers import EOC, SOT, main_segments
 from wavemend.plugin import InputError, check_cancelled
+from wavemend_plugins.jpeg2000.markers import EOC, SOT, main_segments
 
 COM = 0x64
 _SIZ, _COD, _QCD = 0x51, 0x52, 0x5C

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from wavemend.jpeg2000.codec.container import SIGNATURE
-from wavemend.jpeg2000.codec.file import Jpeg2000Outline, contents
-from wavemend.plugin import Image, InputError
+from wavemend.plugin import Image, InputError, mapped_bytes
 from wavemend_plugins.formats._sidecars import PIXEL_ENDINGS, present_sidecars
 from wavemend_plugins.formats.jp2.decoding import CMYK, COD, GEOJP2
 from wavemend_plugins.formats.jp2.lossless import COM, write_codestream
+from wavemend_plugins.jpeg2000.container import SIGNATURE
+from wavemend_plugins.jpeg2000.file import Jpeg2000Outline
 
 _RAW, _HIGH_THROUGHPUT = (".j2k", ".j2c", ".jpc"), (".jph", ".jhc")
 _SRGB, _GREY = 16, 17
@@ -87,7 +87,7 @@ def write_new(path: Path, image: Image) -> set[str]:
 def losses(source: Path, path: Path, image: Image) -> list[str] | None:
     """Name what `rewrite` loses, or return None if only a new file would do."""
     check(path, image)
-    with contents(source) as data:
+    with mapped_bytes(source) as data:
         file = Jpeg2000Outline(data, image.data.size << 16)
         container, grid = file.container, file.grid
         if _is_raw(path) and container.start:
@@ -110,7 +110,7 @@ def losses(source: Path, path: Path, image: Image) -> list[str] | None:
 
 def rewrite(source: Path, path: Path, image: Image) -> None:
     """Write ``image`` at the depths of ``source``, with all its boxes and comments."""
-    with contents(source) as data:
+    with mapped_bytes(source) as data:
         file = Jpeg2000Outline(data, image.data.size << 16)
         container, channels = file.container, file.channels
         others = [(k, data[a:b]) for k, a, b in container.other_boxes if k not in _STALE]
@@ -213,7 +213,10 @@ def _write(path: Path, image: Image, wrapper: _Wrapper) -> None:
         if start:
             file.write(b"\0\0\0\0jp2c")  # a length of 0 means up to the end
         rgb = image.colour == "rgb"
-        write_codestream(file, read, shape, tile, wrapper.depths, rgb, wrapper.comments)
+        # A comment begins with its kind, and 1 is text.
+        lines = [b"\0\1" + line.encode("latin-1", "replace") for line in image.history]
+        comments = [*wrapper.comments, *lines]
+        write_codestream(file, read, shape, tile, wrapper.depths, rgb, comments)
         if start and (length := file.tell() - start) < 1 << 32:
             file.seek(start)
             file.write(struct.pack(">I", length))

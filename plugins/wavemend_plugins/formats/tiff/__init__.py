@@ -3,7 +3,8 @@
 `contents` sorts a file's pages into parts, `segments` decodes and encodes their strips and tiles,
 `tags` says what they mean, and `reader` puts that together. `editing` replaces pixels in a copy,
 which `copying` makes where they do not fit in place. `gdal` and `gdal_editing` take over for a
-GeoTIFF, and `new_file` writes from scratch. `ranges` reads behind a URL.
+GeoTIFF, and `new_file` writes from scratch. `ranges` reads behind a URL, and `salvaging`
+what survives of a damaged file.
 """
 
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from wavemend.plugin import Format, Image, Part, Place
+from wavemend.plugin import Format, Image, Part, Place, Salvage, SalvageRequest
 from wavemend_plugins.formats._sidecars import own_sidecars
 
 
@@ -30,6 +31,12 @@ class Tiff(Format):
 
     def read(self, place: Place, part: str) -> Image:
         return _module("reader").read(_local(place), part)
+
+    def salvage(self, place: Place, part: str, request: SalvageRequest) -> Salvage | None:
+        return _module("salvaging").salvage(place.path, part, request)
+
+    def marks_lost(self, name: str) -> str:
+        return "mask"
 
     def sidecars(self, path: Path) -> list[Path]:
         return own_sidecars(path)

@@ -15,17 +15,19 @@ from wavemend_plugins.formats.tiff import gdal, segments, tags
 from wavemend_plugins.formats.tiff.contents import Contents, PageStack, contents, reopened
 
 
-def read(path: Path, name: str) -> Image:
-    """Return a part at full resolution."""
+def read(path: Path, name: str, samples: Any = None) -> Image:
+    """Return a part at full resolution, with these ``samples`` in place of its own if given."""
     found = contents(path)
     stack = found.stacks[name]
     by_gdal = gdal.reads(path, stack)
     with reopened(found.file), reopened(stack.first.parent):
-        data = segments.with_lab_offset(stack, segments.stack_array(path, stack, name))
+        own = segments.stack_array(path, stack, name) if samples is None else samples
+        data = segments.with_lab_offset(stack, own)
         image = tags.described(found.file, stack, data)
         palette = tags.palette_of(stack.first)
         if by_gdal:
             image, palette = gdal.read(path, stack, image)
+            image = image if samples is None else replace(image, data=data)
     if stack.masks and (path in segments.BEHIND or not (by_gdal and len(found.stacks) == 1)):
         valid = segments.stack_array(path, stack.masks[0], name, mask=True)
         masked = StoredArray(partial(_masked, valid, image.axes), image.data.shape, bool)

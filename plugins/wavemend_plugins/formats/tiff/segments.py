@@ -74,9 +74,9 @@ def stack_array(path: Path, stack: PageStack, name: str, mask: bool = False) -> 
         stored = path.read_bytes()
         rgba = np.stack([imagecodecs.tiff_decode(stored, p.index, asrgb=True) for p in stack.pages])
         return np.moveaxis(rgba[..., :3], -1, 1 if page.planarconfig == 2 else -1).reshape(shape)
-    reader = Reopening(_reopened, path, name, mask, opened=_PageReader(stack))
+    reader = Reopening(_reopened, path, name, mask, opened=PageReader(stack))
     return reshaped(
-        StoredArray(reader, paged_shape(stack), stack.part.dtype, _segment_shape(page)), shape
+        StoredArray(reader, paged_shape(stack), stack.part.dtype, segment_shape(page)), shape
     )
 
 
@@ -123,29 +123,30 @@ def _reshaped_box(array: Any, places: dict[int, int], box: Slices) -> np.ndarray
     return np.asarray(array[own]).reshape([part.stop - part.start for part in box])
 
 
-def _segment_shape(page: Any) -> tuple[int, ...]:
+def segment_shape(page: Any) -> tuple[int, ...]:
+    """Return the five sides of a page's strips or tiles."""
     if page.is_tiled:
         return (1, page.tiledepth, page.tilelength, page.tilewidth, page.shaped[-1])
     return (1, 1, min(page.rowsperstrip or page.imagelength, page.imagelength), *page.shaped[-2:])
 
 
-def _reopened(path: Path, name: str, mask: bool) -> "_PageReader":
+def _reopened(path: Path, name: str, mask: bool) -> "PageReader":
     stack = contents(path).stacks[name]
-    return _PageReader(stack.masks[0] if mask else stack)
+    return PageReader(stack.masks[0] if mask else stack)
 
 
-class _PageReader:
+class PageReader:
     """Decodes the segments that a box touches."""
 
     def __init__(self, stack: PageStack) -> None:
-        self._stack, self._shape = stack, paged_shape(stack)
-        self._sides, self._dtype = _segment_shape(stack.first), np.dtype(stack.part.dtype)
-        self._counts = [-(-n // s) for n, s in zip(stack.first.shaped, self._sides, strict=True)]
+        self._stack, self.shape = stack, paged_shape(stack)
+        self.sides, self.dtype = segment_shape(stack.first), np.dtype(stack.part.dtype)
+        self.counts = [-(-n // s) for n, s in zip(stack.first.shaped, self.sides, strict=True)]
         self._absent = nodata_of(stack.first) or 0
 
     def __getitem__(self, box: Slices) -> np.ndarray:
-        out = np.empty([part.stop - part.start for part in box], self._dtype)
-        sides = (*[1] * (len(box) - 5), *self._sides)
+        out = np.empty([part.stop - part.start for part in box], self.dtype)
+        sides = (*[1] * (len(box) - 5), *self.sides)
         spans = [range(b.start // s, -(-b.stop // s)) for b, s in zip(box, sides, strict=True)]
 
         def paste(index: tuple[int, ...]) -> None:
@@ -154,18 +155,21 @@ class _PageReader:
                 start, stop = max(number * side, part.start), min((number + 1) * side, part.stop)
                 target.append(slice(start - part.start, stop - part.start))
                 source.append(slice(start - number * side, stop - number * side))
-            values = self._decoded(index)
+            values = self.decoded(index)
             out[tuple(target)] = self._absent if values is None else values[tuple(source[-4:])]
 
         parallel(paste, list(itertools.product(*spans)))
         return out
 
-    def _decoded(self, index: tuple[int, ...]) -> np.ndarray | None:
-        page_number = np.ravel_multi_index(index[:-5], self._shape[:-5]) if index[:-5] else 0
-        page = self._stack.pages[int(page_number)]
-        number, first = int(np.ravel_multi_index(index[-5:], self._counts)), page.keyframe
-        if not page.databytecounts[number] or not page.dataoffsets[number]:
-            return None
+    def segment(self, index: tuple[int, ...]) -> tuple[Any, int]:
+        """Return the page of a segment, and its number there."""
+        page_number = np.ravel_multi_index(index[:-5], self.shape[:-5]) if index[:-5] else 0
+        return self._stack.pages[int(page_number)], int(
+            np.ravel_multi_index(index[-5:], self.counts)
+        )
+
+    def stored(self, page: Any, number: int) -> bytes:
+        """Return the bytes of a segment."""
         path, start = Path(page.parent.filehandle.path), page.dataoffsets[number]
         if path in BEHIND:
             data = BEHIND[path].read_range(start, start + page.databytecounts[number])
@@ -173,6 +177,14 @@ class _PageReader:
             with path.open("rb") as file:
                 file.seek(start)
                 data = file.read(page.databytecounts[number])
+        return data
+
+    def decoded(self, index: tuple[int, ...]) -> np.ndarray | None:
+        """Return the samples of a segment, or None if the file leaves it out."""
+        page, number = self.segment(index)
+        if not page.databytecounts[number] or not page.dataoffsets[number]:
+            return None
+        data, first = self.stored(page, number), page.keyframe
         tables = page.jpegtables
         if _holds_plain_jpeg(first):
             # With the same space on both sides, the decoder converts nothing.
@@ -180,7 +192,7 @@ class _PageReader:
             values = imagecodecs.jpeg_decode(
                 data, tables=tables, colorspace=space, outcolorspace=space
             )
-            return np.atleast_3d(values)[None].astype(self._dtype, copy=False)
+            return np.atleast_3d(values)[None].astype(self.dtype, copy=False)
         return first.decode(data, number, jpegtables=tables, jpegheader=first.jpegheader)[0]
 
 
@@ -203,7 +215,7 @@ def encoded(page: Any, data: Any, plane: tuple[int, ...]) -> Iterator[bytes]:
     A page that does not keep its codec is deflated. An absent segment stays so if it can.
     """
     first = page.keyframe
-    sides, absent = _segment_shape(first), nodata_of(first) or 0
+    sides, absent = segment_shape(first), nodata_of(first) or 0
     batch = list(sides)
     for axis in (3, 2):
         fit = max(_BATCH // math.prod(batch), 1)

@@ -17,23 +17,27 @@ _BAD_RANGE = (
     flag("method", "NAME", "A method, or none to decode only.", str, "auto"),
     flags.SET,
     flag("bad_range", "START:STOP", _BAD_RANGE, list[str]),
+    flag("like", "FILE", "A sound JPEG from the same camera, to lend a header that is lost."),
     flags.switch("mark_lost", "Mark pixels without any data as nodata or transparent."),
     flag("save_map", "FILE", "Save the damage map, from 0 (none) to 4 (no data)."),
     flags.SAVE_UNCERTAINTY,
     flag("max_samples", "N", "Believe a header that declares up to N samples.", int, least=1),
+    flag("tile", "N", "The side of the tiles in which a large image is restored.", int, least=16),
+    flag("scheduler", "ADDRESS", "Solve the tiles on this running dask cluster."),
     flags.REPORT,
     flags.OVERWRITE,
 )
 def repair(typed: flags.Typed) -> None:
-    """Restore damaged JPEG 2000 files.
+    """Restore damaged JPEG, JPEG 2000, PNG and TIFF files.
 
     The output keeps the values and the metadata, as far as its format can. The input is never
-    changed. With several inputs, each output names a folder.
+    changed. With several inputs, each output names a folder. The exit status is 1 if a file
+    could not be repaired.
     """
     if typed["method"] != "none":
         typed["set"] = flags.options(typed["method"], typed["set"])
     typed["bad_range"] = [_byte_range(text) for text in typed["bad_range"] or ()]
-    reports.run(wavemend.repair_file, typed, reports.say_repaired)
+    reports.run(wavemend.repair_file, typed, reports.say_repaired, reports.say_verdicts)
 
 
 def _byte_range(text: str) -> tuple[int, int]:

@@ -21,11 +21,14 @@ from wavemend.gui.layers.wavelet_files import coefficient_layers, damage_map_sty
 from wavemend.gui.running.phrasing import in_controls
 from wavemend.io import Place, format_named, format_of, read_parts
 from wavemend.io.coefficients import read_coefficients
+from wavemend.io.damage import DAMAGED
+from wavemend.io.format import Format
 from wavemend.io.image import METRES
 from wavemend.io.reading import origin_of
-from wavemend.jpeg2000.carriers import Repairable, RepairRequest
-from wavemend.jpeg2000.codec.file import open_file
-from wavemend.jpeg2000.codec.verdicts import DAMAGED
+from wavemend.io.salvage import survey
+from wavemend.salvaging.opening import open_salvage, salvaging_format
+from wavemend.salvaging.run import mend
+from wavemend.salvaging.solving import NO_METHOD, Solving
 
 Paths = str | list[str]
 Reader = Callable[[Paths], list[LayerData]]
@@ -59,18 +62,24 @@ def jpeg2000_reader(path: Paths) -> Reader:
     return _read
 
 
+def picture_reader(path: Paths) -> Reader | None:
+    """Return a reader if a JPEG or a PNG is damaged; sound ones are left to napari."""
+    first, *others = _listed(path)
+    with suppress(InputError):
+        if not others and _is_salvaged(salvaging_format(first), first):
+            return _read
+    return None
+
+
 def file_layers(place: Place) -> list[LayerData]:
     """Return the layers of a file, or raise `InputError`."""
-    found, name = format_of(place), stem(place)
+    found, name = salvaging_format(place), stem(place)
     if found.holds == "coefficients":
         file = read_coefficients(place.path)
         return coefficient_layers(file.problem, name, file.dtype)
-    if found.slow and isinstance(found, Repairable):
-        with suppress(InputError):  # what cannot be repaired may still be read
-            with open_file(place.path) as opened:
-                classes = opened.container.palette is not None  # which a repair turns to colours
-            if not classes:
-                return _jpeg2000_layers(found, place.absolute())
+    with suppress(InputError):  # what cannot be repaired may still be read
+        if _is_salvaged(found, place):
+            return _salvaged_layers(found, place.absolute())
     images = read_parts(place, lazy=True)
     size = sum(image.data.size * image.data.dtype.itemsize for image in images.values())
     in_store = place.is_url or place.path.is_dir()
@@ -111,11 +120,25 @@ def _layer(levels: list[Any], keywords: dict[str, Any], kind: str) -> LayerData:
     return levels if several else levels[0], keywords | {"multiscale": several}, kind
 
 
-def _jpeg2000_layers(found: Repairable, place: Place) -> list[LayerData]:
+def _is_salvaged(found: Format, place: Place) -> bool:
+    """Say whether to show what survives of a file, rather than to read it.
+
+    A format that is slow to read would repair its files on the viewer's thread. Of the others, the
+    files that stay on disk are not checked.
+    """
+    if not found.salvages() or place.is_url:
+        return False
+    if not found.slow and place.path.stat().st_size > _MOST_BYTES:
+        return False
+    salvage = open_salvage(found, place, None, metadata=False)
+    return not salvage.indexed if found.slow else survey(salvage)["verdict"] == DAMAGED
+
+
+def _salvaged_layers(found: Format, place: Place) -> list[LayerData]:
     """Return what a file still holds and, if it is damaged, its damage map."""
     # Readers run on the GUI thread, so the restoring is left to the panel.
-    image, result, _ = found.repair(place, RepairRequest(method="none"))
-    image, damage = replace(image, format=format_of(place).name, source=place), result.damage
+    image, result, _ = mend(open_salvage(found, place, None), Solving(NO_METHOD))
+    image, damage = replace(image, format=found.name, source=place), result.damage
     entries: dict[str, Any] = {"verdict": damage.verdict, "notes": damage.notes}
     entries["about"] = "\n".join(
         map(in_controls, [f"{image.format}: {damage.verdict}.", *damage.notes[:2]])

@@ -1,4 +1,4 @@
-"""The layers of lost wavelet coefficients, and of the damage in a JPEG 2000 file."""
+"""The layers of lost wavelet coefficients, and of the damage in a file."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from wavemend.experiments.damage import damaged_image
 from wavemend.gui.layers.painting import damage_style
 from wavemend.gui.layers.placing import image_looks
 from wavemend.gui.layers.records import LayerData, record
-from wavemend.jpeg2000.codec.verdicts import DamageCode
+from wavemend.io.damage import DamageCode
 
 _COLOURS = {
     DamageCode.COARSE: ("blue", (0.3, 0.6, 1.0, 0.35)),

@@ -1,1 +1,0 @@
-"""From a file's bytes to an interval for each coefficient, and the damage that was found."""

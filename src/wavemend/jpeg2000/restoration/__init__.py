@@ -1,1 +1,0 @@
-"""From intervals to an image."""
