@@ -20,7 +20,7 @@ _NEARNESS = (1 + np.add.outer(_STEPS**2, _STEPS**2).ravel().astype(np.float32)) 
 _PROMINENT = 8
 _MOST_PEAKS, _ANALOGUES = 60, 150
 # The penalty on the regression's slopes, and the weight of the contrast in the distance.
-_RIDGE, _CONTRAST = 3e-3, np.float32(0.01)
+_RIDGE, _CONTRAST = 1e-3, np.float32(0.1)
 _BATCH = 256
 
 
