@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from wavemend.files.inspecting import detect_file, inspect_file
     from wavemend.files.repairing import repair_file
     from wavemend.files.report import Report
+    from wavemend.files.results import write_result
     from wavemend.io import Image, read, write
     from wavemend.salvaging.run import repair
 
@@ -45,6 +46,7 @@ __all__ = [
     "restore",
     "solve",
     "write",
+    "write_result",
 ]
 
 # Names load on first use, so that importing the package does not import numba or dask.
@@ -73,6 +75,7 @@ _HOMES = {
     "restore": "_api",
     "solve": "_api",
     "write": "io",
+    "write_result": "files.results",
 }
 
 

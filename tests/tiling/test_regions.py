@@ -77,3 +77,16 @@ def test_objects_are_measured_with_the_error_of_their_fill(film, lazy):
     assert table["error"][1] == pytest.approx(spread, rel=0.35) and table["error"][3] == 0
     assert np.isnan(restore(image, mask).measure(labels)["error"]).all()
     assert result.measure(0 * labels)["label"].size == 0
+
+
+def test_a_change_reaches_across_a_run_of_lost_dates():
+    series = np.arange(20.0)[:, None, None] + np.arange(24) / 4 + np.zeros((24, 1))
+    series[2, 5, 5] = 900  # the user marks this only after seeing what it does to the gap
+    mask = np.zeros(series.shape, bool)
+    mask[3:8, 5, 5] = mask[:, 20, 20] = True
+    mask[[0, -1]] = False
+    first = restore(series, mask, method="interpolation")
+    mask[2, 5, 5] = True
+    second = restore(series, mask, method="interpolation", earlier=first)
+    assert second.notes[-1].code == "touched-up"
+    np.testing.assert_allclose(second.image[:, 5, 5], np.arange(20) + 5 / 4, atol=0.01)

@@ -135,6 +135,7 @@ def marking(*steps: Step) -> list[Flag]:
 INPUTS = source("IN...", "Files, folders or URLs.", list[str])
 OUTPUT = output("The file to write, or a folder.")
 OVERWRITE = switch("overwrite", "Replace files that exist.")
+SUBFOLDERS = switch("subfolders", "Search subfolders too, and write into folders of their names.")
 JSON = switch("json", "Print JSON.")
 REPORT = flag("report", "FILE", "Save what was done, and how, as JSON.")
 SAVE_UNCERTAINTY = flag("save_uncertainty", "FILE", "Save an error bar for every pixel.")

@@ -2,10 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial, reduce
 from itertools import chain, count
+from operator import truediv
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +66,22 @@ class Batch:
     several: bool
     #: The files of a folder that are not among the sources, and why.
     skipped: dict[Location, str]
+    #: For a source in a subfolder, the names of the folders that lead to it.
+    ways: Mapping[Place, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, given: Sources, unwanted: Callable[[Any], str] = lambda path: "") -> "Batch":
-        """Find the named files, and a folder's images that have no reason to be ``unwanted``."""
+    def of(
+        cls,
+        given: Sources,
+        unwanted: Callable[[Any], str] = lambda path: "",
+        beside: Sequence[Any] | None = None,
+    ) -> "Batch":
+        """Find the named files, and a folder's images that have no reason to be ``unwanted``.
+
+        With ``beside``, subfolders are searched too, but for those outputs.
+        """
+        ways: dict[Place, tuple[str, ...]] = {}
+        seen = None if beside is None else {real(located(each)) for each in beside if each}
         places, sources, folders = as_places(given), [], False
         skipped: dict[Location, str] = {}
         if not places:
@@ -78,18 +92,26 @@ class Batch:
             if isinstance(path, Path) and not path.exists() and "*" in path.name:
                 sources += [Place(str(p)) for p in sorted(path.parent.glob(path.name))] or [place]
             elif path and is_folder(path):
-                entries = _without_sidecars(listing(path))
+                entries = dict(_entries(path, seen))
+                ways |= {Place(_typed(entry)): way for entry, way in entries.items()}
                 reasons = {entry: _no_image(entry) or unwanted(entry) for entry in entries}
                 skipped |= {entry: reason for entry, reason in reasons.items() if reason}
                 if all(reasons.values()):
-                    raise InputError(f"{path} has no images to read. Subfolders are not searched.")
+                    advice = (
+                        []
+                        if seen is not None
+                        else ["Subfolders are not searched without {subfolders=True}."]
+                    )
+                    raise InputError(
+                        Note("no-images", "{path} has no images to read.", *advice, path=path)
+                    )
                 sources += [Place(_typed(entry)) for entry, reason in reasons.items() if not reason]
                 folders = True
             else:
                 sources.append(place)
         sources = list(dict.fromkeys(sources))
         listed = isinstance(given, list | tuple) or sources != places
-        return cls(sources, listed, folders or len(sources) > 1, skipped)
+        return cls(sources, listed, folders or len(sources) > 1, skipped, ways)
 
     def errands(
         self,
@@ -123,9 +145,12 @@ class Batch:
         errands = []
         for source in self.sources:
             into = self.several or slashed or is_folder(target)
-            place = target / (name_for or own_name)(source) if into else target
+            down = partial(reduce, truediv, self.ways.get(source, ()))
+            place = down(target) / (name_for or own_name)(source) if into else target
             own = {
-                name: path / map_name(source, name) if self.several or is_folder(path) else path
+                name: down(path) / map_name(source, name)
+                if self.several or is_folder(path)
+                else path
                 for name, path in wanted.items()
             }
             errands.append(Errand(source, place, own))
@@ -240,6 +265,19 @@ def own_name(source: Place) -> str:
     named = format_named(source.name)
     kept = named is not None and named.writable and not named.slow
     return source.name if kept else stem(source) + (named or Format).converts_to
+
+
+def _entries(
+    folder: Location, seen: set[Location] | None, way: tuple[str, ...] = ()
+) -> Iterator[tuple[Location, tuple[str, ...]]]:
+    """Yield what a folder holds, and the way to it. With ``seen``, other subfolders are entered."""
+    if seen is not None:
+        seen.add(real(folder))  # a link may lead back
+    for entry in _without_sidecars(listing(folder)):
+        if seen is None or not is_folder(entry):
+            yield entry, way
+        elif real(entry) not in seen and not entry.name.endswith(".unfinished"):
+            yield from _entries(entry, seen, (*way, entry.name))
 
 
 def _no_image(path: Location) -> str:

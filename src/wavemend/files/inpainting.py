@@ -31,6 +31,7 @@ def inpaint_file(
     noise: float | None = None,
     ignore: MaskSources = None,
     part: Parts = None,
+    subfolders: bool = False,
     save_mask: PlaceLike | None = None,
     save_uncertainty: PlaceLike | None = None,
     update_errors: bool = False,
@@ -54,8 +55,10 @@ def inpaint_file(
     source : a file, a folder or a URL, or a list of them
     output : the file to write, in the format of its suffix; a folder for several sources
     mask, ignore : a file, a part such as ``"frame.fits[DQ]"``, a folder of masks that are matched
-        by name, or an array; or a list of them, which add up
+        by name, an array, or a dictionary of arrays for some of the files; or a list of them,
+        which add up
     part : the parts of the file to fill; by default all that hold the picture
+    subfolders : search a folder's subfolders too, and write into folders of the same names
     save_mask, save_uncertainty : where to write the map of filled pixels, and their error bars
     update_errors : put the bars of filled pixels into the file's own ERR, VAR or IVAR arrays
     workers : the number of threads; by default one per core
@@ -90,8 +93,9 @@ def inpaint_file(
     if scheduler is not None and not scheduler.strip():
         advice = "Give an address such as tcp://127.0.0.1:8786."
         raise UsageError(Note("bad-option", "{scheduler=} is empty.", advice))
-    batch = Batch.of(source, marks.role_of)
     maps = {"mask": save_mask, "uncertainty": save_uncertainty}
+    beside = [output, *maps.values(), *marks.folders] if subfolders else None
+    batch = Batch.of(source, marks.role_of, beside)
     errands = batch.errands(output, maps, report=report, protected=marks.files())
     for errand in errands if resume or scheduler else ():
         if not output_format(errand.output).streams:

@@ -70,6 +70,11 @@ class FileMarks:
         own = [place.storage for place in self._places if place.part]
         return own + [file for path in self._paths for file in self._listings.get(path, [path])]
 
+    @property
+    def folders(self) -> list[Location]:
+        """The folders of masks."""
+        return list(self._listings)
+
     def role_of(self, path: Location) -> str:
         """Return why a file in an input folder is not to be restored, or ""."""
         for given in self._paths:

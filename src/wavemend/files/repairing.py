@@ -53,6 +53,7 @@ def repair_file(
     like: PlaceLike | None = None,
     max_samples: int | None = None,
     mark_lost: bool = False,
+    subfolders: bool = False,
     save_map: PlaceLike | None = None,
     save_uncertainty: PlaceLike | None = None,
     tile: int | None = None,
@@ -80,7 +81,8 @@ def repair_file(
     """
     options, ranges = {**options.pop("set", {}), **options}, list(bad_range)
     lender = None if like is None else Place.of(like).path
-    batch = Batch.of(source, _not_repairable)
+    beside = [output, save_map, save_uncertainty] if subfolders else None
+    batch = Batch.of(source, _not_repairable, beside)
     names = Counter(map(own_name, batch.sources))
     errands = batch.errands(
         output,

@@ -70,7 +70,7 @@ def touch_up(job: Job, earlier: Result, progress: ProgressCallback | None) -> Re
     layout, marked = job.layout, job.marked
     if not _continues(job, earlier):
         return None
-    image, filled = np.array(marked.samples, order="C"), np.asarray(marked.mapped(marked.filled))
+    image, filled = np.array(marked.samples, order="C"), np.asarray(marked.mapped(job.filled))
     edited = (image != earlier.image) & (image == image) & ~filled  # NaN never equals itself
     changed = layout.view((filled != earlier.filled) | edited).any(axis=len(layout.plane_axes))
     redone, places = np.zeros(layout.shape, bool), []
@@ -103,7 +103,7 @@ def _continues(job: Job, earlier: Result) -> bool:
     marked, options = job.marked, job.settings.method().options
     if is_lazy(marked.samples) or is_lazy(earlier.image) or marked.noise:
         return False
-    if any(isinstance(value, np.ndarray) for value in options.values()):
+    if marked.geometry.periods or any(isinstance(v, np.ndarray) for v in options.values()):
         return False
     given = {key: value for key, value in options.items() if value is not None}
     given |= {"method": job.settings.name, "noise": 0}
@@ -118,10 +118,14 @@ def _holes_near(
     if (box := bounding(changed)) is None:
         return
     rank, method = len(job.layout.plane_axes), job.settings.method()
-    across = _PLANES if method.solver(method.solver_options).reads_other_planes() else 0
-    box, near = grown(box, max(_NEAR, across), changed.shape), np.zeros_like(changed)
-    for margins in ([across] * rank + [0] * len(job.shape), [0] * rank + [_NEAR] * len(job.shape)):
-        near[box] |= ndimage.maximum_filter(changed[box], [2 * each + 1 for each in margins])
+    box, near = grown(box, _NEAR, changed.shape), np.zeros_like(changed)
+    near[box] = ndimage.maximum_filter(changed[box], [1] * rank + [2 * _NEAR + 1] * len(job.shape))
+    if rank and method.solver(method.solver_options).reads_other_planes():
+        # A pixel that is lost in many planes on end is filled from beyond all of them.
+        box, along = (*whole(changed.shape[:rank]), *box[rank:]), [1] * len(job.shape)
+        beside = ndimage.maximum_filter(changed[box], [2 * _PLANES + 1] * rank + along)
+        lost = filled[*box[:rank], :, *box[rank:]].any(axis=rank)
+        near[box] |= ndimage.binary_propagation(beside, np.ones([3] * rank + along), lost)
     for plane in (plane for plane in job.layout.planes() if near[plane].any()):
         numbers, count = ndimage.label(filled[plane].any(axis=0), np.ones((3,) * len(job.shape)))
         touched = np.zeros(count + 1, bool)

@@ -22,6 +22,7 @@ from wavemend.marking.texts import number
     flag("tile", "N", "The side of the tiles of a large image.", int, least=16),
     flag("scheduler", "ADDRESS", "Solve the tiles on this running dask cluster."),
     flags.switch("resume", "Continue an interrupted run."),
+    flags.SUBFOLDERS,
     flags.REPORT,
     flags.OVERWRITE,
 )

@@ -24,6 +24,7 @@ _BAD_RANGE = (
     flag("max_samples", "N", "Believe a header that declares up to N samples.", int, least=1),
     flag("tile", "N", "The side of the tiles in which a large image is restored.", int, least=16),
     flag("scheduler", "ADDRESS", "Solve the tiles on this running dask cluster."),
+    flags.SUBFOLDERS,
     flags.REPORT,
     flags.OVERWRITE,
 )
