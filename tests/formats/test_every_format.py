@@ -167,6 +167,11 @@ def look_at_nifti(path):
     return np.asarray(image.dataobj).T, history, image.header.binaryblock
 
 
+def look_at_jp2(path):
+    with Pillow.open(path) as file:
+        return np.array(file), path.read_bytes().decode("latin-1"), file.mode
+
+
 def look_at_converted(path):
     with tifffile.TiffFile(path) as file:
         tags = file.pages.first.tags
@@ -201,7 +206,7 @@ TABLE = {
     "a.nii.gz": Row(make_nifti, look_at_nifti),
     "a.jp2": Row(
         lambda path: path.write_bytes(imagecodecs.jpeg2k_encode(PIXELS, reversible=True)),
-        lambda path: (imagecodecs.jpeg2k_decode(path.read_bytes()), None, ()),
+        look_at_jp2,
     ),
     "a.dcm": Row(
         lambda path: test_dicom.saved(path, STACK, pydicom.uid.ExplicitVRLittleEndian),
@@ -250,7 +255,7 @@ def test_a_jpeg_changes_its_known_pixels_only_slightly(tmp_path):
         Pillow.open(tmp_path / "a.jpg") as old,
         Pillow.open(fill(tmp_path / "a.jpg", mask=HOLE)[0]) as new,
     ):
-        assert new.info["dpi"] == old.info["dpi"]
+        assert new.info["dpi"] == old.info["dpi"] and b"wavemend" in new.info["comment"]
         assert np.abs(np.array(new) - scene(float)).mean() < 1.5
 
 

@@ -104,10 +104,11 @@ def _detect(
     detected = {kind: sum(f.counts[kind] for f in findings) for kind in marks.rules.detectors}
     pixels = sum(each.pixels for each in findings)
     found = [marked.mapped(marked.detected) for marked in every]
-    write_map(errand.output, list(images.values()), found, overwrite, every[0].layout.channels == 1)
+    single = every[0].layout.channels == 1
+    on_map = write_map(errand.output, list(images.values()), found, overwrite, single)
     if progress is not None:
         progress(Progress(fraction=1.0))
-    notes = list(dict.fromkeys(note for each in findings for note in each.notes()))
+    notes = [*dict.fromkeys(note for each in findings for note in each.notes()), *on_map]
     return {"output": str(errand.output), "detected": detected, "pixels": pixels, "notes": notes}
 
 
