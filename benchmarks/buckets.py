@@ -29,7 +29,7 @@ from wavemend.io.stores import copy_store
 
 BIN = Path(sys.executable).parent
 CHUNK, LOST = 1024, 65535
-FLAGS = ("--missing-value", LOST)
+FLAGS: list[object] = ["--missing-value", LOST]
 SETTINGS = {
     "AWS_ACCESS_KEY_ID": "dummy",
     "AWS_SECRET_ACCESS_KEY": "dummy",
@@ -79,9 +79,9 @@ def waited(process: subprocess.Popen, meanwhile: Callable[[], None] = lambda: No
     return Run(process.returncode, seconds, usage.ru_utime + usage.ru_stime, memory / 1024)
 
 
-def local(source: Path, output: Path, *flags: object) -> Run:
+def local(source: Path, output: Path, *flags: object, common: list[object] = FLAGS) -> Run:
     """Run the command on this computer's own disk."""
-    words = [BIN / "wavemend", "inpaint", source, "-o", output, "--overwrite", *FLAGS, *flags]
+    words = [BIN / "wavemend", "inpaint", source, "-o", output, "--overwrite", *common, *flags]
     run = waited(subprocess.Popen(list(map(str, words)), stdout=subprocess.DEVNULL))
     assert run.status == 0
     return run
@@ -201,11 +201,11 @@ def on_cluster(folder: Path, weed: Path, wanted: list[str], quick: bool) -> None
     """Print the tables of the runs from bucket to bucket."""
     (disks := folder / "disks").mkdir()
     names = ("store", "scheduler", "worker-1", "worker-2", "desk", "other-desk")
-    sides, islands = {"small": 32768, "large": 102400}, 24 if quick else 96
+    sides, islands = {"small": 32768, "large": 102400}, 12 if quick else 40
     with machines(disks, *names) as hosts:
         site, rows = Site(hosts, weed), []
-        sizes = {"warm": prepared(folder, "warm", 4096, 8)}
-        sizes["small"] = prepared(folder, "small", sides["small"], islands // 10)
+        sizes = {"warm": prepared(folder, "warm", 2048, 3)}
+        sizes["small"] = prepared(folder, "small", sides["small"], max(islands // 10, 2))
         sizes["large"] = prepared(folder, "large", sides["large"], islands)
         mask = ("--save-mask", folder / "mask.zarr")
         here = local(folder / "large.ome.zarr", folder / "out.ome.zarr", *mask)
@@ -241,7 +241,10 @@ def sparse(folder: Path) -> None:
     runs = {}
     for side in (10240, 32768):
         write_sparse(source := folder / f"{side}.zarr", side, 1)
-        every = [local(source, folder / "one.zarr", "--set", "effort=fast") for _ in range(3)]
+        every = [
+            local(source, folder / "one.zarr", "--set", "effort=fast", common=FLAGS[:2])
+            for _ in range(3)
+        ]
         runs[side] = [min(run.seconds for run in every), min(run.cpu for run in every)]
     rows = [[f"{side}²", *times] for side, times in runs.items()]
     rows.append(["Ratio", *np.divide(runs[32768], runs[10240]).tolist()])
@@ -253,7 +256,9 @@ def tiles(folder: Path) -> None:
     rows = []
     for side in (2048, 65536):
         write_sparse(source := folder / f"tiles-{side}.zarr", side, 16, chunk=64)
-        run = local(source, folder / "tiles.zarr", "--tile", 64, "--method", "harmonic")
+        run = local(
+            source, folder / "tiles.zarr", "--tile", 64, "--method", "harmonic", common=FLAGS[:2]
+        )
         rows.append([f"{(side // 64) ** 2:,}", run.seconds, run.cpu, run.memory])
     print_table("Many tiles", ["Tiles", "Seconds", "CPU seconds", "Peak MB"], rows)
 
@@ -264,6 +269,7 @@ def main() -> None:
     flags.add_argument("parts", nargs="*", default=["cluster", "faults", "sparse", "tiles"])
     flags.add_argument("--weed", type=Path, default=Path("weed"), help="SeaweedFS's program")
     arguments = flags.parse_args()
+    FLAGS.extend(["--method", "biharmonic"] * arguments.quick)
     if clustered := {"cluster", "faults"} & set(arguments.parts):
         isolate("benchmarks.buckets")
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:

@@ -20,7 +20,17 @@ _INSIDE = "WAVEMEND_BENCHMARK_ISOLATED"
 def isolate(module: str) -> None:
     """Run this program again in namespaces of its own, unless it is in them already."""
     if _INSIDE not in os.environ:
-        command = ["unshare", "-Urnm", sys.executable, "-m", module, *sys.argv[1:]]
+        # With process numbers of its own, all that it starts ends with it.
+        command = [
+            "unshare",
+            "-Urnmp",
+            "--kill-child",
+            "--mount-proc",
+            sys.executable,
+            "-um",
+            module,
+        ]
+        command += sys.argv[1:]
         raise SystemExit(subprocess.call(command, env=os.environ | {_INSIDE: "1"}))
     ip("link set dev lo up")
     ip("link add name hub type bridge")

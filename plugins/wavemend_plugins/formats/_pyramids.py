@@ -46,6 +46,14 @@ def _cell_edges(old: int, new: int, part: slice) -> np.ndarray:
     return np.minimum(cells * factor if exact else cells * old // new, old)
 
 
+def _summed(values: np.ndarray, starts: np.ndarray, axis: int, dtype: type) -> np.ndarray:
+    """Do as `numpy.add.reduceat`, which is several times slower for the usual cells of two."""
+    if values.shape[axis] != 2 * len(starts) or (np.diff(starts) != 2).any():
+        return np.add.reduceat(values, starts, axis, dtype=dtype)
+    even, odd = (values[(slice(None),) * axis + (slice(first, None, 2),)] for first in (0, 1))
+    return np.add(even, odd, dtype=dtype)
+
+
 def _reduced(
     values: np.ndarray, starts: list[np.ndarray], pick: bool, nodata: float | None
 ) -> np.ndarray:
@@ -62,8 +70,8 @@ def _reduced(
     sums: Any = np.where(known, values, 0)
     counts: Any = known
     for axis in axes:
-        sums = np.add.reduceat(sums, starts[axis], axis, dtype=np.float64)
-        counts = np.add.reduceat(counts, starts[axis], axis, dtype=np.int32)
+        sums = _summed(sums, starts[axis], axis, np.float64)
+        counts = _summed(counts, starts[axis], axis, np.int32)
     means = sums / np.maximum(counts, 1)
     if values.dtype.kind != "f":
         means = np.minimum(np.rint(means), np.nextafter(float(np.iinfo(values.dtype).max) + 1, 0))

@@ -217,28 +217,34 @@ class ZarrArray(StoredArray):
         self, data: Any, order: Sequence[int], report: Callable[[float], None] | None = None
     ) -> None:
         """Write all of an empty array from ``data``, whose axes it holds in this ``order``."""
-        back, probe = np.argsort(order).tolist(), dict[str, bool]()
-
-        def needed(box: Box) -> bool:
-            if report is not None:
-                report(float(np.ravel_multi_index(corner(box), self.shape) / self.size))
-            if not is_blank(data, theirs := tuple(box[axis] for axis in back)):
-                return True
-            if not probe:
-                first = np.asarray(data[tuple(slice(at, at + 1) for at in corner(theirs))])
-                probe["skips"] = self.is_fill(first.astype(self.dtype))
-            return not probe["skips"]
-
         # Listing here spares every worker that.
         self.listed()
-        is_blank(data, tuple(slice(0, 1) for _ in back))
-        boxes = filter(needed, block_boxes(self.shape, self.sides))
-        for _ in distribute(partial(self._copy, data, order), boxes):
+        theirs, value = partial(_reordered, order), list[bool]()
+        is_blank(data, tuple(slice(0, 1) for _ in order))
+
+        def needed(box: Box) -> bool:
+            if not is_blank(data, theirs(box)):
+                return True
+            if not value:  # which all blank boxes share
+                first = data[tuple(slice(at, at + 1) for at in corner(theirs(box)))]
+                value.append(self.is_fill(np.asarray(first).astype(self.dtype)))
+            return not value[0]
+
+        def pieces(block: Box) -> list[Box]:
+            if report is not None:
+                report(float(np.ravel_multi_index(corner(block), self.shape) / self.size))
+            files = list(map(self._files.box, self._files.touching(block))) if needed(block) else []
+            wanted = list(filter(needed, files))
+            return [block] if wanted and wanted == files else wanted
+
+        lots = filter(None, map(pieces, block_boxes(self.shape, self.sides)))
+        for _ in distribute(partial(self._copy, data, order), lots):
             pass
 
-    def _copy(self, data: Any, order: Sequence[int], box: Box) -> None:
-        values = np.asarray(data[tuple(box[axis] for axis in np.argsort(order))])
-        self.write(box, values.transpose(order).astype(self.dtype, copy=False))
+    def _copy(self, data: Any, order: Sequence[int], boxes: list[Box]) -> None:
+        for box in boxes:
+            values = np.asarray(data[_reordered(order, box)])
+            self.write(box, values.transpose(order).astype(self.dtype, copy=False))
 
     def _box(self, box: Box) -> np.ndarray:
         if self._absent.listed and self.is_blank(box):
@@ -268,3 +274,7 @@ class ZarrArray(StoredArray):
             undefined = array.metadata.fill_value is None
             self._opened[writable] = array.with_config({"write_empty_chunks": undefined})
         return self._opened[writable]
+
+
+def _reordered(order: Sequence[int], box: Box) -> Box:
+    return tuple(box[order.index(axis)] for axis in range(len(box)))
