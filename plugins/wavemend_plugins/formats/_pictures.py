@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavemend.plugin import Image, InputError
+from wavemend.plugin import Image, InputError, Note
 from wavemend_plugins.formats._sidecars import PIXEL_ENDINGS, check_sidecars, present_sidecars
 
 #: From luma and centred chroma to red, green and blue (ITU-R BT.601, as TIFF and JPEG use it).
@@ -33,11 +33,11 @@ def check_picture(
     if image.colour == "other":
         raise InputError(f"{name} cannot hold its colour space. Write the input's format instead.")
     changes = {
-        f"The {image.bit_depth}-bit values were spread over 0 to 255.": _is_narrow(image),
+        "The {bits}-bit values were spread over 0 to 255.": _is_narrow(image),
         "The values were inverted, since the input has white as zero.": image.colour == "inverted",
         "YCbCr was converted to RGB.": image.colour == "ycbcr",
     }
-    return [note for note, applies in changes.items() if applies]
+    return [Note("values-changed", said, bits=image.bit_depth) for said in changes if changes[said]]
 
 
 def picture_pixels(image: Image) -> np.ndarray:

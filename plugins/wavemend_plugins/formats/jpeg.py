@@ -53,7 +53,8 @@ class Jpeg(Format):
     name = "JPEG"
     suffixes = (".jpg", ".jpeg", ".jpe", ".jfif")
     signatures = (b"\xff\xd8\xff",)
-    lossy = True
+    holds = "pictures"
+    lossy = names_colours = True
 
     def read(self, place: Place, part: str) -> Image:
         image, orientation = described(place.path.read_bytes(), place.path)

@@ -8,7 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from wavemend.plugin import Format, Image, InputError, Place, Salvage, SalvageRequest, check_size
+from wavemend.plugin import (
+    Format,
+    Image,
+    InputError,
+    Note,
+    Place,
+    Salvage,
+    SalvageRequest,
+    check_size,
+)
 from wavemend_plugins.formats._georeferencing import with_world_file, write_world_file
 from wavemend_plugins.formats._palettes import with_palette
 from wavemend_plugins.formats._pictures import (
@@ -64,7 +73,8 @@ class Png(Format):
         if image.colour == "cmyk":
             raise InputError("PNG cannot hold CMYK. Write .tif instead.")
         changed = [key for key in image.text if _keyword(key).decode("latin-1") != key]
-        return notes + [f"The text {key!a} is now named {_keyword(key)!r}." for key in changed]
+        said = "The text {old!a} is now named {new!r}."
+        return [*notes, *(Note("renamed", said, old=key, new=_keyword(key)) for key in changed)]
 
     def write(self, path: Path, image: Image) -> set[str]:
         pixels = picture_pixels(image)
@@ -122,7 +132,11 @@ def rewrite(stored: bytes, path: Path, image: Image) -> list[str]:
     before += _history(image)
     trailer = stored.partition(packed(new[-1:])[_SIGNATURE:])[2]
     path.write_bytes(packed([new[0], *before, *new[1:-1], *after, new[-1]]) + trailer)
-    return ["The later frames are kept as they were."] if b"fdAT" in dict(after) else []
+    return (
+        [Note("frames-kept", "The later frames are kept as they were.")]
+        if b"fdAT" in dict(after)
+        else []
+    )
 
 
 def _decoded(chunks: list[Chunk]) -> Image:
@@ -143,7 +157,9 @@ def _decoded(chunks: list[Chunk]) -> Image:
     pixels = imagecodecs.png_decode(packed(start + [c for c in chunks if c[0] in needed]))
     channels = 1 if pixels.ndim == 2 else pixels.shape[2]
     if kind != _PALETTE:
-        spread = f"The {bits}-bit values were spread over 0 to 255."
+        spread = Note(
+            "values-changed", "The {bits}-bit values were spread over 0 to 255.", bits=bits
+        )
         return Image(
             pixels,
             axes="YXS"[: pixels.ndim],

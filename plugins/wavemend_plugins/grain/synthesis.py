@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import ndimage, special
 
-from wavemend.plugin import ScaledProblem, WavemendWarning, check_cancelled, parallel
+from wavemend.plugin import Note, ScaledProblem, WavemendWarning, check_cancelled, parallel
 from wavemend_plugins.grain.field import blurred, conditioned, white_noise
 from wavemend_plugins.grain.measuring import Noise, channel_mix, measure_noise
 
@@ -44,7 +44,7 @@ def with_grain(problem: ScaledProblem, prediction: np.ndarray, seed: int) -> np.
 
     if not all(parallel(add, list(_groups(holes.max(axis=0), origin)))):
         message = "Some holes got no grain, as too few pixels around them are known to measure it."
-        warnings.warn(message, WavemendWarning, stacklevel=2)
+        warnings.warn(Note("no-texture", message), WavemendWarning, stacklevel=2)
     return image
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from wavemend.plugin import ScaledProblem, WavemendWarning, parallel
+from wavemend.plugin import Note, ScaledProblem, WavemendWarning, parallel
 from wavemend_plugins.patch_copy import kernels
 from wavemend_plugins.patch_copy.matching import Matches, best_matches
 from wavemend_plugins.patch_copy.pyramid import pyramid
@@ -74,7 +74,7 @@ def copy_into_holes(problem: ScaledProblem, grainy: np.ndarray, seed: int) -> np
 
     if not all(parallel(fill, range(len(boxes)))):
         message = "Some wide holes have no intact patch nearby to copy, and got only grain."
-        warnings.warn(message, WavemendWarning, stacklevel=2)
+        warnings.warn(Note("no-texture", message), WavemendWarning, stacklevel=2)
     return image
 
 

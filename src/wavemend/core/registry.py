@@ -14,6 +14,7 @@ import pluggy
 from wavemend.core import hookspecs
 from wavemend.core.component import Component
 from wavemend.core.errors import InputError, WavemendWarning, suggestion
+from wavemend.core.notes import Note
 from wavemend.core.options import Options, SolverOptions
 from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.transform import Transform
@@ -201,7 +202,8 @@ def registry() -> Registry:
             )
             _installed = Registry(entry_points)
             for failure in _installed.failures:
-                message = f"Plugin {failure.plugin!r} failed to load: {failure.reason}"
+                text = "Plugin {plugin!r} failed to load: {reason}"
+                message = Note("plugin-failed", text, plugin=failure.plugin, reason=failure.reason)
                 warnings.warn(message, WavemendWarning, stacklevel=2)
         return _installed
 

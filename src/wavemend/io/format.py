@@ -62,11 +62,6 @@ class Format(Component, ABC):
     #: Whether it writes lazy data block by block. Other formats are handed NumPy arrays.
     streams: ClassVar[bool] = False
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if cls.lossy and "holds" not in vars(cls):  # such coding is made for the eye
-            cls.holds, cls.names_colours = "pictures", True
-
     def claims(self, place: Place, start: bytes) -> bool:
         """Say whether a file is one of these, given its first 1024 bytes; a folder has none."""
         return start.startswith(self.signatures)

@@ -13,6 +13,7 @@ from wavemend.arrays.lazy import derived
 from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError
 from wavemend.core.layout import guess_channel_axis
+from wavemend.core.notes import Note
 from wavemend.io.coordinates import Coordinates
 from wavemend.io.place import Place
 
@@ -218,7 +219,7 @@ class Image:
             valid_range=None,
             classes=False,
             format_only=(*self.format_only, "the palette"),
-            notes=(*self.notes, "The palette was expanded to colours."),
+            notes=(*self.notes, Note("palette-expanded", "The palette was expanded to colours.")),
         )
 
     def map_of(self, values: Any, axes: str | None = None) -> "Image":

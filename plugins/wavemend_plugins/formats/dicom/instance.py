@@ -14,6 +14,7 @@ from wavemend.plugin import (
     DamageLog,
     Image,
     InputError,
+    Note,
     Salvage,
     SalvageRequest,
     StoredArray,
@@ -145,7 +146,8 @@ class DicomInstance:
         elif stack and (along or between):
             stack, step = "Z", along.step if along else between[0]
             spacing |= {"Z": abs(step)} if step else {}
-        notes = ["In this MONOCHROME1 image, low values are white."] * (kind == "MONOCHROME1")
+        inverted = Note("white-as-zero", "In this MONOCHROME1 image, low values are white.")
+        notes = [inverted] if kind == "MONOCHROME1" else []
         image = Image(
             np.broadcast_to(np.zeros((), dtype), shape + (samples,) * (samples > 1)),
             axes=stack + "YX" + "S" * (samples > 1),

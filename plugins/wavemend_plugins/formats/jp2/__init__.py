@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from wavemend.plugin import Format, Image, Place, Salvage, SalvageRequest, mapped_bytes
+from wavemend.plugin import Format, Image, Note, Place, Salvage, SalvageRequest, mapped_bytes
 from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars, own_sidecars
 
 
@@ -71,4 +71,5 @@ class Jpeg2000(Format):
         (image,) = images.values()
         wrapping.rewrite(source.path, path, image)
         copy_sidecars(source.path, path)
-        return ["The pixels are coded anew and losslessly, so the file is larger."] * image.lossy
+        said = "The pixels are coded anew and losslessly, so the file is larger."
+        return [Note("recoded", said)] if image.lossy else []

@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.plugin import Image, Salvage, SalvageRequest, mapped_bytes, read_salvaged, survey
+from wavemend.plugin import (
+    Image,
+    Note,
+    Salvage,
+    SalvageRequest,
+    mapped_bytes,
+    read_salvaged,
+    survey,
+)
 from wavemend_plugins.formats._sidecars import named_sidecars, present_sidecars
 from wavemend_plugins.formats.tiff import geo_tags
 from wavemend_plugins.formats.tiff.tags import georeferencing, with_place
@@ -67,7 +75,8 @@ def describe(file: Jpeg2000Outline, path: Path, classes: bool = False) -> Image:
     notes = [*place.pop("notes", ())]
     narrow = bits < 8 * channels.dtype.itemsize and palette is None
     if narrow:
-        notes.append(f"The {bits}-bit values stand unscaled in {channels.dtype.name}.")
+        said = "The {bits}-bit values stand unscaled in {dtype}."
+        notes.append(Note("values-as-stored", said, bits=bits, dtype=channels.dtype.name))
     cmyk = container.colour_space == CMYK and len(channels.sources) - channels.alpha == 4
     return Image(
         np.broadcast_to(np.zeros((), channels.dtype), channels.shape),
@@ -121,10 +130,9 @@ def _placing(file: Jpeg2000Outline, path: Path) -> dict[str, Any]:
         fields |= seen or {}
         only |= set(named_sidecars(path))
         if seen is None and any(_declares_nodata(other) for other in beside):
-            fields["notes"] = (
-                'The nodata value in its sidecar was not read. That needs "wavemend[geo]", and '
-                "headers that GDAL can open.",
-            )
+            said = "The nodata value in its sidecar was not read."
+            advice = 'That needs "wavemend[geo]", and headers that GDAL can open.'
+            fields["notes"] = (Note("sidecar-unread", said, advice),)
     return fields | {"format_only": tuple(sorted(only))}
 
 

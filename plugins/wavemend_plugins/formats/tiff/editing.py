@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from wavemend.plugin import Image, InputError, StoredArray, block_boxes
+from wavemend.plugin import Image, InputError, Note, StoredArray, block_boxes
 from wavemend_plugins.formats._pyramids import shrunk
 from wavemend_plugins.formats._sidecars import check_sidecars, copy_sidecars
 from wavemend_plugins.formats.tiff import gdal_editing, new_file, ome_xml, segments
@@ -171,8 +171,8 @@ def _codec_notes(recoded: list[PageStack]) -> list[str]:
         else getattr(stack.first.compression, "name", "an unknown codec")
         for stack in recoded
     }
-    text = f"Written with deflate in place of {' and '.join(sorted(names))}, to keep known pixels."
-    return [text] if names else []
+    text = "Written with deflate in place of {old}, to keep known pixels."
+    return [Note("recoded", text, old=" and ".join(sorted(names)))] if names else []
 
 
 def _preview_notes(found: Contents, images: Mapping[str, Image]) -> list[str]:
@@ -182,5 +182,5 @@ def _preview_notes(found: Contents, images: Mapping[str, Image]) -> list[str]:
         if name not in images and name.lower() not in ("label", "macro")
         if stack.first.is_reduced or name.lower() == "thumbnail"
     ]
-    text = f"The preview (part {', '.join(previews[:5])}) still shows the image as it was."
-    return [text] if previews else []
+    text = "The preview (part {parts}) still shows the image as it was."
+    return [Note("preview-stale", text, parts=", ".join(previews[:5]))] if previews else []

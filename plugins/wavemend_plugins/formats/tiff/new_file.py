@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from wavemend.plugin import Image, InputError, StoredArray, block_boxes
+from wavemend.plugin import Image, InputError, Note, StoredArray, block_boxes
 from wavemend_plugins.formats._georeferencing import transform_of
 from wavemend_plugins.formats._shared import Slices, plain_scaling
 from wavemend_plugins.formats.tiff import gdal, ome_xml, segments
@@ -49,13 +49,11 @@ def check(path: Path, image: Image) -> list[str]:
             "plain .tif instead."
         )
     names = image.channel_names if _is_ome(path, image) else ()
-    notes = [
-        f"The channel name {name!a} became {_printable(name)!a}, as OME-XML has no such characters."
-        for name in names
-        if name != _printable(name)
-    ]
+    said = "The channel name {old!a} became {new!a}, as OME-XML has no such characters."
+    notes = [Note("renamed", said, old=n, new=_printable(n)) for n in names if n != _printable(n)]
     cut = [key for key, value in image.text.items() if "\0" in value]
-    return notes + [f"In the text {key!a}, NUL became a blank." for key in cut]
+    said = "In the text {key!a}, NUL became a blank."
+    return [*notes, *(Note("text-changed", said, key=key) for key in cut)]
 
 
 def write(path: Path, image: Image) -> set[str]:

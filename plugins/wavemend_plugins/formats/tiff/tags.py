@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from wavemend.plugin import Coordinates, Image
+from wavemend.plugin import Coordinates, Image, Note
 from wavemend_plugins.formats._georeferencing import on_the_ground
 from wavemend_plugins.formats.tiff import ome_xml, segments
 from wavemend_plugins.formats.tiff.contents import GEO_TAGS, NODATA_TAG, PageStack
@@ -60,6 +60,9 @@ _IMAGEJ_UNITS = {
     **{name: name for name in ome_xml.UNITS.values()},
     "sec": "second",
 }
+_TURNED = Note(
+    "not-turned", "Masks must fit its rows as stored, not as its orientation tag turns them."
+)
 
 
 def described(file: tifffile.TiffFile, stack: PageStack, data: Any) -> Image:
@@ -84,8 +87,7 @@ def described(file: tifffile.TiffFile, stack: PageStack, data: Any) -> Image:
         nodata=segments.nodata_of(page),
         icc_profile=page.iccprofile,
         geotiff=georeferencing(page),
-        notes=("Masks must fit its rows as stored, not as its orientation tag turns them.",)
-        * turned,
+        notes=(_TURNED,) if turned else (),
     )
     text = {name: _text(tags.valueof(code)) for code, name in TEXT_TAGS.items() if code in tags}
     if text.get("Software") == "tifffile.py":
