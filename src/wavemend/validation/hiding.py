@@ -1,19 +1,13 @@
-"""Which known pixels to hold out, so that they are as hard to fill as the real holes.
+"""Which known pixels of some windows to hold out, so that they have the shape of the real holes."""
 
-Each window has a template: a real lost pixel with the holes around it. Half of the windows lie on
-their templates, which are drawn evenly. The others lie where the image looks most like the
-surroundings of a hard one. So a bad column through stars is judged on stars, and not on the sky.
-"""
-
+from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from wavemend.arrays.boxes import Box
 from wavemend.core.scaled import ScaledProblem
-from wavemend.validation.holes import Holes, spread_ranks
-from wavemend.validation.rims import Rims
+from wavemend.validation.holes import Holes
 
 # The share of a window to hold out. More gives more evidence, on a problem that is too hard.
 _SHARE = 0.08
@@ -21,83 +15,8 @@ _SHARE = 0.08
 _SHIFTS, _CLEAR = 24, 0.7
 # Fills are worse near the edge of a window, so nothing is held out there.
 _MARGIN = 4
-# A look-alike is sought among so many random pixels, from the so many of the nearest brightness.
-_POOL, _STARTS = 16384, 16
-
-
-class Site(NamedTuple):
-    """A window of one of the samples, and its template."""
-
-    sample: int
-    box: Box
-    template: np.ndarray
-
-
-def sites(holes: Holes, shape: np.ndarray, count: int, look_alikes: bool) -> list[Site]:
-    """Return ``count`` windows of ``shape``."""
-    hard, chances = count // 2 if look_alikes else 0, np.cumsum(np.sqrt(holes._moments[1]) + 1e-9)
-    matched = np.searchsorted(chances, spread_ranks(hard, chances[-1]))
-    even = spread_ranks(count - hard, len(chances)).astype(int)
-    found, first = [], 0
-    for number, (sample, rims) in enumerate(zip(holes.samples, holes._rims, strict=True)):
-        last, size = first + len(rims.places), np.array(sample.shape[1:])
-        hard_ones, others = (
-            each[(each >= first) & (each < last)] - first for each in (matched, even)
-        )
-        starts, first = rims.places[np.append(hard_ones, others)], last
-        alike = _look_alikes(sample, rims, hard_ones, _POOL // len(holes.samples))
-        places = np.unravel_index([starts, np.append(alike, rims.places[others])], sample.shape)
-        for start, end in np.transpose(places[1:], (2, 1, 0)):
-            corner = np.clip(end - shape // 2, 0, size - shape)
-            source = map(np.arange, corner + start - end, corner + start - end + shape)
-            template = sample.holes[np.ix_(np.arange(len(sample.data)), *map(np.mod, source, size))]
-            box = tuple(map(slice, corner.tolist(), (corner + shape).tolist()))
-            found.append(Site(number, box, template))
-    return found
-
-
-def _look_alikes(sample: ScaledProblem, rims: Rims, pixels: np.ndarray, pool: int) -> np.ndarray:
-    """Return for some of the pixels of ``rims`` a known pixel each whose rim would be like theirs.
-
-    Only the rims are compared, so what is then held out is as unknown as what the holes hide.
-    """
-    if not pixels.size:
-        return pixels
-    data, lost, size = sample.data, sample.lost, sample.data[0].size
-    places = rims.places[pixels]
-    indices, weights = (part[:, pixels] for part in rims.stencil)
-    offsets, values, firsts = indices - places, data.take(indices), places // size * size
-    level = np.sum(weights * values, axis=0)
-    # Differences count in proportion, so a brighter star is more alike than the sky is.
-    dark = np.where(weights > 0, values, level).min(axis=0)
-    dark -= 0.3 * (level - dark) + 1e-9
-
-    def nearest(tried: np.ndarray) -> np.ndarray:
-        around = tried[..., None, :] + offsets
-        seen = data.take(around, mode="clip")
-        gaps = np.abs(seen - values) / (np.abs(seen - dark) + np.abs(values - dark))
-        gaps = np.einsum(
-            "...ij,ij->...j", np.maximum(gaps, lost.take(around, mode="clip")), weights
-        )
-        return np.take_along_axis(tried, np.argsort(gaps + lost.take(tried), 0, stable=True), 0)
-
-    drawn = np.random.default_rng(0).integers(size, size=min(pool, size)) + firsts[:, None]
-    gaps = np.where(lost.take(drawn), np.inf, np.abs(data.take(drawn) - level[:, None]))
-    order = gaps.argpartition(min(_STARTS, gaps.shape[1] - 1), axis=1)[:, :_STARTS]
-    tried = np.take_along_axis(drawn, order, 1).T
-    steps = np.append(rims.strides, 0)[:, None, None]
-    for reach in (2, 1, 1):
-        moves = np.clip(tried + reach * steps, firsts, firsts + size - 1)
-        # Each start goes on from the best of its moves.
-        tried = nearest(moves)[0]
-    # Each template takes its best place that no other has come near.
-    ranked, chosen = nearest(tried).T, []
-    position = np.stack(np.unravel_index(ranked, data.shape)[1:], axis=-1)
-    free = np.ones(ranked.shape, bool)
-    for number, options in enumerate(ranked):
-        chosen.append(options[rank := free[number].argmax()])
-        free &= np.abs(position - position[number, rank]).max(axis=-1) > _MARGIN
-    return np.array(chosen)
+# Another plane that lacks this share of the real holes is made to lack the held-out pixels too.
+_SAME_DAMAGE = 0.8
 
 
 def held_out(holes: Holes, lost: np.ndarray, templates: np.ndarray) -> np.ndarray:
@@ -128,6 +47,29 @@ def scattered(lost: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return random known pixels of a window, the same in channels that have the same holes."""
     shape = lost.shape[1:] if (lost == lost[0]).all() else lost.shape
     return ~lost & inner(lost.shape[1:]) & (random.random(shape, np.float32) < _SHARE)
+
+
+def without(window: ScaledProblem, hidden: np.ndarray) -> ScaledProblem:
+    """Return the window without ``hidden``, which planes that share its holes then lack as well."""
+    others, holes = window.others, window.holes
+
+    def read(index: tuple[int, ...], box: Box) -> ScaledProblem:
+        assert others is not None
+        part = others.read(index, box)
+        corner = np.array([edge.start for edge in box]) - window.origin
+        start, stop = np.maximum(corner, 0), np.minimum(corner + part.shape[1:], holes.shape[1:])
+        if (start >= stop).any():
+            return part
+        here = (slice(None), *map(slice, start, stop))
+        there = (slice(None), *map(slice, start - corner, stop - corner))
+        shared = part.lost[there][holes[here]]
+        if shared.size == 0 or shared.mean() < _SAME_DAMAGE:
+            return part
+        also = np.zeros_like(part.lost)
+        also[there] = hidden[here]
+        return part.without(also)
+
+    return replace(window.without(hidden), others=others and replace(others, read=read))
 
 
 def _copies(templates: np.ndarray, lost: np.ndarray, usable: np.ndarray) -> np.ndarray:

@@ -80,7 +80,7 @@ class Likeness:
         """Return each channel's mean in the real holes, given the held-out squared errors."""
         expected = self.mean(squares) / self.mean(self.hardness) * self.real_hardness
         deep = self.depth > self.depth.mean()
-        if self.deeper <= 1 or not deep.any():
+        if self.deeper <= 1 or deep.all() or not deep.any():
             return expected
         # Beyond the held-out depths the error goes on as it began: flat on noise, steep on hills.
         rise, run = (

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.arrays.boxes import Box, corner
+from wavemend.arrays.boxes import Box
 from wavemend.core.notes import Note
 from wavemend.core.scaled import ScaledProblem
 from wavemend.core.solver import Guided
@@ -24,19 +24,12 @@ from wavemend.validation.holdout import Fill, HoldOut
 from wavemend.validation.holes import Holes
 from wavemend.validation.likeness import Likeness
 from wavemend.validation.rims import Rims
+from wavemend.validation.sites import choose_sites, groups_of
 
 # Wider holes are judged on every second, third, … pixel, where they are this wide.
 _WIDEST = 24
-# The side of a small window, a large one and one in a volume, before the holes' width is added.
-_SIDES = (36, 56, 24)
-# From this share of lost pixels on, the loss is dense.
-_DENSE = 0.3
-# The windows may cover a small image this many times, each time with other pixels held out.
-_REUSE = 1.6
-# Windows of fewer rows would be filled from each other, and fewer pixels are no evidence.
-_FEWEST_ROWS, _FEWEST_PIXELS = 16, 20
-# Another plane that lacks this share of the real holes is made to lack the held-out pixels too.
-_SAME_DAMAGE = 0.8
+# Fewer held-out pixels are no evidence.
+_FEWEST_PIXELS = 20
 # Real holes in the windows are filled too, until they add this share to the work.
 _REAL_SHARE = 0.1
 # Real holes that are this many times as deep as the held-out ones are beyond the evidence.
@@ -77,7 +70,7 @@ class Windows(HoldOut):
             window, fine = replace(sample.crop(box), noise=0.0), hidden[:, number]
             for axis, length in enumerate(window.shape[1:], 1):
                 fine = fine.take(np.arange(length) // self.step, axis)
-            return run(_hiding(window, fine))[:, *grid]
+            return run(hiding.without(window, fine))[:, *grid]
 
         return np.concatenate(parallel(one, range(len(self.sources))), axis=-2)
 
@@ -93,9 +86,8 @@ class Windows(HoldOut):
         return _joined(windows, len(image))
 
     def disagreement(self, image: np.ndarray, other: np.ndarray | None) -> tuple[float, float]:
-        squares = (
-            self._split(image) - (self._smooth if other is None else self._split(other))
-        ) ** 2
+        reference = self._smooth if other is None else self._split(other)
+        squares = (self._split(image) - reference) ** 2
         real, rows = self.real, self.real.shape[-2]
         if other is not None:
             # Only a method that works in place fills every hole, and does so beside a seam too.
@@ -181,7 +173,7 @@ def held_out_windows(
         holes = Holes([sample.crop(grid) for sample in originals])
     if not holes._moments.size:
         return None
-    sites = hiding.sites(holes, *_layout(holes, area, in_place), look_alikes=not in_place)
+    sites = choose_sites(holes, area, in_place)
     data, lost, real = (
         np.stack([getattr(holes.samples[site.sample], name)[:, *site.box] for site in sites])
         for name in ("data", "lost", "holes")
@@ -207,13 +199,6 @@ def held_out_windows(
     truth, data = data.take(places), data * ~hidden
     rims = Rims.of(unknown, places, holes.problem.spacing)
     likeness = Likeness.of(holes, rims, data, channels)
-    # Groups are cells of the samples, so a star that two windows show counts once.
-    window, *position = np.unravel_index(places, hidden.shape)
-    corners = np.array([(site.sample, *corner(site.box)) for site in sites])[window % len(sites)].T
-    cells = np.array([corners[0], *(corners[1:] + position) // (int(holes.width) + 6)])
-    groups = np.unique(
-        np.ravel_multi_index(tuple(cells), cells.max(axis=1) + 1), return_inverse=True
-    )[1]
     found = Windows(
         problem=replace(
             holes.problem,
@@ -227,7 +212,7 @@ def held_out_windows(
         places=places,
         truth=truth,
         weights=likeness.weights,
-        groups=groups,
+        groups=groups_of(sites, hidden, holes.width),
         notes=(_WIDENED,) if likeness.deeper > _DEEPER else (),
         sources=[
             (originals[site.sample], tuple(slice(s.start * step, s.stop * step) for s in site.box))
@@ -242,23 +227,6 @@ def held_out_windows(
     return found if guided is None else _with_sight(found, guided)
 
 
-def _layout(holes: Holes, area: int, in_place: bool) -> tuple[np.ndarray, int]:
-    """Return the shape and the number of the windows."""
-    least, width = np.min([sample.shape[1:] for sample in holes.samples], axis=0), holes.width
-    # Small windows can lie on many look-alikes. Where much is lost, or each window is fitted by
-    # itself, methods need more around a hole.
-    side = (_SIDES[1] if in_place or holes.share > _DENSE else _SIDES[0]) + 4 * width
-    side = side if len(least) == 2 else _SIDES[2] + 2 * width
-    shape = np.where(least < 1.5 * side, least, int(side))
-    # Wide holes are few, and cheap for their area. Dense, fine loss gives ample evidence.
-    growth = 0.75 if width < 2 and holes.share > _DENSE else min(width, 4) ** 0.8
-    whole = sum(sample.data[0].size for sample in holes.samples) * (1 if in_place else _REUSE)
-    count = max(round(min(area * growth, whole) / shape.prod()), 1)
-    if shape[-2] < _FEWEST_ROWS:
-        shape[-1], count = min(least[-1], count * shape[-1]), 1
-    return shape, count
-
-
 def _with_sight(windows: Windows, guided: Guided) -> Windows:
     """Return the hold-out, weighted so that other planes see as much of it as of the real holes."""
     seen = windows._split(windows.fill(guided, in_place=True))
@@ -266,26 +234,3 @@ def _with_sight(windows: Windows, guided: Guided) -> Windows:
     real, held = float(np.sum(windows.real * seen)), float(weights @ lit / weights.sum())
     factors = np.clip([(1 - real) / (1 - held + 1e-6), real / (held + 1e-6)], 1e-3, 5)
     return replace(windows, seen=seen, weights=weights * factors[lit.astype(int)])
-
-
-def _hiding(window: ScaledProblem, hidden: np.ndarray) -> ScaledProblem:
-    """Return the window without ``hidden``, which planes that share its holes then lack as well."""
-    others, holes = window.others, window.holes
-
-    def read(index: tuple[int, ...], box: Box) -> ScaledProblem:
-        assert others is not None
-        part = others.read(index, box)
-        corner = np.array([edge.start for edge in box]) - window.origin
-        start, stop = np.maximum(corner, 0), np.minimum(corner + part.shape[1:], holes.shape[1:])
-        if (start >= stop).any():
-            return part
-        here = (slice(None), *map(slice, start, stop))
-        there = (slice(None), *map(slice, start - corner, stop - corner))
-        shared = part.lost[there][holes[here]]
-        if shared.size == 0 or shared.mean() < _SAME_DAMAGE:
-            return part
-        also = np.zeros_like(part.lost)
-        also[there] = hidden[here]
-        return part.without(also)
-
-    return replace(window.without(hidden), others=others and replace(others, read=read))
