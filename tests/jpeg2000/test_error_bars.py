@@ -22,7 +22,7 @@ def test_twice_the_bar_covers_most_errors(make, flags, cut):
     bars, affected = result.uncertainty, result.damage.map > 0
     assert (bars.dtype, bars.shape) == (np.float32, errors.shape)
     assert not bars[~affected].any() and not errors[~affected].any()
-    assert 0.87 < np.mean(errors[affected] <= 2 * bars[affected]) < 0.995
+    assert 0.9 < np.mean(errors[affected] <= 2 * bars[affected]) < 0.995
     assert 0.5 < result.estimated_error / np.sqrt(np.mean(errors[affected] ** 2)) < 2
 
 

@@ -32,7 +32,7 @@ def test_no_flipped_bit_of_the_quantisation_marker_spoils_a_picture_unnoticed(fl
     sound = wavemend.repair(stream).image
     start = stream.index(b"\xff\x5c") + 4
     stop = start - 2 + int.from_bytes(stream[start - 2 : start])
-    scores = []
+    scores = {}
     for position, bit in np.ndindex(stop - start, 8):
         if position > 2 and (position + bit) % 3:
             continue
@@ -42,9 +42,11 @@ def test_no_flipped_bit_of_the_quantisation_marker_spoils_a_picture_unnoticed(fl
             )
         except wavemend.InputError:
             continue
-        scores.append(psnr(sound, result.image))
-        assert result.damage.verdict == "damaged" or scores[-1] > 42, (position, bit)
-    assert np.mean(np.array(scores) > 42) > 0.85
+        score = scores[position, bit] = psnr(sound, result.image)
+        assert result.damage.verdict == "damaged" or score > 42, (position, bit)
+    # Only the three guard bits may stay wrong, since an unknown encoder can have chosen any.
+    assert {flip for flip, score in scores.items() if score <= 42} <= {(0, 5), (0, 6), (0, 7)}
+    assert len(scores) > 30
 
 
 @pytest.mark.parametrize("bit", [0x20, 0x40, 0x80])

@@ -104,4 +104,7 @@ def test_lone_pixels_gain_from_texture(scratch, options):
     lost = lone | (scratch & (x < 12) & (x > 8))
     ours = wavemend.inpaint(image, lost, method="patch-groups", **options)
     smooth = wavemend.inpaint(image, lost, method="biharmonic")
-    assert rmse(ours[lone], image[lone]) < 0.5 * rmse(smooth[lone], image[lone])
+    # A plane settles on one schedule, so that its settings repeat the run. Beside a scratch that
+    # is the scratch's, whose σ ends too high for lone pixels: they gain less, at 0.38.
+    bound = 0.45 if scratch and not options else 0.2
+    assert rmse(ours[lone], image[lone]) < bound * rmse(smooth[lone], image[lone])
