@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python
+LOWEST := $(BIN)/python -m uv pip install --quiet --python .venv-lowest/bin/python
+LOWEST_EXTRAS := distributed fits geo xarray hdf5 mrc nifti dicom bioio remote
 
 # The viewer's tests need a display, and JPEG 2000's need OpenJPEG as their independent oracle.
 SYSTEM_PACKAGES := xvfb xauth fonts-dejavu-core libgl1 libegl1 libgl1-mesa-dri libdbus-1-3 \
@@ -16,7 +18,7 @@ DISPLAY_WRAPPER = $$(command -v xvfb-run >/dev/null && echo xvfb-run -a)
 # Programs that were written against earlier releases, where the checkout has them beside it.
 RELEASED := $(wildcard ../shared/released/*/*.py)
 
-.PHONY: demo test released lint benchmark-setup system-packages
+.PHONY: demo test quick docs lowest released lint benchmark-setup system-packages
 
 demo: $(VENV)/.package
 	$(BIN)/wavemend demo
@@ -24,6 +26,22 @@ demo: $(VENV)/.package
 test: lint system-packages released
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(DISPLAY_WRAPPER) $(BIN)/python -m pytest -q -n auto \
 		--maxprocesses 4 --dist loadfile
+
+quick: $(VENV)/.test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 \
+		--dist loadfile -m "not slow"
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx -q --fail-on-warning --nitpicky --fresh-env -d build/doctrees docs site
+	@echo "Open site/index.html"
+
+# The oldest libraries that pyproject.toml allows, without the viewer, in an environment apart.
+lowest: $(VENV)/.created
+	$(BIN)/python -m uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(LOWEST) --resolution lowest-direct -r pyproject.toml -e . $(LOWEST_EXTRAS:%=--extra %)
+	$(LOWEST) pytest hypothesis
+	NUMBA_CACHE_DIR=.venv-lowest/kernels .venv-lowest/bin/python -m pytest -q \
+		tests/test_recipes.py tests/test_xarray.py tests/cli/test_commands.py
 
 released: $(VENV)/.test system-packages
 	@for script in $(RELEASED); do \
@@ -55,6 +73,10 @@ $(VENV)/.created:
 
 $(VENV)/.package: $(VENV)/.created pyproject.toml napari.yaml
 	$(INSTALL) --reinstall-package wavemend -e .
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.package
+	$(INSTALL) -e '.[xarray]' --group docs
 	touch $@
 
 $(VENV)/.test: $(VENV)/.created pyproject.toml napari.yaml
