@@ -5,6 +5,8 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from wavemend_plugins.regression.kernels import gather
+
 # The best guides give a 3 × 3 neighbourhood each, which follows blur and motion of under a pixel.
 _DETAILED = 4
 # The prior counts as this share of the evidence. It is measured on what the guides show in the
@@ -39,13 +41,13 @@ def local_prediction(
     sums, hole_sums = np.zeros((2, count, size + 1))
     counts, hole_counts = np.zeros((2, count))
     for number, y, x in _by_block(known, corner % block, block, shape[1]):
-        rows = np.vstack([table.at(y, x), target[y, x]], dtype=float)
+        rows = table.at(y, x, target[y, x])
         sums[number], counts[number] = rows.sum(axis=1), len(y)
         # Slow changes are left to the fill of the residual.
         rows -= sums[number, :, None] / len(y)
         moments[number] = rows @ rows.T
     for number, y, x in _by_block(holes, corner % block, block, shape[1]):
-        rows = np.vstack([table.at(y, x), np.zeros(len(y))])
+        rows = table.at(y, x, 0)
         hole_sums[number], hole_counts[number] = rows.sum(axis=1), len(y)
         spread[number] = rows @ rows.T
 
@@ -70,8 +72,8 @@ def local_prediction(
     start = corner % block + block // 2
     for number, y, x in _by_block(known | holes, start, block, shape[1] + 1):
         row, column = divmod(number, shape[1] + 1)
-        four = fits[row : row + 2, column : column + 2]
-        values = four[..., :-1] @ table.at(y, x).astype(float) + four[..., -1:]
+        four = fits[row : row + 2, column : column + 2].reshape(4, -1)
+        values = (four @ table.at(y, x, 1)).reshape(2, 2, -1)
         down, right = ((np.array([y, x]) + start[:, None]) % block + 0.5) / block
         values = values[0] + down * (values[1] - values[0])
         prediction[y, x] = values[0] + right * (values[1] - values[0])
@@ -100,24 +102,28 @@ class _Features:
         detailed = np.argsort(-np.abs(priors), stable=True)[:_DETAILED]
         self.taps = np.array(
             [
-                [number * padded[0].size + y * self.width + x]
+                number * padded[0].size + y * self.width + x
                 for number in range(len(layers))
                 for y, x in product(range(3) if number in detailed else [1], repeat=2)
             ]
         )
         self.size = len(self.taps)
 
-    def at(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return self.values.take(self.taps + (y * self.width + x))
+    def at(self, y: np.ndarray, x: np.ndarray, last: np.ndarray | float) -> np.ndarray:
+        """Return a row for each feature at some pixels, and one more that holds ``last``."""
+        rows = np.empty((self.size + 1, len(y)))
+        gather(self.values, y * self.width + x, self.taps, rows)
+        rows[-1] = last
+        return rows
 
 
 def _by_block(
     mask: np.ndarray, start: np.ndarray, block: int, columns: int
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Yield the number of each block that has pixels of ``mask``, and their coordinates."""
-    y, x = np.nonzero(mask)
+    y, x = np.divmod(np.flatnonzero(mask), mask.shape[1])
     numbers = (y + start[0]) // block * columns + (x + start[1]) // block
-    order = np.argsort(numbers, stable=True)
+    order = np.argsort(numbers.astype(np.uint16), stable=True)
     for first, last in pairwise([*np.flatnonzero(np.diff(numbers[order], prepend=-1)), len(y)]):
         chosen = order[first:last]
         yield int(numbers[chosen[0]]), y[chosen], x[chosen]

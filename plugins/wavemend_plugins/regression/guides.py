@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavemend.plugin import ScaledProblem
+from wavemend.plugin import ScaledProblem, flat
+from wavemend_plugins.regression.kernels import box_means, unexplained
 
 Offset = tuple[int, ...]
 Shift = tuple[int, int]
@@ -38,26 +39,27 @@ def in_stack(problem: ScaledProblem, offset: Offset) -> bool:
     others = problem.others
     if others is None or len(offset) != len(others.index):
         return False
-    places = np.add(others.index, offset)
-    return bool(((places >= 0) & (places < others.counts)).all())
+    return all(0 <= i + o < n for i, o, n in zip(others.index, offset, others.counts, strict=True))
 
 
 def read_plane(
     problem: ScaledProblem, offset: Offset, shift: Shift = (0, 0), margin: int = 0
 ) -> Layer:
     """Return all channels of what lies over ``problem`` in another plane; lost past its edges."""
-    size = np.add(problem.shape[1:], 2 * margin)
-    shape = (problem.shape[0], *size)
+    others, part = problem.others, None
+    shape = (problem.shape[0], *(length + 2 * margin for length in problem.shape[1:]))
+    corner = [at + by - margin for at, by in zip(problem.origin or (0, 0), shift, strict=True)]
+    if others is not None and in_stack(problem, offset):
+        sides = zip(corner, shape[1:], others.shape, strict=True)
+        box = tuple(slice(max(start, 0), min(start + length, end)) for start, length, end in sides)
+        if all(side.start < side.stop for side in box):
+            part = others.read(tuple(map(sum, zip(others.index, offset, strict=True))), box)
+    if part is not None and part.shape == shape:
+        return Layer(part.data, part.lost)
     layer = Layer(np.zeros(shape, np.float32), np.ones(shape, bool))
-    if problem.others is None or not in_stack(problem, offset):
-        return layer
-    corner = np.add(problem.origin or (0, 0), shift) - margin
-    start, stop = np.maximum(corner, 0), np.minimum(corner + size, problem.others.shape)
-    if (start < stop).all():
-        index = tuple(np.add(problem.others.index, offset).tolist())
-        part = problem.others.read(index, tuple(map(slice, start.tolist(), stop.tolist())))
-        inside = (slice(None), *map(slice, start - corner, stop - corner))
-        layer.data[inside], layer.lost[inside] = part.data, part.lost
+    if part is not None:
+        inside = [slice(s.start - at, s.stop - at) for s, at in zip(box, corner, strict=True)]
+        layer.data[:, *inside], layer.lost[:, *inside] = part.data, part.lost
     return layer
 
 
@@ -90,13 +92,11 @@ class Overlay:
 
 def local_mean(layer: Layer, side: int) -> np.ndarray:
     """Return the mean of the known pixels in a square around each pixel."""
-    from scipy.ndimage import uniform_filter
-
-    total, share = (
-        uniform_filter(values, side, mode="constant", axes=(-2, -1))
-        for values in (layer.data, (~layer.lost).astype(np.float32))
-    )
-    return total / np.maximum(share, 0.5 / side**2)
+    data, lost = np.array(layer.data, np.float32, order="C"), np.array(layer.lost, order="C")
+    means = np.empty_like(data)
+    for index in np.ndindex(data.shape[:-2]):
+        box_means(data[index], lost[index], side // 2, means[index])
+    return means
 
 
 def _patched(base: Layer, donor: Layer) -> Layer:
@@ -104,15 +104,14 @@ def _patched(base: Layer, donor: Layer) -> Layer:
     if not (base.lost & ~donor.lost).any():
         return base
     apart = base.lost | donor.lost
-    own, other = base.data[~apart], donor.data[~apart]
-    gain = 1.0
-    if own.size >= _FEWEST_SHARED:
-        other = other - other.mean()
-        gain = float((np.sum(own * other) + 1e-9) / (np.sum(other * other) + 1e-9))
-    rest = _spread(Layer((base.data - gain * donor.data) * ~apart, apart))
-    lost = base.lost & donor.lost
-    return Layer(np.where(base.lost, gain * donor.data + rest, base.data) * ~lost, lost)
+    data, rest = base.data.copy(), np.empty(apart.shape, np.float32)
+    gain = unexplained(flat(data), donor.data.flatten(), flat(apart), _FEWEST_SHARED, flat(rest))
+    places = np.flatnonzero(base.lost & ~donor.lost)
+    data.put(places, gain * donor.data.take(places) + _spread(Layer(rest, apart)).take(places))
+    return Layer(data, base.lost & donor.lost)
 
 
 def _spread(layer: Layer) -> np.ndarray:
+    if not layer.lost.any():
+        return layer.data
     return ScaledProblem(data=layer.data[None], lost=layer.lost[None]).start()[0]

@@ -22,6 +22,8 @@ from wavemend_plugins.regression.survey import Survey
 
 # As a candidate it must miss the known pixels by less than this share of their variance.
 _TELLING = 0.5
+# That is judged up to this far from a pixel.
+_REACH = 64
 _ALONE = Note("empty-plane", "Every pixel is missing, and no plane near it has data.")
 
 
@@ -117,10 +119,14 @@ def _best_axis(samples: Sequence[ScaledProblem]) -> tuple[int, float]:
     """Return the axis that best gives the known pixels, and the share of variance left."""
     sample = max(samples, key=lambda each: np.count_nonzero(~each.lost))
     assert sample.others is not None
+    # The surroundings of one known pixel are enough to tell.
+    known = np.flatnonzero(~sample.lost.all(axis=0))
+    middle = np.unravel_index(known[len(known) // 2] if len(known) else 0, sample.shape[1:])
+    others, sample = sample.others, sample.crop(tuple(slice(max(at - _REACH, 0), at + _REACH) for at in middle))
     shares = []
-    for axis in range(len(sample.others.counts)):
+    for axis in range(len(others.counts)):
         values, seen = _interpolated(sample, axis, ~sample.lost, longest=4)
         own = sample.data[seen]
         shares.append(np.var(own - values[seen]) / (own.var() + 1e-12) if own.size else np.inf)
-    axis = int(np.lexsort((np.negative(sample.others.counts), shares))[0])
+    axis = int(np.lexsort((np.negative(others.counts), shares))[0])
     return axis, float(shares[axis])

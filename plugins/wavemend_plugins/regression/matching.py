@@ -16,6 +16,8 @@ _IN_PLACE, _MOVED = 0.12, 0.3
 _CHANCE_IN_PLACE, _CHANCE_MOVED = 7.0, 16.0
 # A shift must remove this share of the mismatch that is left without it.
 _WORTH_MOVING = 0.1
+# In this many pixels, chance is far from making two planes plainly alike.
+_PLAIN_PIXELS = 4000
 
 
 class Match(NamedTuple):
@@ -46,6 +48,17 @@ def best_match(windows: Sequence[Layer], surroundings: Sequence[Layer], expected
         return Match(float(scores[peak]), (y, x))
     related = scores[centre] > max(_IN_PLACE, min(_CHANCE_IN_PLACE * chance[centre], 0.9))
     return Match(float(scores[centre]) if related else 0.0, expected)
+
+
+def in_place(own: Layer, other: Layer) -> float:
+    """Return the correlation of two planes' `detail`, or 0 if a step aside would raise it."""
+    inner, scores = np.s_[1:-1, 1:-1], []
+    if np.count_nonzero(~(own.lost | other.lost)[inner]) < _PLAIN_PIXELS:
+        return 0.0
+    for moved in (inner, np.s_[2:, 1:-1], np.s_[:-2, 1:-1], np.s_[1:-1, 2:], np.s_[1:-1, :-2]):
+        a, b = own.data[inner] * ~other.lost[moved], other.data[moved] * ~own.lost[inner]
+        scores.append(np.vdot(a, b) / np.sqrt(np.vdot(a, a) * np.vdot(b, b) + 1e-20))
+    return float(scores[0]) if scores[0] >= max(scores) else 0.0
 
 
 def detail(layer: Layer) -> np.ndarray:

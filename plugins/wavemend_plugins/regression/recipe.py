@@ -10,7 +10,7 @@ from wavemend_plugins.regression.bridging import best_bridge, interpolating, int
 from wavemend_plugins.regression.guides import Guide, Layer, Overlay, local_mean
 from wavemend_plugins.regression.matching import detail
 from wavemend_plugins.regression.motion import Pair
-from wavemend_plugins.regression.survey import LEAST_COVER, Sighting, Survey
+from wavemend_plugins.regression.survey import LEAST_COVER, PLAINLY_ALIKE, Sighting, Survey
 
 _MOST_PLANES, _MOST_BANDS = 8, 6
 # With fewer known pixels than this, a plane cannot tell which others resemble it.
@@ -18,13 +18,14 @@ _FEWEST_KNOWN = 150
 # Noise alone makes interpolation's squared error up to twice that of a fit, which averages it
 # away. Within that, interpolation is the safer prior for whatever the hole hides.
 _NOISE_ALLOWANCE = 2.2
-# Planes this alike are trusted without a test on stand-ins.
-_PLAINLY_ALIKE = 0.5
 # The ratio of known to lost pixels below which a plane is mostly lost.
 _MOSTLY_LOST = 0.6
-# Motion is followed unless that raises the squared error on the known pixels by this factor, as it
-# does where slices change focus. It is above 1, since all that moves may lie within the hole.
-_WORTH_FOLLOWING = 1.05
+# Motion is followed if it leaves less than the first share of the squared error on the known pixels.
+# Where the holes change this many times as much as those, all that moves may lie within them, and
+# it is followed unless it leaves more than the second, as it does where slices change focus.
+_HELPS, _HARMS, _LIVELIER = 0.98, 1.05, 2.0
+# About this many pixels are enough for one fit over all windows.
+_ENOUGH_ROWS = 10_000
 # Fewer missing pixels than this are a few dead ones.
 _FEW = 100
 
@@ -42,6 +43,8 @@ class Recipe(NamedTuple):
     error: float | None = None
     #: The guides between which motion is followed, unless that harms.
     pair: Pair | None = None
+    #: The RMS of the detail that the guides leave unexplained, if they show all of the holes.
+    misfit: float | None = None
 
 
 class Recipes(NamedTuple):
@@ -72,7 +75,7 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
     survey = Survey(samples, int(holes.argmax()))
     sightings = survey.sightings() if survey.known(()) >= _FEWEST_KNOWN else []
     planes = _ranked(sightings, survey)
-    trusted = any(sighting.match.likeness > _PLAINLY_ALIKE for sighting in sightings)
+    trusted = any(sighting.match.likeness > PLAINLY_ALIKE for sighting in sightings)
     bridge, mostly_lost = None, known[survey.channel] < _MOSTLY_LOST * holes[survey.channel]
     if not trusted and survey.axes:
         # What the planes share may lie wholly within the hole.
@@ -85,7 +88,6 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
     elif mostly_lost:
         # Too little is left to hide any, so the error of interpolating stands in as a bound.
         bridge = best_bridge(survey)
-    overlays = [Overlay(window) for window in survey.windows]
     recipes = []
     for channel, bands in enumerate(_bands(survey.windows)):
         guides = [guide._replace(channel=channel) for guide in planes]
@@ -95,7 +97,7 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
             text = "Every pixel{where} is missing{told}."
             raise InputError(Note("empty-plane", text, where=where, told=told))
         pair = Pair.among(guides) if holes[channel] >= _FEW else None
-        recipe = _fitted(overlays, channel, guides + bands, trusted or bridge is not None, pair)
+        recipe = _fitted(survey.overlays, channel, guides + bands, trusted or bridge is not None, pair)
         if bridge and channel == survey.channel:
             recipe = recipe._replace(error=bridge.error)
         elif bridge and holes[channel] and mostly_lost:
@@ -154,27 +156,37 @@ def _fitted(
     """Return the recipe. Its prior is one fit over all windows, unless interpolation will do."""
     if not guides:
         return Recipe()
-    stacks, usable = [], []
+    stacks, usable, shown = [], [], True
     for overlay in overlays:
-        layers, unseen = overlay.completed(guides)
-        stacks.append(np.concatenate([overlay.problem.data[channel, None], layers]))
-        usable.append(~(unseen | overlay.problem.lost[channel]))
+        own, layers = overlay.layer(Guide((), channel)), [overlay.layer(each) for each in guides]
+        lacking = np.array([layer.lost for layer in layers])
+        shown &= not (lacking.all(axis=0) & overlay.problem.holes[channel]).any()
+        data, unseen = [layer.data for layer in layers], lacking.any(axis=0)
+        # Pixels that every guide has will do, if they are the rule.
+        if np.count_nonzero(unseen & ~own.lost) > np.count_nonzero(~own.lost) / 2:
+            completed, unseen = overlay.completed(guides)
+            data = list(completed)
+        stacks.append(np.array([own.data, *data]))
+        usable.append(~(unseen | own.lost))
+    step = sum(map(np.count_nonzero, usable)) // _ENOUGH_ROWS | 1
 
-    def table(parts: list[np.ndarray]) -> np.ndarray:
-        return np.hstack([s[:, u] for s, u in zip(parts, usable, strict=True)], dtype=float)
+    def table(parts: Sequence[np.ndarray]) -> np.ndarray:
+        pairs = zip(parts, usable, strict=False)
+        chosen = [s.reshape(len(s), -1).take(np.flatnonzero(u)[::step], 1) for s, u in pairs]
+        return np.hstack(chosen, dtype=float)
 
     rows = table(stacks)
     priors = np.array([guide.prior for guide in guides])
     if rows.shape[1] < _FEWEST_KNOWN:
         return Recipe(tuple(guides) if priors.any() else ())
-    if pair:
-        moved = [
-            np.concatenate([stack[:1], pair.met(stack[1:], overlay.problem.origin)])
-            for stack, overlay in zip(stacks, overlays, strict=True)
-        ]
-        still, followed = (np.var(t[0] - priors @ t[1:]) for t in (rows, table(moved)))
-        if followed < _WORTH_FOLLOWING * still:
-            stacks, rows = moved, table(moved)
+    if pair and usable[0].any():
+        moved = (_moved(pair, guides, *each) for each in zip(stacks, overlays, strict=True))
+        first = [next(moved)]
+        still, followed = (np.var(t[0] - priors @ t[1:]) for t in map(table, (stacks[:1], first)))
+        lively = any(_livelier_within(overlay, channel, pair, guides) for overlay in overlays)
+        if followed < (_HARMS if lively else _HELPS) * still:
+            stacks = [*first, *moved]
+            rows = table(stacks)
         else:
             pair = None
     moments = np.cov(rows)
@@ -183,10 +195,11 @@ def _fitted(
     fit_error, prior_error = (np.var(rows[0] - weights @ rows[1:]) for weights in (fit, priors))
     if not (interpolates and prior_error <= _NOISE_ALLOWANCE * fit_error + 1e-10):
         priors = fit
-    products = np.full(2, 1e-20)
+    products, squares = np.full(2, 1e-20), 0.0
     for stack, use in zip(stacks, usable, strict=True):
         rest = (stack[0] - np.tensordot(fit.astype(np.float32), stack[1:], 1)) * use
         rest = (rest - local_mean(Layer(rest, ~use), 15)) * use
+        squares += float(np.vdot(rest, rest))
         rest /= np.sqrt(1 + np.abs(rest) / (3 * np.abs(rest).mean() + 1e-9))
         for a, both in ((rest, use), (rest.T, use.T)):
             products += np.sum(a[1:] * a[:-1]), np.sum(a[1:] ** 2 * both[:-1])
@@ -195,4 +208,23 @@ def _fitted(
         float(np.mean(rows[0] - priors @ rows[1:])),
         float(products[0] / products[1]),
         pair=pair,
+        misfit=float(np.sqrt(squares / sum(map(np.count_nonzero, usable)))) if shown else None,
     )
+
+
+def _moved(pair: Pair, guides: Sequence[Guide], stack: np.ndarray, overlay: Overlay) -> np.ndarray:
+    """Return a window with its guides, of which the ``pair`` is moved to where they meet."""
+    moved, both = stack.copy(), [pair.before, pair.after]
+    layers = overlay.completed([guides[number] for number in both])[0]
+    moved[np.add(both, 1)] = Pair(0, 1, pair.way).met(layers, overlay.problem.origin)
+    return moved
+
+
+def _livelier_within(overlay: Overlay, channel: int, pair: Pair, guides: Sequence[Guide]) -> bool:
+    """Return whether the pair's detail differs far more within the holes than around them."""
+    before, after = overlay.layer(guides[pair.before]), overlay.layer(guides[pair.after])
+    shared, holes = ~(before.lost | after.lost), overlay.problem.holes[channel]
+    changes = np.diff(after.data - before.data) ** 2 * (both := shared[:, 1:] & shared[:, :-1])
+    inside, outside = both & holes[:, 1:], both & ~holes[:, 1:]
+    within, around = (changes[part].mean() if part.any() else 0 for part in (inside, outside))
+    return bool(within > _LIVELIER * around)

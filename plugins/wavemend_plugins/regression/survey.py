@@ -1,13 +1,14 @@
 """Looking along a stack, through a few windows, for planes that show the same thing."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from wavemend.plugin import ScaledProblem
-from wavemend_plugins.regression.guides import Layer, Offset, Shift, in_stack, read_plane
-from wavemend_plugins.regression.matching import SEARCH, Match, best_match
+from wavemend_plugins.regression.guides import Guide, Layer, Offset, Overlay, Shift, in_stack, read_plane
+from wavemend_plugins.regression.matching import SEARCH, Match, best_match, detail, in_place
 
 _SIDE, _WINDOWS = 150, 3
 # The distances that are tried in each direction. Each try is a read, which is what lazy stacks
@@ -18,6 +19,8 @@ _ENOUGH, _MOST_UNRELATED = 4, 2
 _DRIFT = 8
 #: A guide must have data in this share of the holes.
 LEAST_COVER = 0.1
+#: Planes this alike are trusted without a test on stand-ins, and matched in one window only.
+PLAINLY_ALIKE = 0.5
 
 
 class Sighting(NamedTuple):
@@ -37,7 +40,9 @@ class Survey:
         self.windows = _damaged_windows(samples, channel)
         others = samples[0].others
         self.axes = 0 if others is None else len(others.counts)
-        self._read: dict[tuple[Offset, Shift], list[Layer]] = {}
+        self.overlays = [Overlay(window) for window in self.windows]
+        #: Whether the last search found the scene plainly where it was.
+        self._still = False
 
     def step(self, axis: int, distance: int) -> Offset:
         """Return the offset of the plane at ``distance`` along an axis."""
@@ -56,19 +61,12 @@ class Survey:
 
     def layers(self, offset: Offset, shift: Shift = (0, 0)) -> list[Layer]:
         """Return the windows of a plane."""
-        if not any(offset):
-            return [Layer(w.data[self.channel], w.lost[self.channel]) for w in self.windows]
-        for (place, centre), wide in self._read.items():
-            corner = np.subtract(shift, centre) + SEARCH
-            if place == offset and 0 <= corner.min() <= corner.max() <= 2 * SEARCH:
-                boxes = (tuple(map(slice, corner, corner + w.shape[1:])) for w in self.windows)
-                return [Layer(a[box], b[box]) for (a, b), box in zip(wide, boxes, strict=True)]
-        self._surroundings(offset, shift)
-        return self.layers(offset, shift)
+        guide = Guide(offset, self.channel, shift) if any(offset) else Guide((), self.channel)
+        return [overlay.layer(guide) for overlay in self.overlays]
 
     def known(self, offset: Offset, shift: Shift = (0, 0)) -> int:
         """Return how many pixels of the windows a plane has."""
-        return sum(int((~layer.lost).sum()) for layer in self.layers(offset, shift))
+        return sum(int(np.count_nonzero(~layer.lost)) for layer in self.layers(offset, shift))
 
     def cover(self, layers: Sequence[Layer]) -> float:
         """Return the share of the holes in which ``layers`` have data."""
@@ -80,7 +78,13 @@ class Survey:
 
     def match(self, first: Offset, second: Offset, expected: Shift = (0, 0)) -> Match:
         """Find what one plane shows in another."""
-        return best_match(self.layers(first), self._surroundings(second, expected), expected)
+        planes = (read_plane(window, second, expected, SEARCH) for window in self.windows)
+        wide = (Layer(data[self.channel], lost[self.channel]) for data, lost in planes)
+        own, around = self.layers(first), [next(wide)]
+        match = best_match(own[:1], around, expected)
+        if len(own) > 1 and (match.likeness <= PLAINLY_ALIKE or match.shift != (0, 0)):
+            return best_match(own, [*around, *wide], expected)
+        return match
 
     def sightings(self) -> list[Sighting]:
         """Return the nearest planes in every direction that are related and see into the holes."""
@@ -104,7 +108,7 @@ class Survey:
                 # The damage is the same and nothing has moved, so only a slow drift could help.
                 skip_to = min(_DRIFT, distances[-1])
                 continue
-            match = self.match((), offset, (y, x))
+            match = self._next_match(offset, (y, x))
             if match.likeness == 0:
                 unrelated += 1
                 continue
@@ -116,13 +120,21 @@ class Survey:
             elif fixed and distance >= _DRIFT and not speed.any():
                 return
 
-    def _surroundings(self, offset: Offset, shift: Shift) -> list[Layer]:
-        if (offset, shift) not in self._read:
-            planes = (read_plane(window, offset, shift, SEARCH) for window in self.windows)
-            self._read[offset, shift] = [
-                Layer(data[self.channel].copy(), lost[self.channel].copy()) for data, lost in planes
-            ]
-        return self._read[offset, shift]
+    def _next_match(self, offset: Offset, expected: Shift) -> Match:
+        """Match the damaged plane in another. While the scene stands still, that needs no search."""
+        if self._still and expected == (0, 0):
+            other = self.layers(offset)[0]
+            likeness = in_place(self._detail, Layer(detail(other), other.lost))
+            if likeness > PLAINLY_ALIKE:
+                return Match(likeness, expected)
+        match = self.match((), offset, expected)
+        self._still = match.likeness > PLAINLY_ALIKE and match.shift == (0, 0)
+        return match
+
+    @cached_property
+    def _detail(self) -> Layer:
+        own = self.layers(())[0]
+        return Layer(detail(own), own.lost)
 
 
 def _damaged_windows(samples: Sequence[ScaledProblem], channel: int) -> list[ScaledProblem]:
