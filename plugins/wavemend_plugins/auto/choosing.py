@@ -29,6 +29,8 @@ _UNKNOWN_COST = 10.0
 # Validating on lost coefficients costs as much as solving. So they are judged by so many steps of
 # the cheapest member, whose error is this many times that of a stack. Set on photographs.
 _FEW_STEPS, _STACKING_GAIN = 40, 1.28
+# With this weight, how well one member fits stands for the whole stack.
+_DOMINANT = 0.85
 # From this width on, a prediction looks like a smudge.
 _SMUDGE_WIDTH = 14
 
@@ -74,12 +76,15 @@ class Chooser:
             notes += () if guided else held.notes
         if guided is None and holes.width >= _SMUDGE_WIDTH:
             notes.append(_SMOOTH_HOLES)
+        main = self.members[max(weights, key=weights.__getitem__)]
         return Settlement(
             {"choice": choice, "clamp": "none" if guided else clamp},
             errors,
             notes,
             self.members,
             shareable=holes.lone and guided is None,
+            separable=all(m.settlement.separable and not m.curve for m in self.members.values()),
+            misfits=main.settlement.misfits if max(weights.values()) >= _DOMINANT else None,
             guided=guided.guided if guided else None,
             validated=partial(self._validated, weights),
         )

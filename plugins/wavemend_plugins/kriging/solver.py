@@ -5,7 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavemend.plugin import Candidate, Holes, ScaledProblem, Solver, parallel, run_method
+from wavemend.plugin import (
+    Candidate,
+    Holes,
+    ScaledProblem,
+    Settlement,
+    Solver,
+    parallel,
+    run_method,
+)
 from wavemend_plugins.kriging.kernels import REACH, predict
 
 #: The pixels in one call of the kernel; about 3 ms of work.
@@ -30,6 +38,9 @@ class Kriging(Solver):
     @classmethod
     def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
         return [Candidate("balanced" if holes.lone else None, 4, 2, curved=True)]
+
+    def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
+        return Settlement(separable=samples[0].noise == 0)
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         image, holes = problem.data.copy(), np.flatnonzero(problem.lost & problem.wanted)

@@ -122,7 +122,10 @@ def _best_axis(samples: Sequence[ScaledProblem]) -> tuple[int, float]:
     # The surroundings of one known pixel are enough to tell.
     known = np.flatnonzero(~sample.lost.all(axis=0))
     middle = np.unravel_index(known[len(known) // 2] if len(known) else 0, sample.shape[1:])
-    others, sample = sample.others, sample.crop(tuple(slice(max(at - _REACH, 0), at + _REACH) for at in middle))
+    others, sample = (
+        sample.others,
+        sample.crop(tuple(slice(max(at - _REACH, 0), at + _REACH) for at in middle)),
+    )
     shares = []
     for axis in range(len(others.counts)):
         values, seen = _interpolated(sample, axis, ~sample.lost, longest=4)

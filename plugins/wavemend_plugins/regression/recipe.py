@@ -20,7 +20,7 @@ _FEWEST_KNOWN = 150
 _NOISE_ALLOWANCE = 2.2
 # The ratio of known to lost pixels below which a plane is mostly lost.
 _MOSTLY_LOST = 0.6
-# Motion is followed if it leaves less than the first share of the squared error on the known pixels.
+# Motion is followed if it leaves under the first share of the squared error on the known pixels.
 # Where the holes change this many times as much as those, all that moves may lie within them, and
 # it is followed unless it leaves more than the second, as it does where slices change focus.
 _HELPS, _HARMS, _LIVELIER = 0.98, 1.05, 2.0
@@ -97,7 +97,9 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
             text = "Every pixel{where} is missing{told}."
             raise InputError(Note("empty-plane", text, where=where, told=told))
         pair = Pair.among(guides) if holes[channel] >= _FEW else None
-        recipe = _fitted(survey.overlays, channel, guides + bands, trusted or bridge is not None, pair)
+        recipe = _fitted(
+            survey.overlays, channel, guides + bands, trusted or bridge is not None, pair
+        )
         if bridge and channel == survey.channel:
             recipe = recipe._replace(error=bridge.error)
         elif bridge and holes[channel] and mostly_lost:

@@ -72,7 +72,19 @@ class Regression(Solver):
         errors = [recipe.error or 0.0 for recipe in recipes.channels]
         judged = used and all(recipe.error is not None for recipe in used)
         guided = recipes.seen if any(recipe.guides for recipe in used) else None
-        return Settlement({}, errors if judged else None, _notes(used), recipes, guided=guided)
+        shown = used and all(recipe.misfit is not None for recipe in used)
+        misfits = [
+            (recipe.misfit or 0.0) * has
+            for recipe, has in zip(recipes.channels, damaged, strict=True)
+        ]
+        return Settlement(
+            {},
+            errors if judged else None,
+            _notes(used),
+            recipes,
+            misfits=misfits if shown else None,
+            guided=guided,
+        )
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
         recipes = problem.settled if isinstance(problem.settled, Recipes) else None

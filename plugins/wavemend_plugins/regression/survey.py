@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from wavemend.plugin import ScaledProblem
-from wavemend_plugins.regression.guides import Guide, Layer, Offset, Overlay, Shift, in_stack, read_plane
+from wavemend_plugins.regression.guides import (
+    Guide,
+    Layer,
+    Offset,
+    Overlay,
+    Shift,
+    in_stack,
+    read_plane,
+)
 from wavemend_plugins.regression.matching import SEARCH, Match, best_match, detail, in_place
 
 _SIDE, _WINDOWS = 150, 3
@@ -121,7 +129,7 @@ class Survey:
                 return
 
     def _next_match(self, offset: Offset, expected: Shift) -> Match:
-        """Match the damaged plane in another. While the scene stands still, that needs no search."""
+        """Match the damaged plane in another. While the scene is still, that needs no search."""
         if self._still and expected == (0, 0):
             other = self.layers(offset)[0]
             likeness = in_place(self._detail, Layer(detail(other), other.lost))

@@ -13,7 +13,7 @@ _LOST, _SOLVED, _LARGE = 1, 0, 255
 
 
 def fill_small_holes(image: np.ndarray, lost: np.ndarray, energy: Energy) -> np.ndarray | None:
-    """Fill the small holes of a volume in place; return the mask of the others, if any.
+    """Fill the small holes of one or more volumes in place; return the mask of the others, if any.
 
     A hole is a set of lost pixels that the equations tie together.
     """
@@ -21,7 +21,7 @@ def fill_small_holes(image: np.ndarray, lost: np.ndarray, energy: Energy) -> np.
     if places.size == lost.size or np.count_nonzero(np.diff(places) > 1) > _CROWDED * lost.size:
         return lost
     states = lost.astype(np.uint8).reshape(-1)
-    shape, (couplings, order, tension) = lost.shape, energy
+    shape, (couplings, order, tension) = lost.shape[-3:], energy
     room = np.empty(_LARGEST, np.int64), np.empty((_LARGEST, _LARGEST + 1))
     # The first order's Laplacian has the identity for its second factor.
     factor = (1.0, tension) if order == 2 else (0.0, 1.0)
@@ -57,7 +57,7 @@ def _solve(
             for k in range(_LARGEST + 1):
                 matrix[row, k] = 0
             line, x = members[row] // shape[2], members[row] % shape[2]
-            at = (line // shape[1], line % shape[1], x)
+            at = (line // shape[1] % shape[0], line % shape[1], x)
             # Each of two steps goes along an edge of the grid, or stays and changes the sign.
             for outer in range(12):
                 axis, move = outer >> 2, (outer & 2) - 1

@@ -21,6 +21,8 @@ from wavemend_plugins.smooth.system import Energy, conjugate_gradients, dilated,
 
 # A noisy pixel's influence falls by 1/e over weight^(1/2·order) pixels. This many such count.
 _DECAYS = 2.5
+# More channels than this, with less than this share lost, are tried in one call.
+_MANY, _FEW = 4, 0.02
 
 
 class SmoothOptions(SolverOptions):
@@ -57,7 +59,7 @@ class _Smoothest(Solver):
 
     def settle(self, samples: Sequence[ScaledProblem]) -> Settlement:
         if samples[0].noise == 0 or self.options.weight is not None:
-            return Settlement()
+            return Settlement(separable=samples[0].noise == 0)
         return Settlement({"weight": self._noise_weight(samples)})
 
     def iterate(self, problem: ScaledProblem, regularizer: None) -> Iterator[np.ndarray]:
@@ -70,7 +72,8 @@ class _Smoothest(Solver):
         energy = Energy(couplings, self.order, float(tension))
         image = (problem.data if problem.guess is None else problem.guess).copy()
         runs, shared = [], None
-        for channel, lost in enumerate(problem.lost):
+        done = not weight and problem.guess is None and _filled_at_once(problem, image, energy)
+        for channel, lost in enumerate(() if done else problem.lost):
             data, pixels = problem.data[channel].reshape(shape), image[channel].reshape(shape)
             holes = free = lost.reshape(shape)
             if weight:
@@ -117,6 +120,14 @@ class _Smoothest(Solver):
         clean = total / max(count, 1) - math.comb(2 * self.order, self.order) * variance
         # The floor keeps an image that is smooth beneath its noise from being flattened.
         return variance / max(self.order**2 * clean, variance / 2 ** (self.order**2))
+
+
+def _filled_at_once(problem: ScaledProblem, image: np.ndarray, energy: Energy) -> bool:
+    """Fill many channels that lack a few dead pixels in one call; return whether that was all."""
+    if len(image) <= _MANY or problem.unknowns > _FEW * image.size or problem.lost[0].size < 64:
+        return False
+    volumes = problem.lost.reshape(len(image), -1, *image.shape[-2:])
+    return fill_small_holes(image, volumes, energy) is None
 
 
 def _near(wanted: np.ndarray, weight: float, order: int) -> np.ndarray:

@@ -41,7 +41,7 @@ class Side(NamedTuple):
 def sides(problem: Problem, origin: Index, margin: Callable[[int], int]) -> Iterator[Side]:
     """Yield the holes beside a barrier, given how far the surroundings of a hole's width matter."""
     assert problem.ignored is not None
-    free, holes = ~problem.ignored.all(axis=0), anywhere(problem.lost)
+    free, holes = anywhere(~problem.ignored), anywhere(problem.lost)
     parts = ndimage.label(~free, np.ones((3,) * free.ndim))[0]
     barrier = (np.bincount(parts.ravel()) >= min(_NEAR, *free.shape[-2:]))[parts] & ~free
     labels = ndimage.label(holes)[0]

@@ -1,6 +1,7 @@
 """What is settled once for a whole plane, however many tiles it is then solved in."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -34,15 +35,21 @@ class Plan:
     sparse: bool = False
     #: Whether nothing tells what the plane showed, so that it is left as it is. The notes say why.
     left: bool = False
+    #: As in the solver's settlement.
+    separable: bool = False
+    misfits: Sequence[float] | None = None
 
     def chosen(self, problem: Problem) -> Method:
         """Return the method with its settled options, checked against such a problem."""
         return choose_method(self.method, self.options, Traits.of(problem))
 
-    def estimate(self, moves: Any) -> tuple[float | None, tuple[float | None, ...]]:
+    def estimate(
+        self, moves: Any, spans: Sequence[float] = ()
+    ) -> tuple[float | None, tuple[float | None, ...]]:
         """Return the RMSE in the user's units, over all and for each channel with holes.
 
         ``moves`` is that of the `Solution`. Texture is independent of the prediction's error.
+        ``spans`` take the place of the scale's.
         """
         if self.errors is None:
             return None, ()
@@ -52,7 +59,7 @@ class Plan:
                 math.hypot(e, math.sqrt(s / max(n, 1)))
                 for e, s, n in zip(errors, *moves, strict=True)
             )
-        rows = list(zip(errors, self.scale.spans, self.counts, strict=True))
+        rows = list(zip(errors, spans or self.scale.spans, self.counts, strict=True))
         total = sum(self.counts)
         overall = math.hypot(
             *(error * span * math.sqrt(count / total) for error, span, count in rows)

@@ -37,6 +37,12 @@ class Settlement:
     #: Whether all this would serve another plane of the stack that looks alike. Only a solver that
     #: `shares_plans` is asked.
     shareable: bool = False
+    #: Whether no channel's fill depends on another, nor on anything settled for that channel.
+    #: Planes that share the settlement may then be solved together, as channels.
+    separable: bool = False
+    #: For a fill that comes from other planes: how far each channel's known pixels are from what
+    #: those predict. Planes with like misfits may share ``options``, with errors in proportion.
+    misfits: Sequence[float] | None = None
     #: If it draws on other planes or bands, a function that marks the lost pixels of a problem
     #: that they show. Those get error bars of their own. It pickles.
     guided: Guided | None = None

@@ -74,7 +74,8 @@ def confine(
     if valid is None and nodata is None:
         return ()
     changed = own._wanted & (own.lost | (values != own.samples)) if own.noise else own.lost
-    high, notes = None, ()
+    high = None
+    notes: tuple[Note, ...] = ()
     if valid is not None:
         low, high = valid.at(plane)
         outside = ((own.samples < low) | (own.samples > high)) & own._known

@@ -15,6 +15,7 @@ from wavemend.arrays.boxes import Box, Grid, Index, anywhere, corner, grown, who
 from wavemend.arrays.cache import Cache
 from wavemend.core.driver import Solution, Watch, image_dtype
 from wavemend.core.errors import InputError, WavemendWarning
+from wavemend.core.iteration import Iterate
 from wavemend.core.method import Method
 from wavemend.core.notes import PLANES_LEFT, Note
 from wavemend.core.plan import Plan
@@ -23,6 +24,7 @@ from wavemend.core.window import Stack, Window
 from wavemend.marking.findings import Account
 from wavemend.marking.limits import confine
 from wavemend.marking.marked import Marked
+from wavemend.tiling import lots
 from wavemend.tiling.bands import BandWindow, read_window
 from wavemend.tiling.planning import sample_boxes, search_plan
 from wavemend.tiling.settings import Settings
@@ -168,8 +170,8 @@ class Job:
             plan = None
         elif self.untiled:
             window, opened = self._opened(window)
-            plan = self._shared and self._shared.plan_for(plane, own)
-            plan = plan or self._plan_whole(plane, window)
+            settle = partial(self._plan_whole, plane, window)
+            plan = (self._shared and self._shared.plan_for(plane, own, settle)) or settle()
         else:
             plan = plan or self.plan(plane)
         if plan is None:
@@ -193,6 +195,33 @@ class Job:
         if plan and plan.bars and plan.bars.correlation:
             correlation = replace(plan.bars.correlation, spans=plan.scale.spans)
         return Solved(box, own, outputs, tally, correlation)
+
+    @cached_property
+    def lot_size(self) -> int:
+        """How many planes `solve_together` is best given; 0 if it would solve none."""
+        marked, stages = self.marked, self.settings.method().stages
+        size = lots.SAMPLES // (self.layout.channels * math.prod(self.shape))
+        plain = not (stages.uncertainty or marked.noise or marked.geometry.periods)
+        plain &= stages.texture == "none" and marked.detection is None and self._start is None
+        many = min(size, self.layout.plane_count) >= lots.FEWEST
+        return size if plain and many and self._shared is not None else 0
+
+    def solve_together(self, planes: Sequence[Index]) -> Iterator[tuple[Solved, Iterate]]:
+        """Solve those of some planes that one run can serve; yield each with its last iterate."""
+        assert self._shared is not None
+        box, tile, count = whole(self.shape), (0,) * len(self.shape), self.layout.channels
+        problems = [self.marked.read(plane, box) for plane in planes]
+        limits = self.marked.valid_range, self.marked.nodata
+        for members, plan, images, last, notes in lots.solve_lots(self._shared, planes, problems):
+            options, notes = _plain(plan.options), (*map(self._named, plan.notes), *notes)
+            for number, (member, image) in enumerate(zip(members, images, strict=True)):
+                own, tally = problems[member], Tally(planes[member], tile, options=options)
+                tally.samples = int(np.count_nonzero(own.lost))
+                tally.pixels = tally.samples if count == 1 else _pixels(own.lost)
+                spans = plan.scale.spans[number * count : (number + 1) * count]
+                tally.estimated_error, tally.channel_errors = plan.estimate(0, spans)
+                tally.notes = notes + confine(image, own, tally.plane, *limits)
+                yield Solved(box, own, {"image": image}, tally), last
 
     def solve_box(self, plane: Index, box: Box, watch: Watch | None = None) -> Solved:
         """Solve any box of a plane's pixels, by a plan that its `surroundings` settle."""
@@ -256,10 +285,12 @@ class Job:
         reads = method.solver(method.solver_options).reads_other_planes()
         return self._unrolled.stack if reads and self.layout.plane_count > 1 else None
 
-    def _plan_whole(self, plane: Index, opened: Window | None = None) -> Plan | None:
+    def _plan_whole(
+        self, plane: Index, opened: Window | None = None, method: Method | None = None
+    ) -> Plan | None:
         with _naming(plane):
             window = opened or self._opened(self.window(plane, whole(self.shape)))[0]
-            return search_plan([window], self.settings.method(plane), self._stack)
+            return search_plan([window], method or self.settings.method(plane), self._stack)
 
     def _opened(self, window: Window) -> tuple[Window, Box]:
         """Return a whole plane as it is solved, which may be across its seam, and its box."""
@@ -301,7 +332,7 @@ class Job:
             tally.notes += (_COARSE,)
         else:
             tally.estimated_error, tally.channel_errors = plan.estimate(solution.moves)
-        tally.options = {k: v for k, v in plan.options.items() if not isinstance(v, np.ndarray)}
+        tally.options = _plain(plan.options)
         limits = self.marked.valid_range, self.marked.nodata
         tally.notes += confine(solution.values, own, tally.plane, *limits)
 
@@ -335,6 +366,10 @@ def _checked_start(method: Method, shape: tuple[int, ...]) -> np.ndarray | None:
                 f"{start.shape}."
             )
     return start
+
+
+def _plain(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if not isinstance(value, np.ndarray)}
 
 
 def _pixels(marked: np.ndarray) -> int:

@@ -60,6 +60,17 @@ def run(
         check_cancelled()
         finish(*step(job, sink, key, plan, meter.watch(*key, job.layout.number(key[0]))))
 
+    def take_together(keys: list[Key]) -> list[Key]:
+        """Solve what can be solved in one run, and return the rest."""
+        check_cancelled()
+        rest = dict(keys)
+        for solved, last in job.solve_together(list(rest)):
+            plane = solved.tally.plane
+            if watch := meter.watch(plane, rest.pop(plane), job.layout.number(plane)):
+                watch(last, None)
+            finish(solved.tally, sink.put(solved))
+        return list(rest.items())
+
     if cluster is not None:
         cluster.solve(job, partial(step, job, sink), _batches(job, done), finish)
         return
@@ -72,6 +83,9 @@ def run(
             batch = [key for key in batch if key in damaged]
         if batch and not job.untiled:
             plan = job.plan(batch[0][0], brief=True)
+        if job.lot_size:
+            rests = parallel(take_together, list(in_lots(batch, job.lot_size)))
+            batch = list(itertools.chain(*rests))
         if job.untiled and math.prod(job.shape) <= _SMALL_PLANE:
             batch = _after_quick_ones(take, batch)
         parallel(partial(take, plan=plan), batch)

@@ -42,6 +42,8 @@ def settle(scale: Scale, samples: Sequence[ScaledProblem], method: Method) -> Pl
         settlement.state,
         settlement.shareable,
         bars=bars,
+        separable=settlement.separable,
+        misfits=settlement.misfits,
     )
 
 
