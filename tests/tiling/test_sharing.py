@@ -1,9 +1,11 @@
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import wavemend
-from wavemend.plugin import Settlement, Solver, SolverOptions, option, register, unregister
+from wavemend.plugin import HoldOut, Settlement, Solver, SolverOptions, option, register, unregister
+from wavemend.tiling import lots
 
 
 @pytest.fixture
@@ -56,3 +58,44 @@ def test_a_plane_gets_the_same_plan_when_it_is_solved_alone(settled, stack):
 def test_independent_planes_share_nothing(settled, stack):
     wavemend.inpaint(stack, method="lender", other_planes=False)
     assert len(settled) == len(stack)
+
+
+def smooth(shape, sigma, seed):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), sigma)
+    return field / field.std()
+
+
+@pytest.mark.parametrize("choice", [None, "0.7 kriging + 0.3 biharmonic"])
+@pytest.mark.parametrize("channels", [(), (2,)])
+def test_frames_solved_in_lots_get_what_each_would_alone(choice, channels, monkeypatch):
+    scene = 500 + 100 * smooth((24, *channels, 32, 32), 2, 0)
+    frames, hot = np.random.default_rng(0).poisson(scene).astype("u2"), np.zeros(scene.shape, bool)
+    hot[..., [0, 9, 9, 31], [4, 20, 21, 31]] = hot[5, ..., 3:9, 3:9] = True
+    hot[6] = False
+    keywords = {"choice": choice, "channel_axis": 1 if channels else None, "valid_range": (0, 600)}
+    runs, solve = [], lots.iterations
+    monkeypatch.setattr(lots, "iterations", lambda *given: runs.append(given[0]) or solve(*given))
+    together = wavemend.restore(frames, hot, **keywords)
+    assert max(len(run.data) for run in runs) > 8
+    monkeypatch.setattr(lots, "FEWEST", 100)
+    alone = wavemend.restore(frames, hot, **keywords)
+    assert np.array_equal(together.image, alone.image) and np.array_equal(together.filled, hot)
+    for name in ("estimated_error", "channel_errors", "settings", "notes"):
+        assert getattr(together, name) == getattr(alone, name)
+
+
+def test_the_dates_of_a_series_share_a_few_hold_outs(monkeypatch):
+    noise = np.where(np.arange(24) == 3, 0.5, 0.05)[:, None, None] * smooth((24, 64, 64), 0, 1)
+    truth = smooth((64, 64), 1, 0) * np.linspace(1, 2, 24)[:, None, None] + noise
+    clouds = np.zeros(truth.shape, bool)
+    for date, (y, x) in enumerate(np.random.default_rng(0).integers(50, size=(24, 2))):
+        clouds[date, y : y + 14, x : x + 14] = True
+    held, make = [], HoldOut.of
+    monkeypatch.setattr(
+        HoldOut, "of", lambda holes, *more: held.append(holes.problem.plane) or make(holes, *more)
+    )
+    result = wavemend.restore(truth, clouds)
+    assert (3,) in held and len(held) <= 8
+    assert 0.8 < result.estimated_error / np.std((result.image - truth)[clouds]) < 1.25
+    lazy = wavemend.inpaint(da.from_array(truth, (1, 64, 64)), clouds)
+    assert np.array_equal(lazy[9].compute(), result.image[9])

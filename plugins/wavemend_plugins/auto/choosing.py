@@ -29,8 +29,9 @@ _UNKNOWN_COST = 10.0
 # Validating on lost coefficients costs as much as solving. So they are judged by so many steps of
 # the cheapest member, whose error is this many times that of a stack. Set on photographs.
 _FEW_STEPS, _STACKING_GAIN = 40, 1.28
-# With this weight, how well one member fits stands for the whole stack.
-_DOMINANT = 0.85
+# From this weight on, the members that see into the holes through other planes run alone. What
+# the others add on held-out pixels, they lose again in real clouds.
+_DOMINANT = 0.8
 # From this width on, a prediction looks like a smudge.
 _SMUDGE_WIDTH = 14
 
@@ -76,7 +77,7 @@ class Chooser:
             notes += () if guided else held.notes
         if guided is None and holes.width >= _SMUDGE_WIDTH:
             notes.append(_SMOOTH_HOLES)
-        main = self.members[max(weights, key=weights.__getitem__)]
+        main = next(iter(self.members.values()))
         return Settlement(
             {"choice": choice, "clamp": "none" if guided else clamp},
             errors,
@@ -84,7 +85,7 @@ class Chooser:
             self.members,
             shareable=holes.lone and guided is None,
             separable=all(m.settlement.separable and not m.curve for m in self.members.values()),
-            misfits=main.settlement.misfits if max(weights.values()) >= _DOMINANT else None,
+            misfits=main.settlement.misfits if len(weights) == 1 else None,
             guided=guided.guided if guided else None,
             validated=partial(self._validated, weights),
         )
@@ -101,17 +102,19 @@ class Chooser:
         """Return the stacking weights; the priors, where nothing is held out."""
         efforts = _EFFORTS[: _EFFORTS.index(self.options.effort) + 1]
         tried = {name: offer for name, offer in self.offers.items() if offer.effort in efforts}
-        if self.holes.peaked:
-            tried |= {f"asinh({name})": offer for name, offer in tried.items() if offer.curved}
         for name in [name for name in tried if tried[name].guided]:
             if not self._member(name).candidate.guided:
                 del tried[name], self.members[name]
+        guided = [name for name in tried if tried[name].guided]
+        if self.holes.peaked and not guided:
+            tried |= {f"asinh({name})": offer for name, offer in tried.items() if offer.curved}
         extra = (self.options.also_try or "").replace(",", " ").split()
         tried |= {name: self._member(name).candidate for name in extra}
         held, problem = self.held, self.holes.problem
         if held is None or (problem.transform is not None and not extra):
-            guided = {name: 1.0 for name, offer in tried.items() if offer.guided}
-            return guided or {name: offer.prior + 1e-6 for name, offer in tried.items()}
+            if guided:
+                return {max(guided, key=lambda name: tried[name].prior): 1.0}
+            return {name: offer.prior + 1e-6 for name, offer in tried.items()}
         quick = [name for name in tried if tried[name].cost <= QUICK]
         self._judge(held, quick + extra)
         sizes = [held.weights @ np.abs(held.residuals(self.images[name])) for name in quick]
@@ -120,7 +123,11 @@ class Chooser:
         candidates = [self.members[name].candidate for name in self.images]
         thrift = _THRIFT[self.options.effort] * (_LONE_THRIFT if self.holes.lone else 1)
         weights = held.stacking_weights(candidates, list(self.images.values()), thrift)
-        return dict(zip(self.images, weights.tolist(), strict=True))
+        stack = dict(zip(self.images, weights.tolist(), strict=True))
+        sighted = {name: stack[name] for name in guided if stack.get(name, 0) > 0}
+        if (total := sum(sighted.values())) < _DOMINANT:
+            return stack
+        return {name: 1.0 for name in sighted if sighted[name] >= _DOMINANT * total} or sighted
 
     def _member(self, name: str) -> Member:
         """Return the settled candidate that a name stands for; a method stands for itself."""

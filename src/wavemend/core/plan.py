@@ -59,7 +59,10 @@ class Plan:
                 math.hypot(e, math.sqrt(s / max(n, 1)))
                 for e, s, n in zip(errors, *moves, strict=True)
             )
-        rows = list(zip(errors, spans or self.scale.spans, self.counts, strict=True))
+        spans = spans or self.scale.spans
+        if len(errors) == 1:
+            return errors[0] * spans[0], (errors[0] * spans[0],)
+        rows = list(zip(errors, spans, self.counts, strict=True))
         total = sum(self.counts)
         overall = math.hypot(
             *(error * span * math.sqrt(count / total) for error, span, count in rows)

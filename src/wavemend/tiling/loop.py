@@ -121,7 +121,8 @@ def _is_damaged(job: Job, key: Key) -> bool:
 
 def _batches(job: Job, done: Container[Key]) -> Iterator[list[Key]]:
     """Yield some tiles of one plane at a time, or many planes that are one tile each."""
-    keys = ((plane, tile) for plane in job.layout.planes() for tile in job.grid.indices())
+    tiles = list(job.grid.indices()).copy if job.untiled else job.grid.indices
+    keys = ((plane, tile) for plane in job.layout.planes() for tile in tiles())
     left = (key for key in keys if key not in done)
     for _, group in itertools.groupby(left, lambda key: job.untiled or key[0]):
         yield from in_lots(group, _AT_ONCE)

@@ -114,8 +114,10 @@ class HoldOut(ABC):
         """
         blind = np.array([not candidate.guided for candidate in candidates])
         if not blind.all():
+            main = np.arange(len(blind)) == blind.argmin()
             real, held = self.disagreement(images[blind.argmin()], None)
-            return max(real - _CHANCE * held, 0) * np.outer(blind, blind)
+            # Each also misses it in its own way, so opposite weights do not cancel.
+            return max(real - _CHANCE * held, 0) * (np.outer(blind, blind) + np.diag(~main))
         costs = np.array([candidate.cost for candidate in candidates])
         plain = np.where(
             costs <= _PLAIN * costs.min(), residuals**2 @ self.weights, np.inf
