@@ -65,6 +65,7 @@ class WavemendAccessor:
         method, noise, ignore, tile, progress, cancel, **keywords
             Those of `wavemend.restore`. ``channel_axis`` may be a name; by default it is a
             dimension called band or channel. An array of CF's flags gets ``nearest``.
+            ``positions`` may name a coordinate, and ``wrap`` a dimension.
         """
         array = self._array
         if "axes" in keywords:
@@ -73,6 +74,8 @@ class WavemendAccessor:
         for name, given in (("mask", mask), ("ignore", ignore)):
             if isinstance(given, xr.DataArray):
                 self._axes(given.dims, f"The {name}")
+        if isinstance(positions := keywords.get("positions"), str) and positions in array.coords:
+            keywords["positions"] = array[positions].values
         spatial = (
             None if dims is None else self._axes([dims] if isinstance(dims, str) else dims, "dims=")
         )

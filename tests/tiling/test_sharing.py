@@ -68,7 +68,7 @@ def smooth(shape, sigma, seed):
 @pytest.mark.parametrize("choice", [None, "0.7 kriging + 0.3 biharmonic"])
 @pytest.mark.parametrize("channels", [(), (2,)])
 def test_frames_solved_in_lots_get_what_each_would_alone(choice, channels, monkeypatch):
-    scene = 500 + 100 * smooth((24, *channels, 32, 32), 2, 0)
+    scene = 500 + 100 * smooth((24, *channels, 32, 32), 2, 0).clip(-4)
     frames, hot = np.random.default_rng(0).poisson(scene).astype("u2"), np.zeros(scene.shape, bool)
     hot[..., [0, 9, 9, 31], [4, 20, 21, 31]] = hot[5, ..., 3:9, 3:9] = True
     hot[6] = False

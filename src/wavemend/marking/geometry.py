@@ -52,7 +52,13 @@ class Geometry:
             if axis is None:
                 text = "{positions=} has {count} entries, and the image has {planes} plane(s)."
                 planes = " by ".join(str(shape[axis]) for axis in choices) or 1
-                raise InputError(Note("bad-option", text, count=len(positions), planes=planes))
+                bands = layout.channels == len(positions) > 1
+                advice = (
+                    ['If its channels are the planes, give {channel_axis="none"}.'] if bands else []
+                )
+                raise InputError(
+                    Note("bad-option", text, *advice, count=len(positions), planes=planes)
+                )
             axes[axis] = Axis(np.array(positions))
         names = (name for name in wrap if name != "none")
         named = [axis for name in names for axis in _axes(name, layout, letters, coordinates)]

@@ -39,8 +39,10 @@ _GRAINIER, _MORE_LOST = 1.3, 8
 _FEW_JOINED = 8
 #: The steps are measured on every nth row of a plane that has n² times this many samples.
 _SAMPLES = 400
-#: In a series, one plane in so many lends its choice, from this many planes on.
-_EVERY, _SHORTEST_SERIES = 8, 16
+#: A series has a lender of choices for every so many planes, and at least and at most this many.
+_EVERY, _FEWEST_CHOICES, _MOST_CHOICES = 8, 2, 6
+#: A plane of more pixels takes longer to fill than to hold out.
+_LARGEST = 1 << 19
 #: A choice serves planes whose misfit, and whose holes' width, is within these factors.
 _MISFIT, _WIDER = 1.6, 2.0
 
@@ -105,6 +107,8 @@ class SharedPlans:
     ) -> None:
         self._stack, self._settings, self._own_plan = stack, settings, own_plan
         self._lenders = list(itertools.islice(spread_indices(stack.counts), _LENDERS))
+        method = settings.method()
+        self._guided = method.solver(method.solver_options).reads_other_planes()
         self._likenesses: Cache[_Likeness] = Cache(_LENDERS)
         self._widths: Cache[float] = Cache(_LENDERS)
         self._plans: Cache[Plan | None] = Cache(_LENDERS)
@@ -140,17 +144,20 @@ class SharedPlans:
         self, index: Index, plane: Problem, settle: Callable[[Method], Plan | None]
     ) -> Plan | None:
         """Return a plane's plan for the choice of the first lender that is as well predicted."""
-        count = math.prod(self._stack.counts)
-        lenders = self._lenders[: count // _EVERY if count >= _SHORTEST_SERIES else 0]
-        if not lenders or index in lenders or not all(channel.any() for channel in plane._known):
+        lenders = self._lenders[: min(math.prod(self._stack.counts) // _EVERY, _MOST_CHOICES)]
+        if len(lenders) < _FEWEST_CHOICES or index in lenders or plane.lost[0].size > _LARGEST:
             return None
-        own, width = None, _width(plane)
+        if not self._guided or not all(channel.any() for channel in plane._known):
+            return None
+        own, width, barren = None, _width(plane), 0
         for lender in lenders:
             its_width = self._widths.get(lender, partial(self._width, lender))
             if not (_within(width, its_width, _WIDER) and self._settings.alike(index, lender)):
                 continue
             its = self._plan(lender)
             if its is None or its.misfits is None or its.errors is None:
+                if (barren := barren + 1) == _FEWEST_CHOICES:
+                    break
                 continue
             own = own or settle(its.chosen(plane))
             if own is None or own.misfits is None:
