@@ -56,7 +56,7 @@ def is_offset(grid: UnitGrid, values: np.ndarray, first: int, found: Levels, sur
     count = max(min(len(values), columns - margin_of(grid)), 1)
     owner = int(np.argmax(found.gains[:count].sum(axis=0)))
     gains, offset, own = found.gains[:count, owner], found.offsets[owner], borders.across == owner
-    least = (20 + 0.8 * count, 3, 6) if surely else (8 + 0.3 * count, 1, 2)
+    least = (20 + 0.8 * count, 3, 6) if surely else (8 + 0.4 * count, 2, 3)
     if gains.sum() < least[0] or abs(offset) < max(least[1], least[2] * found.errors[owner]):
         return False
     parts = np.split(gains, [-first % columns])
@@ -88,7 +88,7 @@ def _pattern_goes_on(grid: UnitGrid, above: Side, below: Side) -> bool:
     halves = cosines(8).reshape(8, 2, 4).sum(axis=-1)[:, : 1 + (grid.decoder.width > 1)]
     slopes = [np.diff((side.spectrum[:, own] @ halves).ravel()) for side in (above, below)]
     signs = np.sign(slopes[0] * slopes[1]) * (np.abs(slopes).min(axis=0) > 0.05)
-    return signs.sum() > _AGREEMENT * (1 + (grid.decoder.width == 1)) * np.sqrt(np.abs(signs).sum())
+    return signs.sum() > _AGREEMENT * np.sqrt(np.abs(signs).sum())
 
 
 def stands_out(grid: UnitGrid, first: int, stop: int) -> bool:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavemend.plugin import kernel
 from wavemend_plugins.jpeg.entropy import UnitDecoder
 from wavemend_plugins.jpeg.transform import ZIGZAG, cosines
 
@@ -12,23 +13,50 @@ TOP, BOTTOM, LEFT, RIGHT = range(4)
 _EXTRAPOLATION = (0.5, 0.3, 0.1, 0, 0, 0, 0, 0)
 
 
-def _side_maps() -> np.ndarray:
-    """Return for each side the map from a block to three spectra along that side.
+def _side_weights() -> tuple[np.ndarray, np.ndarray]:
+    """Return for each side and coefficient its frequency along the side, and three weights.
 
-    They are of the samples extrapolated to the border, and of the two steps next to it. Entry 0 of
-    each is the mean, and the sum of squares is the mean square.
+    These give the samples extrapolated to the border, and the two steps next to it. They are scaled
+    so that frequency 0 is the mean, and the sum of squares is the mean square.
     """
-    maps = np.zeros((2, 8, 8, 3, 8))
-    for frequency, reach in enumerate(_EXTRAPOLATION):
-        mixes = np.array([[1 + reach, -reach, 0], [1, -1, 0], [0, 1, -1]]) / np.sqrt(8)
-        for side, rows in enumerate((cosines(8).T, cosines(8).T[::-1])):
-            maps[side, :, frequency, :, frequency] = (mixes @ rows[:3]).T
-    top, bottom = maps
-    sides = [top, bottom, top.swapaxes(0, 1), bottom.swapaxes(0, 1)]
-    return np.array([side.reshape(64, 24)[ZIGZAG] for side in sides], np.float32)
+    down, across = np.divmod(ZIGZAG, 8)
+    frequencies, weights = np.array([across, across, down, down]), np.empty((4, 64, 3), np.float32)
+    for side, (along, inward) in enumerate(zip(frequencies, frequencies[::-1], strict=True)):
+        first, second, third = cosines(8)[inward].T[:: -1 if side % 2 else 1][:3] / np.sqrt(8)
+        edge = first + np.take(_EXTRAPOLATION, along) * (first - second)
+        weights[side] = np.transpose([edge, first - second, second - third])
+    return frequencies, weights
 
 
-_SIDE_MAPS = _side_maps()
+_FREQUENCIES, _WEIGHTS = _side_weights()
+
+
+@kernel
+def _sides(
+    values: np.ndarray,
+    blocks: np.ndarray,
+    steps: np.ndarray,
+    frequencies: np.ndarray,
+    weights: np.ndarray,
+    spectra: np.ndarray,
+    roughness: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """Add up the spectrum at one side of some blocks of each unit, and the mean squared slope."""
+    for unit in range(len(values)):
+        for place, block in enumerate(blocks):
+            slopes.fill(0)
+            for index in range(values.shape[2]):
+                if values[unit, block, index]:
+                    value, along = (
+                        values[unit, block, index] * steps[block, index],
+                        frequencies[index],
+                    )
+                    spectra[unit, place, along] += value * weights[index, 0]
+                    slopes[along] += value * weights[index, 1]
+                    slopes[8 + along] += value * weights[index, 2]
+            for slope in slopes:
+                roughness[unit, place] += slope * slope / 2
 
 
 class Side(NamedTuple):
@@ -70,11 +98,13 @@ class Borders:
     def side(self, values: np.ndarray, which: int, blocks: np.ndarray | None = None) -> Side:
         """Return one side of units (..., blocks, coefficients)."""
         blocks = self.outer[which] if blocks is None else blocks
-        scaled = values[..., blocks, :] * self.steps[blocks, : self.width]
-        spectra = scaled.reshape(-1, self.width) @ _SIDE_MAPS[which, : self.width]
-        spectra = spectra.reshape(*scaled.shape[:-1], 24)
-        roughness = np.einsum("...k,...k", spectra[..., 8:], spectra[..., 8:]) / 2
-        return Side(spectra[..., :8], roughness + self.floor[blocks].astype(np.float32))
+        units = np.ascontiguousarray(values).reshape(-1, *values.shape[-2:])
+        spectra = np.zeros((len(units), len(blocks), 8), np.float32)
+        expected = np.tile(self.floor[blocks].astype(np.float32), (len(units), 1))
+        weights, slopes = (_FREQUENCIES[which], _WEIGHTS[which]), np.empty(16, np.float32)
+        _sides(units, blocks, self.steps, *weights, spectra, expected, slopes)
+        shape = (*values.shape[:-2], len(blocks))
+        return Side(spectra.reshape(*shape, 8), expected.reshape(shape))
 
     def misfit(self, one: Side, other: Side, which: int) -> np.ndarray:
         """Return for each block the log of the squared mismatch over what is to be expected."""

@@ -16,6 +16,9 @@ _WITHIN = 0.42
 _FALL = 3.0
 #: The energy of the first AC coefficients over that of the steps between DC values.
 _FIRST_SHARE = 0.15
+#: Edges and texture have more energy than the first coefficients tell of. All these constants are
+#: set on the cut files of ``benchmarks/jpeg.py``.
+_BEYOND = 3.0
 _FREQUENCIES = np.maximum(np.hypot(*np.divmod(ZIGZAG, 8)), 1).astype(np.float32)
 
 
@@ -77,6 +80,6 @@ def _sizes(estimate: np.ndarray, reach: np.ndarray, steps: np.ndarray) -> np.nda
     energy = 0.6 * energy + 0.1 * (
         smooth[:-2, 1:-1] + smooth[2:, 1:-1] + smooth[1:-1, :-2] + smooth[1:-1, 2:]
     )
-    sizes = (energy + steps[1] ** 2)[..., None] * _FREQUENCIES**-_FALL
+    sizes = _BEYOND * (energy + steps[1] ** 2)[..., None] * _FREQUENCIES**-_FALL
     # The sound file has rounded those that are small beside their step to zero.
     return sizes**2 / (sizes + steps**2 / 16)

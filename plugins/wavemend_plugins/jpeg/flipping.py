@@ -55,11 +55,18 @@ def find_flip(
 
 def _costs(grid: UnitGrid, values: np.ndarray, units: range) -> np.ndarray:
     """Return each candidate's sum of the logs of the squared mismatches at all block borders."""
-    borders, places = grid.borders, np.array(units)
-    costs = borders.inner_misfit(values)
+    borders, costs = grid.borders, costs_within(grid, values, units)
     for side in (TOP, BOTTOM):
-        facing, there = grid.neighbours(places, side)
-        costs += there * borders.misfit(borders.side(values, side), facing, side).sum(axis=-1)
+        facing, there = grid.neighbours(np.array(units), side)
+        misfit = borders.misfit(borders.side(values, side), facing, side)
+        costs += (there * misfit.sum(axis=-1)).sum(axis=1)
+    return costs
+
+
+def costs_within(grid: UnitGrid, values: np.ndarray, units: range) -> np.ndarray:
+    """Do as `_costs` for the borders within and between the units alone."""
+    borders = grid.borders
     left, right = borders.side(values[:, 1:], LEFT), borders.side(values[:, :-1], RIGHT)
     between = np.log(squares(left, right) + borders.floor[borders.outer[LEFT]]).sum(axis=-1)
-    return costs.sum(axis=1) + (between * (places[1:] % grid.columns > 0)).sum(axis=1)
+    between *= np.array(units[1:]) % grid.columns > 0
+    return borders.inner_misfit(values).sum(axis=1) + between.sum(axis=1)

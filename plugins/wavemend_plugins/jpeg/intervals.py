@@ -31,7 +31,6 @@ def stretches(stream: Stream, scan: Scan, units: int, hint: int | None = None) -
     # A marker gives the count of the intervals before it, modulo 8.
     spans = (np.diff([-1, *numbers]) - 1) % 8 + 1
     edges = np.array([0, *places, stream.size])
-    closed = scan.closed or spans.sum() >= last
     spans = np.append(spans, 1).astype(int)
     if spans.sum() != last + 1:
         signs = [*stream.strays.tolist(), *(start for start, _ in stream.bad + stream.blanks)]
@@ -46,7 +45,7 @@ def stretches(stream: Stream, scan: Scan, units: int, hint: int | None = None) -
             firsts[n],
             firsts[n + 1],
             n > 0 or scan.headed,
-            n < final or closed,
+            n < final or scan.closed,
         )
         for n in range(len(spans))
         if firsts[n] < units

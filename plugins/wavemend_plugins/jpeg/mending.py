@@ -12,7 +12,7 @@ import numpy as np
 from wavemend_plugins.jpeg import joining
 from wavemend_plugins.jpeg.alarms import is_offset, margin_of, stands_out
 from wavemend_plugins.jpeg.entropy import Run
-from wavemend_plugins.jpeg.flipping import find_flip
+from wavemend_plugins.jpeg.flipping import costs_within, find_flip
 from wavemend_plugins.jpeg.grid import GARBAGE, Mend, UnitGrid
 from wavemend_plugins.jpeg.reading import StretchReader
 
@@ -24,6 +24,8 @@ _UNSHIFTED, _COUNTED = 3.0, 8.0
 _FEW = 3
 #: Searching for a flipped bit takes long, so it is done at this many places of a scan at most.
 _MOST_FLIPS = 48
+#: Where all codes are in order, a flip must improve the borders around it by this much.
+_CLEARER = 1.0
 
 
 class Resumption(NamedTuple):
@@ -82,8 +84,9 @@ class BadPlace:
     def __post_init__(self) -> None:
         self.columns, self.stretch = self.grid.columns, self.reader.stretch
         self.margin, self.half = margin_of(self.grid), max(self.grid.columns // 2, 2)
-        #: Without AC coefficients, true edges look much like damage.
-        self.wary = self.sound or self.grid.decoder.width == 1
+        #: Without AC coefficients true edges look much like damage, and a bad sector is no reason
+        #: to expect flipped bits elsewhere.
+        self.wary = self.sound or self.grid.decoder.width == 1 or bool(self.reader.voids)
         #: The first unit that may be wrong, and the first that is taken to be.
         self.low = max(self.alarm - self.half, self.settled.unit)
         self.doubted = max(self.alarm - 1, self.low)
@@ -201,7 +204,7 @@ class BadPlace:
         errors = found.errors * (not unchanged)
         if not voids and (resumed := self._flip_back(end, low + len(before), run, begin, errors)):
             return resumed
-        if self.sound and not _FEW <= end % self.columns < self.columns - _FEW:
+        if self.sound:
             return None
         if unchanged:
             return self._keep(end, begin)
@@ -235,6 +238,12 @@ class BadPlace:
         start, before = int(grid.starts[units.start]), self._levels_at(units.start)
         if (flip := find_flip(grid, units, (start, *bits), before, after, errors)) is None:
             return None
+        if self.sound:  # the flip must remove an edge beside it, and not make one
+            plain = grid.decoder.units(start, self.stretch.stop, len(units), before).values
+            plain = plain if len(plain) == len(units) else flip.values
+            costs = costs_within(grid, np.array([flip.values, plain]), units)
+            if costs[0] > costs[1] - _CLEARER:
+                return None
         grid.put(flip.values, units.start, variance)
         grid.mends.append(Mend(flip.bit, units.start, 0, "flipped"))
         variance = variance + (flip.errors * grid.borders.level) ** 2

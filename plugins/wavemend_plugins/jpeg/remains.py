@@ -99,6 +99,7 @@ class JpegPiece(Piece):
 
     def pixels(self, coefficients: Sequence[np.ndarray]) -> np.ndarray:
         pixels = self._decoded(coefficients) if coefficients or self._plain is None else self._plain
+        pixels = pixels.copy() if self._preview else pixels
         for top in range(0, len(pixels) if self._preview else 0, _STRIP):
             rows = slice(top, min(top + _STRIP, len(pixels)))
             if self._preview and (where := self._from_preview[rows]).any():
@@ -108,7 +109,11 @@ class JpegPiece(Piece):
     def _decoded(self, coefficients: Sequence[np.ndarray] = ()) -> np.ndarray:
         """Return libjpeg's pixels. Restored components get steps of 1, and so lose nothing."""
         if not self.found.log.notes:
-            return writing.decode(self.data)
+            try:
+                return writing.decode(self.data)
+            except (OSError, SyntaxError):
+                text = "Its data is in order, but libjpeg refuses its headers."
+                self.found.log.quirk(Note("jpeg-refused", text))
         steps, planes = list(self.structure.steps), [plane.values for plane in self.found.planes]
         for (numbers, blocks), bands in zip(
             self._bounded if coefficients else (), coefficients, strict=True

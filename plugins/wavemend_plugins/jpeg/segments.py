@@ -21,6 +21,8 @@ _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 _FOREIGN = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 #: So many bytes of coded data hold enough stuffed zeros to be told from anything else.
 _SAMPLE = 8192
+#: libjpeg, which makes the pixels, takes no longer side.
+_LONGEST = 65_500
 _LEND = "Give a sound file with the same size and settings, as {like=}."
 
 
@@ -365,7 +367,11 @@ def _frame(marker: int, body: bytes) -> Frame:
         components = (components[0]._replace(down=1, across=1),)
     frame = Frame(rows, columns, components, marker == SOF2)
     down, across = frame.unit
-    if not columns or any(down % (8 * c.down) or across % (8 * c.across) for c in components):
+    if (
+        not 0 < columns <= _LONGEST
+        or rows > _LONGEST
+        or any(down % (8 * c.down) or across % (8 * c.across) for c in components)
+    ):
         raise InputError(Note("jpeg-header-lost", "Its frame header is altered."))
     return frame
 

@@ -18,10 +18,12 @@ from wavemend_plugins.jpeg.mending import BadPlace, Resumption, looks_wrong
 from wavemend_plugins.jpeg.reading import CLUSTER, StretchReader, voids
 from wavemend_plugins.jpeg.segments import Scan
 
-#: How loud an alarm must be to be looked into.
-_ALARM = 3.0
+#: How loud an alarm must be to be looked into; and in a long row, how much each unit must add.
+_ALARM, _LEAST_EFFECT = 3.0, 0.35
 #: The log-odds that units which are still missing at the end were lost at a known bad place.
 _AT_A_MEND = 8.0
+#: No block's mean is further than 128 from mid-grey, though some encoders overshoot white.
+_BRIGHTEST = 170
 #: After so many bad places a scan is not what its header says, and its damaged parts are given up.
 _MOST_MENDS = 400
 
@@ -53,7 +55,9 @@ def _peaks(loudness: np.ndarray, columns: int) -> Iterator[int]:
     """Yield the loud places that are the loudest within a third of a row."""
     at, reach = 0, max(columns // 3, 1)
     rises = np.diff(loudness, prepend=0, append=0)
-    for peak in np.flatnonzero((loudness > _ALARM) & (rises[:-1] > 0) & (rises[1:] <= 0)).tolist():
+    for peak in np.flatnonzero(
+        (loudness > max(_ALARM, _LEAST_EFFECT * columns**0.5)) & (rises[:-1] > 0) & (rises[1:] <= 0)
+    ).tolist():
         if peak >= at and loudness[peak] == loudness[max(peak - reach, 0) : peak + reach + 1].max():
             yield peak
             at = peak + reach
@@ -65,11 +69,14 @@ def _decode_plainly(
     """Decode each stretch into its place, and say if its codes and their count are in order."""
     grid, stream, sound = UnitGrid(decoder), decoder.stream, []
     parts = stretches(stream, scan, len(grid.lost), hint)
+    levels = grid.borders.level[decoder.owners]
     for part in parts:
         blocks = grid.values[part.first : part.end].reshape(-1, decoder.width)
         starts, faults = decoder.blocks(part.start, part.stop, len(blocks), blocks)
         whole = part.headed and len(faults) == len(blocks) and not faults.any()
         whole = whole and stream.ends_at(int(starts[-1]), part.stop)
+        means = np.abs(grid.values[part.first : part.end, :, 0] * levels) - levels
+        whole = whole and means.max() < _BRIGHTEST
         sound.append(whole and not voids(decoder, part._replace(stop=int(starts[-1]))))
         grid.lost[part.first : part.end] = not sound[-1]
     return grid, parts, sound
@@ -107,7 +114,7 @@ class _Sweep:
                 bring_into_range(grid, mend.unit, stretch.end, mend.errors)
         if unit < stretch.end:
             grid.mends.append(Mend(bit, unit, stretch.end - unit, "cut"))
-        elif not mends and not self.sound:
+        elif not mends and not in_order:
             grid.mends.append(Mend(bit, unit, 0, "surplus"))
 
     def _sweep(self) -> tuple[int, int]:

@@ -56,7 +56,7 @@ def decode(file: bytes) -> np.ndarray:
     from PIL import JpegImagePlugin
 
     with JpegImagePlugin.JpegImageFile(io.BytesIO(file)) as picture:
-        return np.array(picture)
+        return np.asarray(picture)
 
 
 def _table_for(number: int, frame: Frame) -> int:

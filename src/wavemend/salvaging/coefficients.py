@@ -15,7 +15,7 @@ from wavemend.io.salvage import Intervals
 from wavemend.marking.marked import Marked
 from wavemend.salvaging.holes import smooth_fill
 from wavemend.salvaging.solving import NO_METHOD, Solving
-from wavemend.validation.intervals import expected_squares
+from wavemend.validation.intervals import expected_squares, with_hidden_texture
 
 # The best image under a prior presses against the limits, where the truth seldom is. So a solver
 # gets only a share of each interval, one for those around zero and one for the others, and never
@@ -51,9 +51,10 @@ def _restored(intervals: Intervals, solving: Solving, progress: ProgressCallback
         if solving.method != NO_METHOD:
             values[low_pass.region] = smooth_fill(values[low_pass.region], lost)
     squares = expected_squares(estimate, reach, bands, sizes)
+    allowed = squares if sizes is not None else with_hidden_texture(squares, np.isinf(reach), bands)
     detailed = any(estimate[(..., *band.region)].any() for band in details or [low_pass])
     if solving.method == NO_METHOD or not reach.any() or not (detailed or sizes is not None):
-        return Restored(estimate, squares)
+        return Restored(estimate, allowed)
     solving.check(Traits("coefficients", 2, transform.tight))
     run = _run_for(solving, _relative_error(transform.inverse(estimate), squares))
     reach *= np.where(estimate == 0, np.float32(_AROUND_ZERO), np.float32(_ELSEWHERE))
@@ -63,7 +64,7 @@ def _restored(intervals: Intervals, solving: Solving, progress: ProgressCallback
     )
     image = solving.solve(Marked.of(problem), run.method, run.options, progress).image
     change = np.where(reach > 0, transform.forward(image) - estimate, 0)
-    return Restored(estimate + np.float32(run.trust) * change, squares)
+    return Restored(estimate + np.float32(run.trust) * change, allowed)
 
 
 def _run_for(solving: Solving, error: float) -> IntervalRun:

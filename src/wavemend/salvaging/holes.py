@@ -19,8 +19,10 @@ from wavemend.salvaging.solving import Solving
 #: A hole with pixels further than this from all data gets a smooth fill, and no error bars. Any
 #: method would only invent there, and take minutes for half of a photograph.
 _DEEPEST = 48
-#: Holes are gathered in cells of this side, and solved with a cell and this many planes around.
-_CELL, _PLANES = 96, 2
+#: Holes are gathered in cells of this side, and solved with so many cells and planes around.
+_CELL, _AROUND, _PLANES = 16, 3, 2
+#: Holes within so many pixels are solved together, so that the method settles only once.
+_TOGETHER = 1 << 18
 #: The smooth fill is worked out on a copy with at most this many pixels along a side.
 _LARGEST_SIDE = 768
 #: Over this share of the image's side, divided by the share that is lost, the known pixels stop
@@ -72,8 +74,9 @@ class Holes:
         holes = holes.reshape(*holes.shape[: self.rank], -1)
         for own in np.argwhere(holes.any(axis=(-3, -2, -1))):
             plane = tuple(int(part.start + at) for part, at in zip(box, own, strict=False))
-            empty = np.zeros([-(-length // _CELL) for length in self.shape], bool)
-            cells, found = self.cells.setdefault(plane, empty), holes[tuple(own)]
+            if plane not in self.cells:
+                self.cells[plane] = np.zeros([-(-length // _CELL) for length in self.shape], bool)
+            cells, found = self.cells[plane], holes[tuple(own)]
             rows = np.flatnonzero(found.any(axis=(1, 2))) + box[-2].start
             for cell in np.unique(rows // _CELL):
                 top, bottom = rows[rows // _CELL == cell][[0, -1]] + (0, 1)
@@ -109,8 +112,11 @@ class Holes:
         from scipy import ndimage
 
         for plane, cells in self.cells.items():
-            near = ndimage.binary_dilation(cells, np.ones((3, 3)))
-            for box in ndimage.find_objects(ndimage.label(near)[0]):
+            near = ndimage.maximum_filter(cells, 2 * _AROUND + 1)
+            (around,) = boxes = ndimage.find_objects(near.view(np.uint8))
+            if near[around].size * _CELL**2 > _TOGETHER:
+                boxes = ndimage.find_objects(ndimage.label(near)[0])
+            for box in boxes:
                 yield plane, tuple(slice(part.start * _CELL, part.stop * _CELL) for part in box)
 
     def _fill_window(

@@ -77,6 +77,19 @@ def _continued(above: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     return energy
 
 
+def with_hidden_texture(squares: np.ndarray, lost: np.ndarray, bands: list[Band]) -> np.ndarray:
+    """Return expected squares with an allowance in each lost coefficient: the mean of its band.
+
+    Fine texture may lie where the coarser bands show nothing, as on striped cloth.
+    """
+    squares = squares.copy()
+    for band in bands:
+        for own, gone in zip(squares[(..., *band.region)], lost[(..., *band.region)], strict=True):
+            if gone.any():
+                own[gone] += own[gone].mean()
+    return squares
+
+
 def pixel_variances(
     synthesise: Callable[[Sequence[np.ndarray]], np.ndarray],
     values: Sequence[np.ndarray],
