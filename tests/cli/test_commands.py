@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from typer.testing import CliRunner
 
+from wavemend.cli.app import build_app
 from wavemend.core.registry import Failure, registry
 
 
@@ -92,3 +94,21 @@ def test_a_name_that_looks_like_a_keyword_is_printed_as_typed(run, scene):
     Path("scan noise=3.png").write_bytes(Path("in.png").read_bytes())
     printed = run("inpaint in.png --mask mask.png -o 'scan noise=3.png'", 1)
     assert "scan noise=3.png exists" in printed and "--overwrite" in printed
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "inpaint in.png --mask mask.png -o out.png --report URL/r.json",
+        "inpaint in.png --mask mask.png -o out.png --save-mask URL/m.png",
+        "detect in.png -o URL/m.png",
+        "damage in.png -o URL/d.png",
+        "compare in.png --method nearest -o URL/c",
+        "demo -o URL/d.png",
+    ],
+)
+def test_a_url_is_never_taken_for_a_folder(scene, tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    result = CliRunner().invoke(build_app(), line.replace("URL", "nosuch://bucket").split())
+    assert result.exit_code in (1, 2) and "nosuch://" in result.output
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.png", "mask.png"]

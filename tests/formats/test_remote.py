@@ -197,6 +197,8 @@ def test_s3(tmp_path, server, bucket):
     zarr.create_array(tmp_path / "bucket" / "a.zarr", data=data, chunks=(32, 32))
     server.failing["/bucket/a.zarr/.zarray"] = 403
     assert np.array_equal(read("s3://bucket/a.zarr").data, data)
+    # This server lists nothing, which must not pass for a store without chunks.
+    assert not read("s3://bucket/a.zarr", lazy=True).data.blank(np.s_[0:9, 0:9])
     server.failing["/bucket/a.zarr/c/0/1"] = 403
     with pytest.raises(InputError, match="Cannot fetch c/0/1"):
         read("s3://bucket/a.zarr")

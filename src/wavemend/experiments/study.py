@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from wavemend.experiments.score_table import SCORES, SUMMARY, Row, row_of, summa
 from wavemend.files.batch import Batch
 from wavemend.files.masks import FileMarks
 from wavemend.io import Image, Place, check_output, read, safe_write, write
+from wavemend.io.storage import Location
 
 _TABLES = ("scores.csv", "summary.csv")
 _PICTURES = ("contact-sheet.png", "psnr-against-time.png")
@@ -32,14 +32,13 @@ class Study:
     marks: FileMarks
     seeds: Sequence[int]
     contenders: Callable[[Traits], Sequence[Contender]]
-    folder: Path
+    folder: Location
     overwrite: bool
 
     def run(self, progress: ProgressCallback | None, tell: Callable[[str], None]) -> list[Row]:
         """Write the files, and return the rows. An image of a folder that fails has an error."""
         sources, tables = self.images.sources, [self.folder / name for name in _TABLES]
-        local = [place.path for place in sources if not place.is_url]
-        inputs = {path.resolve() for path in (*local, *self.marks.files())}
+        inputs = {path.resolve() for path in (*(p.storage for p in sources), *self.marks.files())}
         for path in (*tables, *(path for place in sources for path in self._pictures(place))):
             check_output(path, self.overwrite)
             if path.resolve() in inputs:
@@ -61,7 +60,7 @@ class Study:
                 write_table(draft, columns, entries)
         return rows
 
-    def _pictures(self, place: Place) -> list[Path]:
+    def _pictures(self, place: Place) -> list[Location]:
         prefix = f"{place.name}-" if self.images.listed else ""
         return [self.folder / (prefix + name) for name in _PICTURES]
 

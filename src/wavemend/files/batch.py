@@ -196,7 +196,7 @@ class Batch:
                 facts = {**failed, "error": message}
                 if on_file is None:
                     warnings.warn(message, WavemendWarning, stacklevel=3)
-            if isinstance(url := source.storage, Url):
+            if self.several and isinstance(url := source.storage, Url):
                 forget(url)
             reports.append(Report({"input": str(source), **facts}))
             if on_file is not None:

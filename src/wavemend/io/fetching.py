@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from wavemend.core.registry import registry
-from wavemend.io.storage import Denied, Status, Url
+from wavemend.io.storage import Refused, Status, Url
 
 #: The bytes that are fetched at once while a header is read.
 _BLOCK = 1 << 16
@@ -63,7 +63,7 @@ def _copy(url: Url, kind: str, make: Callable[[Path, Status], object]) -> Path:
             formats = registry().components("format").values()
             named = (each() for each in formats if url.name.lower().endswith(each.suffixes))
             for sidecar in {name for found in named for name in found.sidecars(path)}:
-                with suppress(Denied):
+                with suppress(Refused):  # a URL may be signed for one file alone
                     url.with_name(sidecar.name).download(sidecar)
             make(path, status)
     return path

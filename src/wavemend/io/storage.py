@@ -36,8 +36,12 @@ _lock = threading.Lock()
 _hurried = ContextVar("hurried", default=False)
 
 
-class Denied(InputError):
-    """The server refuses a request. A bucket that may not be listed refuses what it lacks."""
+class Refused(InputError):
+    """A request that would fail however often it was tried."""
+
+
+class Denied(Refused):
+    """A request that is not allowed. A bucket that may not be listed refuses what it lacks."""
 
 
 class Status(NamedTuple):
@@ -295,7 +299,7 @@ class Url:
                 text = "Cannot {verb} {file}: {reason}."
                 note = Note(f"cannot-{verb}", text, verb=verb, file=str(self), reason=reason)
                 # The library's own error would show the whole URL.
-                raise (Denied if kind == "denied" else InputError)(note) from None
+                raise {"denied": Denied, "passing": InputError}.get(kind, Refused)(note) from None
             time.sleep(max(pause * random.uniform(1, 1.25), min(wait, PATIENCE)))
 
 
@@ -348,7 +352,7 @@ def _fault(error: BaseException) -> tuple[str, str, float]:
         headers = getattr(cause, "headers", None) or about.get("HTTPHeaders", {})
         wait = str(headers.get("retry-after", ""))
         return "passing", reason, float(wait) if wait.isdecimal() else 0
-    if (status == 404 and code != "NoSuchBucket") or status == 416:  # an empty file has no range
+    if status == 404 and code != "NoSuchBucket":
         return "absent", reason, 0
     return "denied" if status == 403 else "lasting", reason, 0
 

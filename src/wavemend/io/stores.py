@@ -18,7 +18,7 @@ from wavemend.arrays.lazy import StoredArray, block_boxes, is_blank
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.core.threads import distribute, in_lots
-from wavemend.io.storage import METADATA, Denied, Location, Url, copy_file, files_in
+from wavemend.io.storage import METADATA, Denied, Location, Refused, Url, copy_file, files_in
 
 _CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
 #: Of an array with more chunks than this, it is not noted which are stored.
@@ -111,12 +111,19 @@ class _Absent:
             if self.listed is None:
                 self.listed = False
                 if self.chunks is not None and not getattr(folder, "on_web", False):
-                    with suppress(Denied, OSError):
-                        absent = np.ones(self.chunks.shape, bool)
-                        for at in filter(None, map(self._index, files_in(folder))):
-                            absent[at] = False
-                        self.chunks, self.listed = absent, True
+                    with suppress(Refused, OSError):
+                        self._list(folder, np.ones(self.chunks.shape, bool))
             return self.listed
+
+    def _list(self, folder: Location, absent: np.ndarray) -> None:
+        # A list that lacks the array's own description is no evidence that chunks are absent.
+        trusted = getattr(folder, "aside", None) is not None
+        for name in files_in(folder):
+            trusted |= name in METADATA
+            if at := self._index(name):
+                absent[at] = False
+        if trusted:
+            self.chunks, self.listed = absent, True
 
     def _index(self, key: str) -> Index | None:
         if self.chunks is None or not (match := _CHUNK_KEY.fullmatch(key)):

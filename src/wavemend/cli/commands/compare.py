@@ -46,6 +46,7 @@ def compare(typed: flags.Typed) -> None:
     from wavemend.experiments.study import Study
     from wavemend.files.batch import Batch, free_name, stem
     from wavemend.files.masks import FileMarks
+    from wavemend.io.place import Place, located
 
     def contenders(traits: Traits) -> list["Contender"]:
         with usage():
@@ -58,8 +59,8 @@ def compare(typed: flags.Typed) -> None:
         raise UsageError("--mask marks pixels, and other flags lose coefficients. Choose one.")
     if typed["method"]:
         contenders(Traits())
-    folder = Path(f"{stem(Path(typed['source']).absolute())}-compare")
-    folder = Path(typed["output"] or (folder if typed["overwrite"] else free_name(folder)))
+    usual = Path(f"{stem(Place.of(typed['source']).absolute())}-compare")
+    folder = located(typed["output"] or (usual if typed["overwrite"] else free_name(usual)))
     images = Batch.of(typed["source"], marks.role_of)
     seeds = range(recipe.seed, recipe.seed + typed["seeds"])
     study = Study(images, recipe, marks, seeds, contenders, folder, typed["overwrite"])

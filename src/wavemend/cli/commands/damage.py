@@ -1,6 +1,5 @@
 """``wavemend damage``."""
 
-from pathlib import Path
 from shlex import quote
 
 from wavemend.cli import flags
@@ -27,9 +26,10 @@ def damage(typed: flags.Typed) -> None:
     from wavemend.files.batch import Batch, map_name, named_for
     from wavemend.io import check_writable, read, write
     from wavemend.io.coefficients import write_coefficients
+    from wavemend.io.place import located
     from wavemend.marking.axes import image_layout
 
-    source, output, save_mask = typed["source"], Path(typed["output"]), typed["save_mask"]
+    source, output, save_mask = typed["source"], located(typed["output"]), typed["save_mask"]
     noise, seed, overwrite = typed["noise"], typed["seed"], typed["overwrite"]
     to_npz = named_for(output) == "coefficients"
     with usage():

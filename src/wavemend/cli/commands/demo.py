@@ -21,9 +21,10 @@ def demo(typed: flags.Typed) -> None:
     from wavemend.experiments.sheet import contact_sheet
     from wavemend.files.batch import free_name
     from wavemend.io import Image, check_output, output_format, write
+    from wavemend.io.place import located
 
     method, overwrite = typed["method"], typed["overwrite"]
-    path = Path(typed["output"] or (_DEFAULT if overwrite else free_name(_DEFAULT)))
+    path = located(typed["output"] or (_DEFAULT if overwrite else free_name(_DEFAULT)))
     with usage():
         output_format(path)
     flags.options(method, {})
