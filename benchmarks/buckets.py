@@ -160,20 +160,25 @@ def prepared(folder: Path, name: str, side: int, islands: int) -> int:
 def faults(site: Site, source: str, chunks: int) -> Iterator[list[object]]:
     """Disturb one run again and again, and yield what came of each fault."""
     written = Url("s3://data/faults.ome.zarr/0")
+    chunks *= 4  # a chunk of the picture is four of the output
 
-    def at(share: float, action: Callable[[], object]) -> Callable[[], None]:
-        done = []
+    def count() -> int:
+        return sum(1 for _ in written.files())
+
+    def after(more: int, action: Callable[[], object]) -> Callable[[], None]:
+        """Return a check that acts once, when ``more`` further chunks are there."""
+        goal = [count() + more]
 
         def check() -> None:
             time.sleep(0.1)
-            if not done and sum(1 for _ in written.files()) >= share * chunks:
-                done.append(action())
+            if goal and count() >= goal[0]:
+                goal.clear()
+                action()
 
         return check
 
     def lose_worker_and_link() -> None:
         site.workers[0].kill()
-        site.add_worker(0)
         site.store.plug(False)
         time.sleep(5)
         site.store.plug(True)
@@ -181,14 +186,15 @@ def faults(site: Site, source: str, chunks: int) -> Iterator[list[object]]:
     def last_lines(desk: Machine) -> str:
         return " / ".join((desk.disk / "log").read_text().splitlines())
 
-    first, kill = at(0.1, lose_worker_and_link), at(0.5, lambda: command.kill())
+    first, kill = after(1, lose_worker_and_link), after(chunks // 2, lambda: command.kill())
     command = site.command(source, "faults")
     run = waited(command, lambda: first() or kill())
     looks_whole = (Url("s3://data/faults.ome.zarr") / "zarr.json").is_file()
     events = "A worker is killed, the store is cut off for 5 s, the command is killed"
     yield [events, run.status, run.seconds, f"looks finished: {looks_whole}"]
+    site.add_worker(0)
     command = site.command(source, "faults", "--resume", desk=site.other_desk)
-    run = waited(command, at(0.7, lambda: site.store.plug(False)))
+    run = waited(command, after(1, lambda: site.store.plug(False)))
     site.store.plug(True)
     events = "Resumed elsewhere; the store is cut off for good"
     yield [events, run.status, run.seconds, last_lines(site.other_desk)]
@@ -209,9 +215,7 @@ def on_cluster(folder: Path, weed: Path, wanted: list[str], quick: bool) -> None
         sizes["large"] = prepared(folder, "large", sides["large"], islands)
         mask = ("--save-mask", folder / "mask.zarr")
         here = local(folder / "large.ome.zarr", folder / "out.ome.zarr", *mask)
-        rows.append(
-            ["10.5, local disk and threads", "", here.seconds, "", "", here.cpu, here.memory]
-        )
+        rows.append(["10.5", "local", here.seconds, "", "", here.cpu, here.memory, "", "", ""])
 
         def equal(name: str) -> bool:
             pairs = (("out.ome.zarr", f"{name}.ome.zarr"), ("mask.zarr", f"{name}-mask.zarr"))
