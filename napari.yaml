@@ -45,6 +45,7 @@ contributions:
         "*.nc", "*.nc4", "*.cdf", "*.netcdf", "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nxs", "*.emd",
         "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.ccp4", "*.mrc.gz", "*.map.gz",
         "*.nii", "*.nii.gz", "*.dcm", "*.dicom",
+        "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d", "*.sldy", "*.oib", "*.oif", "*.oir", "*.zvi",
       ]
     - command: wavemend.read_coefficients
       filename_patterns: ["*.npz"]

@@ -133,7 +133,7 @@ def test_the_manifest_of_a_built_wheel(tmp_path):
         capture_output=True,
         text=True,
     ).stdout.splitlines()
-    assert len(found) == 9 and all(Path(file).is_relative_to(site) for file in found)
+    assert len(found) == 10 and all(Path(file).is_relative_to(site) for file in found)
 
 
 def test_a_layer_that_the_first_release_made_is_understood(viewer, panel, restore, tmp_path):

@@ -155,6 +155,8 @@ def test_every_form_fits_a_small_screen(viewer, panel, qtbot):
         panel.methods.method.value = name
         assert set(panel.methods.form.fields) == {*method_options(name), "noise"}
         assert panel.methods.keywords() == {"method": name}
+        in_sight = [key for key, spec in panel.methods.form.specs.items() if not spec.advanced]
+        assert in_sight[:3] == ["uncertainty", "texture", "seed"]
         qtbot.waitUntil(lambda: not cut_off(panel))
         assert viewer.window.geometry()[2:] == (1366, 768)
         assert panel.width() < 360

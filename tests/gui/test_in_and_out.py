@@ -44,10 +44,10 @@ def test_the_manifest_covers_every_format(open_viewer):
     plugin = npe2.PluginManager.instance().get_manifest("wavemend").contributions
     read = {pattern[1:] for reader in plugin.readers for pattern in reader.filename_patterns}
     for found in formats():
-        if found.name in ("PNG", "JPEG"):
-            assert not read & set(found.suffixes)
+        assert set(found.suffixes) <= read
+        if found.name in ("PNG", "JPEG"):  # which are taken only if they are damaged
+            assert f"*{found.suffixes[0]}" not in plugin.readers[0].filename_patterns
         else:
-            assert set(found.suffixes) <= read
             assert not found.writable or found.suffixes[0] in plugin.writers[0].filename_extensions
 
 

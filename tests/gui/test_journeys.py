@@ -6,6 +6,8 @@ import pytest
 
 import wavemend
 from wavemend.gui.layers import painting
+from wavemend.gui.layers.placing import read_box
+from wavemend.gui.panels.damage_picker import Mark
 from wavemend.gui.running.phrasing import figure, in_controls
 
 
@@ -38,6 +40,7 @@ def test_touching_up_keeps_one_mask_and_one_result(viewer, panel, restore, drag,
     shapes = viewer.layers[-1]
     shapes.mode = "add_rectangle"
     drag((41, 9), (42, 30), (43, 50))
+    panel.damage.tick(Mark(shapes))
     assert panel.damage.marks.shown_text() == f"{shapes.name} + cells damage"
     assert restore() is result and len(viewer.layers) == 5
     assert 1000 < result.data.min() < result.data.max() < 3000
@@ -78,7 +81,7 @@ def test_findings_are_corrected_by_brush(viewer, panel, press, restore, drag, sk
     mask = press(panel, panel.damage.find_button)
     found = wavemend.detect(sky, panel.damage.detectors.chosen)
     np.testing.assert_array_equal(mask.data > 0, found)
-    assert found[20, 30] and f"Found {found.sum()} pixels" in panel.message.text()
+    assert found[20, 30] and f"Found {found.sum()} spots" in panel.message.text()
 
     drag((55, 40), (55, 45))
     mask.mode = "erase"
@@ -103,7 +106,8 @@ def test_a_finding_stays_in_its_channel(viewer, panel, press, restore, sky, lazy
     keywords = {"detect": panel.damage.detectors.chosen, "channel_axis": -1}
     expected = wavemend.restore(image, method="harmonic", **keywords)
     assert expected.filled[1, 20, 30].tolist() == [False, True, False]
-    np.testing.assert_array_equal(restore().data, expected.image)
+    # A plain compute would borrow the dask cache of napari's drawing thread, and race with it.
+    np.testing.assert_array_equal(read_box(restore().data, ()), expected.image)
 
 
 @pytest.mark.usefixtures("on_screen")
@@ -145,7 +149,7 @@ def test_the_third_axis_is_named_and_chosen(viewer, panel, restore):
         (["For more, raise {max_iterations=}."], "For more, raise “Max iterations”."),
         (['To hide them, {texture="copy"} helps.'], "To hide them, “Texture: copy” helps."),
         (["It exists.", "Use {overwrite=True}."], "It exists. Use “Replace files that exist”."),
-        (["It covers 80%.", "If it is wrong, give {invert_mask=True}."], "It covers 80%."),
+        (["It covers 80%.", "If it is wrong, give {tile=}."], "It covers 80%."),
         (["Cannot read {path}."], "Cannot read scan noise=3.tif."),
     ],
 )

@@ -11,6 +11,7 @@ from napari.settings import get_settings
 import wavemend
 from tests.gui.conftest import PATIENCE
 from wavemend.gui.layers import painting
+from wavemend.gui.panels.damage_picker import Mark
 
 
 class Watched:
@@ -102,10 +103,10 @@ def test_a_pyramid_goes_straight_to_ome_zarr(viewer, panel, restore, slide, answ
     whole, levels = slide
     viewer.add_image(levels, multiscale=True, rgb=True, scale=(0.5, 0.5), units="um")
     square = [[(508, 508), (515.5, 515.5)]]
-    viewer.add_shapes(square, shape_type="rectangle", units="um")
+    panel.damage.tick(Mark(viewer.add_shapes(square, shape_type="rectangle", units="um")))
     restore()
     answer(panel.save_button, output=tmp_path / "slide.ome.zarr", save_mask=True)
-    assert wavemend.read(tmp_path / "slide_mask.tif").data.any(0).sum() == 16 * 16
+    assert wavemend.read(tmp_path / "slide_mask.tif").data.sum() == 255 * 16 * 16
     group = zarr.open_group(tmp_path / "slide.ome.zarr", mode="r")
     np.testing.assert_allclose(np.moveaxis(group["0"][:], 0, -1), whole, atol=1)
     pyramid = group.attrs["ome"]["multiscales"][0]

@@ -149,7 +149,7 @@ def test_a_value_with_growth(viewer, panel, qtbot, restore, picture, run_python)
 
 def test_shapes_drawn_over_a_scaled_image(viewer, panel, restore, picture, run_python):
     viewer.add_image(picture[0], scale=(2, 2), translate=(100, 0))
-    viewer.add_shapes([[(140, 20), (146, 78)]], shape_type="rectangle")
+    panel.damage.tick(Mark(viewer.add_shapes([[(140, 20), (146, 78)]], shape_type="rectangle")))
     result = restore()
     np.testing.assert_array_equal(result.data, harmonic(*picture))
     np.testing.assert_array_equal(run_python(), result.data)

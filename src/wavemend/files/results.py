@@ -64,7 +64,11 @@ def write_result(
     if update_errors and not (errors and destination.edits):
         text = "{update_errors=True} needs an output in the input's format, not {path}."
         raise InputError(Note("bad-option", text, path=located(output)))
-    arrays = {"image": result.image, "mask": result.filled, "uncertainty": result.uncertainty}
+    arrays: dict[str, Any] = {
+        "image": result.image,
+        "mask": result.filled,
+        "uncertainty": result.uncertainty,
+    }
     if is_lazy(result.image):
         from wavemend.arrays.chunks import solved_ahead
 

@@ -54,14 +54,18 @@ def solve_region(job: Job, region: Sequence[slice], progress: ProgressCallback |
     box = tuple(slice(spans[axis].start, spans[axis].stop) for axis in sorted(layout.axes))
     planes = itertools.product(*(spans[axis] for axis in layout.plane_axes))
     solved, fields = _solve_boxes(job, [(plane, box) for plane in planes], progress)
-    arrays = {name: np.zeros(small.shape, dtype) for name, dtype in job.outputs.items()}
+    arrays: dict[str, Any] = {
+        name: np.zeros(small.shape, dtype) for name, dtype in job.outputs.items()
+    }
     arrays["filled"] = np.zeros(small.shape, bool)
     for plane, each in zip(small.planes(), solved, strict=True):
         for name, values in (each.outputs | {"filled": each.problem.lost}).items():
             small.view(arrays[name])[plane] = values
     if small.shape != arrays["image"][*kept].shape:  # draws would need the other channels
-        return Result(**{name: array[*kept] for name, array in arrays.items()}, **fields)
-    correlations = {p: each.correlation for p, each in zip(small.planes(), solved, strict=True)}
+        return Result(**fields | {name: array[*kept] for name, array in arrays.items()})
+    correlations: Any = {
+        p: each.correlation for p, each in zip(small.planes(), solved, strict=True)
+    }
     return Result(**arrays, _errors=partial(_drawn, small, correlations), **fields)
 
 
@@ -92,7 +96,7 @@ def touch_up(job: Job, earlier: Result, progress: ProgressCallback | None) -> Re
         place = (*each.tally.plane, slice(None), *each.box)
         for name, values in (each.outputs | {"filled": each.problem.lost}).items():
             np.copyto(layout.view(arrays[name])[place], values, where=layout.view(redone)[place])
-    correlations = {each.tally.plane: each.correlation for each in solved}
+    correlations: Any = {each.tally.plane: each.correlation for each in solved}
     draws = earlier._errors, partial(_drawn, layout, correlations), np.flatnonzero(redone)
     fields |= _merged(job, earlier, fields, kept, redone)
     return Result(**arrays, _errors=partial(_drawn_apart, *draws), **fields)

@@ -1,14 +1,18 @@
-"""What a Labels or Shapes layer covers, on the pixels of an image.
+"""What a Labels, Shapes or Points layer covers, on the pixels of an image.
 
 Layers meet in napari's world, whose last axes they share. A layer with fewer axes than the
-image covers every plane, as it does on screen.
+image covers every plane, as it does on screen. Each drawing gives a box of the image in a shape
+that broadcasts, and ``repeated`` are the axes, counted from the end, along which a mark holds for
+every plane.
 """
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from napari.layers import Points, Shapes
 from PIL import Image, ImageDraw
 
 from wavemend import InputError
@@ -16,27 +20,22 @@ from wavemend.arrays.boxes import Box, extent
 from wavemend.gui.layers.placing import PlacedArray, levels_of, read_box, to_world
 from wavemend.gui.layers.records import record_of
 
-#: What a drawing covers is given as a bit for each channel. So is what a detector has found, in
-#: labels that have the bit `FOUND` too.
-MOST_CHANNELS = 7
-FOUND = 1 << MOST_CHANNELS
-EVERY_CHANNEL = np.uint8(FOUND - 1)
+#: The label that shows what a detector has found.
+FOUND = 128
 
 
 @dataclass(frozen=True)
 class LabelsDrawing:
-    """The pixels under one label, or under any if ``label`` is None."""
+    """The values of a Labels or Image layer, or the pixels under one ``label``."""
 
     levels: tuple[PlacedArray, ...]
     label: int | None = None
-    #: Whether some labels are findings, and whether these count.
-    has_findings: bool = False
-    with_findings: bool = True
-    #: The axes, counted from the end, along which a mark holds for every plane.
+    #: Whether it is paint, in which any label but `FOUND` stands for 1.
+    paint: bool = False
     repeated: tuple[int, ...] = ()
 
     def within(self, image: PlacedArray, box: Box) -> np.ndarray:
-        """Return the channels covered in a box of ``image``, in a shape that broadcasts."""
+        """Return what it has in a box of ``image``."""
         labels, matrix = self._level_for(image)
         places = np.ogrid[box]
         indices = [
@@ -55,24 +54,35 @@ class LabelsDrawing:
         return covered
 
     def in_every_plane(self, axes: Sequence[int]) -> "LabelsDrawing":
-        """Return the drawing with each mark repeated along ``axes``, counted from the end."""
+        """Return the drawing with each mark repeated along ``axes``."""
         finest = self.levels[0]
         axes = tuple(axis for axis in axes if -axis <= len(finest.shape))
         shape = [1 if a - len(finest.shape) in axes else n for a, n in enumerate(finest.shape)]
-        marked = np.zeros(shape, np.uint8)
+        marked = np.zeros(shape, bool)
         for index in np.ndindex(*(finest.shape[axis] for axis in axes)):
             plane = [slice(None)] * len(shape)
             for axis, place in zip(axes, index, strict=True):
                 plane[axis] = slice(place, place + 1)
-            marked |= self._marked(finest, tuple(plane))
-        return LabelsDrawing((replace(finest, array=marked | FOUND),), None, True, repeated=axes)
+            marked |= self._marked(finest, tuple(plane)) != 0
+        return LabelsDrawing((replace(finest, array=marked),), repeated=axes)
+
+    def state(self) -> Any:
+        """Return what changes when the marks do; None if there are none."""
+        finest = self.levels[0]
+        content = getattr(getattr(finest.array, "store", None), "painted", None)
+        if content is not None:
+            content = {k: zlib.crc32(v.to_bytes()) for k, v in [*content.items()] if "/" in k}
+        elif type(finest.array) is not np.ndarray:
+            content = id(finest.array)
+        elif (marks := self._marked(finest, ())).any():
+            content = marks.shape, zlib.crc32(np.ascontiguousarray(marks).data)
+        return (content, self.label, finest.to_world.tolist()) if content else None
 
     def _marked(self, labels: PlacedArray, box: Box) -> np.ndarray:
         part = read_box(labels.array, box)
-        covered = (part != 0 if self.label is None else part == self.label) * EVERY_CHANNEL
-        if not self.has_findings:
-            return covered
-        return np.where(part < FOUND, covered, part & (EVERY_CHANNEL * self.with_findings))
+        if self.label is not None:
+            return part == self.label
+        return (part != 0) & (part != FOUND) if self.paint else part
 
     def _level_for(self, image: PlacedArray) -> tuple[PlacedArray, np.ndarray]:
         """Return the coarsest level that is as fine as the image, and the map to its indices."""
@@ -96,17 +106,14 @@ class ShapesDrawing:
     #: The kind, the vertices and the edge width of each shape.
     shapes: tuple[tuple[str, np.ndarray, float], ...]
     to_world: np.ndarray
-    #: The axes, counted from the end, of the plane that the shapes were drawn in.
+    #: The axes of the plane that the shapes were drawn in.
     plane: tuple[int, ...]
     repeated: tuple[int, ...] = ()
 
     def within(self, image: PlacedArray, box: Box) -> np.ndarray:
-        """Return the channels covered in a box of ``image``, in a shape that broadcasts."""
-        count = min(len(self.to_world), len(image.to_world)) - 1
-        matrix = _between(self.to_world, image.to_world[-count - 1 :, -count - 1 :])
-        free = [a for a in range(-len(box), 0) if a < -count or a in self.repeated]
-        shape = [1 if a in free else extent(box)[a] for a in range(-len(box), 0)]
-        covered = np.zeros(shape, bool)
+        """Return what it covers in a box of ``image``."""
+        covered, matrix, free = _canvas(self, image, box)
+        count = len(matrix)
         for kind, vertices, width in self.shapes:
             outline = _ellipse(vertices) if kind == "ellipse" else vertices
             points = np.round(outline @ matrix[:, :-1].T + matrix[:, -1]).astype(int)
@@ -118,15 +125,23 @@ class ShapesDrawing:
                     place[axis] = slice(None)
                 elif axis not in free:
                     place[axis] = int(points[0, axis])
-            if all(isinstance(p, slice) or 0 <= p < n for p, n in zip(place, shape, strict=True)):
+            if all(
+                isinstance(p, slice) or 0 <= p < n
+                for p, n in zip(place, covered.shape, strict=True)
+            ):
                 zoom = np.linalg.norm(matrix[list(plane), :-1], axis=1).mean()
                 line = max(round(width * zoom), 1) if kind in ("line", "path") else None
                 _draw(covered[tuple(place)], points[:, list(plane)], line)
-        return covered * EVERY_CHANNEL
+        return covered
 
     def in_every_plane(self, axes: Sequence[int]) -> "ShapesDrawing":
-        """Return the drawing with each mark repeated along ``axes``, counted from the end."""
+        """Return the drawing with each mark repeated along ``axes``."""
         return replace(self, repeated=tuple(axes))
+
+    def state(self) -> Any:
+        """Return what changes when the marks do; None if there are none."""
+        shapes = [(kind, vertices.tolist(), width) for kind, vertices, width in self.shapes]
+        return (shapes, self.to_world.tolist()) if shapes else None
 
     def _plane_of(self, points: np.ndarray) -> tuple[int, ...]:
         count = points.shape[1]
@@ -137,20 +152,66 @@ class ShapesDrawing:
         return tuple(sorted(list(dict.fromkeys([*spanned, *others]))[:2]))
 
 
-Drawing = LabelsDrawing | ShapesDrawing
+@dataclass(frozen=True)
+class PointsDrawing:
+    """The pixel under each point, and the disc of its size in the last two axes."""
+
+    points: np.ndarray
+    sizes: np.ndarray
+    to_world: np.ndarray
+    repeated: tuple[int, ...] = ()
+
+    def within(self, image: PlacedArray, box: Box) -> np.ndarray:
+        """Return what it covers in a box of ``image``."""
+        covered, matrix, free = _canvas(self, image, box)
+        centres = np.zeros((len(self.points), len(box)))
+        centres[:, -len(matrix) :] = self.points @ matrix[:, :-1].T + matrix[:, -1]
+        centres -= [part.start for part in box]
+        centres[:, free] = 0
+        pixels = np.floor(centres + 0.5).astype(int)
+        inside = (pixels >= 0) & (pixels < covered.shape)
+        covered[*pixels[inside.all(axis=1)].T] = True
+        radii = self.sizes[:, None] / 2 * np.linalg.norm(matrix[-2:, :-1], axis=1)
+        for n in np.flatnonzero((radii > 0.5).any(axis=1) & inside[:, :-2].all(axis=1)):
+            ends = np.ceil(centres[n, -2:] + radii[n] * [[-1], [1.001]]).clip(0, covered.shape[-2:])
+            square = tuple(slice(int(low), int(high)) for low, high in ends.T)
+            offsets = zip(np.ogrid[square], centres[n, -2:], radii[n], strict=True)
+            covered[*pixels[n, :-2], *square] |= sum(((a - c) / r) ** 2 for a, c, r in offsets) <= 1
+        return covered
+
+    def in_every_plane(self, axes: Sequence[int]) -> "PointsDrawing":
+        """Return the drawing with each mark repeated along ``axes``."""
+        return replace(self, repeated=tuple(axes))
+
+    def state(self) -> Any:
+        """Return what changes when the marks do; None if there are none."""
+        arrays = (self.points, self.sizes, self.to_world)
+        return [zlib.crc32(each.tobytes()) for each in arrays] if len(self.points) else None
 
 
-def labels_drawing(layer: Any, label: int | None, copy: Any) -> LabelsDrawing:
-    """Return the drawing of a Labels layer, with ``copy`` applied to its arrays."""
-    levels = tuple(replace(level, array=copy(level.array)) for level in levels_of(layer))
-    return LabelsDrawing(levels, label, "found" in record_of(layer))
+Drawing = LabelsDrawing | ShapesDrawing | PointsDrawing
 
 
-def shapes_drawing(layer: Any, plane: Sequence[int]) -> ShapesDrawing:
-    """Return the drawing of a Shapes layer that is viewed along the axes ``plane``."""
-    vertices = [np.array(shape, float) for shape in layer.data]
-    shapes = tuple(zip(layer.shape_type, vertices, layer.edge_width, strict=False))
-    return ShapesDrawing(shapes, to_world(layer), tuple(plane))
+def drawing_of(layer: Any, label: int | None = None, plane: Sequence[int] = (-2, -1)) -> Drawing:
+    """Return the drawing of a layer that is viewed along the axes ``plane``."""
+    if isinstance(layer, Points):
+        return PointsDrawing(np.array(layer.data, float), np.array(layer.size), to_world(layer))
+    if isinstance(layer, Shapes):
+        vertices = [np.array(shape, float) for shape in layer.data]
+        shapes = tuple(zip(layer.shape_type, vertices, layer.edge_width, strict=False))
+        return ShapesDrawing(shapes, to_world(layer), tuple(plane))
+    return LabelsDrawing(levels_of(layer), label, bool(record_of(layer).get("damage")))
+
+
+def _canvas(
+    drawing: ShapesDrawing | PointsDrawing, image: PlacedArray, box: Box
+) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """Return a blank box, the map to the image's indices, and the axes on which all is alike."""
+    count = min(len(drawing.to_world), len(image.to_world)) - 1
+    matrix = _between(drawing.to_world, image.to_world[-count - 1 :, -count - 1 :])
+    free = [a for a in range(-len(box), 0) if a < -count or a in drawing.repeated]
+    shape = [1 if a in free else extent(box)[a] for a in range(-len(box), 0)]
+    return np.zeros(shape, bool), matrix, free
 
 
 def _between(source: np.ndarray, target: np.ndarray) -> np.ndarray:

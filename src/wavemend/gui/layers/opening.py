@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pint
 from napari.utils.colormaps import Colormap
 
 from wavemend import Image, InputError
 from wavemend.arrays.boxes import whole
 from wavemend.files.batch import stem
 from wavemend.gui.layers.arrangement import Arrangement, as_dask
+from wavemend.gui.layers.geometry import place_of
 from wavemend.gui.layers.painting import damage_style
 from wavemend.gui.layers.placing import image_looks, middle, read_box
 from wavemend.gui.layers.records import LayerData, record
@@ -23,11 +23,9 @@ from wavemend.io import Place, format_named, format_of, read_parts
 from wavemend.io.coefficients import read_coefficients
 from wavemend.io.damage import DAMAGED
 from wavemend.io.format import Format
-from wavemend.io.image import METRES
-from wavemend.io.reading import origin_of
 from wavemend.io.salvage import survey
 from wavemend.salvaging.opening import open_salvage, salvaging_format
-from wavemend.salvaging.run import mend
+from wavemend.salvaging.run import mend, spread_over
 from wavemend.salvaging.solving import NO_METHOD, Solving
 
 Paths = str | list[str]
@@ -40,8 +38,6 @@ _LONGEST_PLANE = 8192
 #: The contrast of an image on disk comes from this many samples in its middle.
 _SAMPLED = 1 << 20
 _TINTS = ("magenta", "green", "cyan", "yellow", "red", "blue", "gray")
-#: GeoTIFF's numbers for two tags, for a key in the second, and for a value of that key.
-_PIXEL_SCALE, _GEO_KEYS, _LINEAR_UNITS, _METRE = 33550, 34735, 3076, 9001
 
 
 def image_reader(path: Paths) -> Reader | None:
@@ -96,8 +92,7 @@ def file_layers(place: Place) -> list[LayerData]:
 def image_layers(image: Image, name: str, **entries: Any) -> list[LayerData]:
     """Return a layer for each channel, and one that shows what the file calls missing."""
     shown = Arrangement.of(_with_levels(image))
-    place = _place(shown)
-    shown = replace(shown, scale=tuple(place["scale"]))
+    place = place_of(shown.image, shown.axes)
     count, layers = len(shown.views), []
     about = [in_controls(note) for note in image.notes[:2]]
     entries = {"arrangement": shown, "name": name, "about": " ".join(about)} | entries
@@ -153,8 +148,11 @@ def _salvaged_layers(found: Format, place: Place) -> list[LayerData]:
     for _, keywords, kind in layers if image.data.dtype.kind == "u" else ():
         if kind == "image" and (keywords["rgb"] or result.bit_depth <= 8):
             keywords["contrast_limits"] = (0, 2**result.bit_depth - 1)
-    style |= {"name": f"{stem(place)} damage map", **_place(Arrangement.of(image))}
-    return layers + [(damage.map, style, "labels")] * (damage.verdict == DAMAGED)
+    shown = Arrangement.of(image)
+    codes = spread_over(damage.map, image.data.shape).transpose(shown.order)
+    codes = np.array(codes) if shown.separate is None else codes.max(-1)
+    style |= {"name": f"{stem(place)} damage map", **place_of(image, shown.axes)}
+    return layers + [(codes, style, "labels")] * (damage.verdict == DAMAGED)
 
 
 def _with_levels(image: Image) -> Image:
@@ -166,37 +164,6 @@ def _with_levels(image: Image) -> Image:
     steps = [2**n for n in range(1, 32) if longest >> n > _LONGEST_PLANE // 8]
     boxes = (tuple(slice(None, None, s if a in "YX" else 1) for a in image.axes) for s in steps)
     return replace(image, overviews=tuple(data[box] for box in boxes))
-
-
-def _place(shown: Arrangement) -> dict[str, Any]:
-    """Return the names, steps and units of the layers' axes. Lengths share one unit."""
-    image, steps, units = _on_the_ground(shown.image), [], []
-    letters, common = [image.axes[axis] for axis in shown.axes], image.units.get("X", "")
-    # A picture's dots per inch say nothing about what it shows.
-    printed = common in ("inch", "centimeter") and (
-        shown.rgb or origin_of(image).holds == "pictures"
-    )
-    for letter in letters:
-        step, unit = image.spacing.get(letter), image.units.get(letter, "pixel")
-        if common in METRES and unit in METRES:
-            step, unit = image.length(letter, common), common
-        if printed or not step or not np.isfinite(step):
-            step, unit = 1.0, "pixel"
-        steps.append(abs(step))
-        units.append(unit if unit in pint.get_application_registry() else "pixel")
-    labels = [str(a - len(letters)) if n == "Q" else n.lower() for a, n in enumerate(letters)]
-    return {"scale": steps, "units": units, "axis_labels": labels}
-
-
-def _on_the_ground(image: Image) -> Image:
-    """Return a georeferenced image with the size of its pixels in its map's units."""
-    tags = {tag[0]: tag[3] for tag in image.geotiff}
-    if len(size := tags.get(_PIXEL_SCALE, ())) < 2:
-        return image
-    keys = tags.get(_GEO_KEYS, ())
-    metres = dict(zip(keys[::4], keys[3::4], strict=False)).get(_LINEAR_UNITS) == _METRE
-    units = dict.fromkeys("YX" * metres, "meter")
-    return replace(image, spacing={"X": size[0], "Y": size[1]}, units=units)
 
 
 def _looks(shown: Arrangement) -> list[dict[str, Any]]:

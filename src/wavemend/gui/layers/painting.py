@@ -10,18 +10,20 @@ from napari.utils.colormaps import DirectLabelColormap
 from qtpy.QtCore import QObject, QTimer
 
 from wavemend.gui.layers.drawings import FOUND
-from wavemend.gui.layers.placing import levels_of, placement
-from wavemend.gui.layers.records import record, record_of
+from wavemend.gui.layers.placing import levels_of, placement, shown_axes
+from wavemend.gui.layers.records import record
 
 #: Beyond this many pixels, only the painted chunks take memory.
 _MOST_DENSE = 2**27
+#: Undo keeps the indices of each pixel, which a larger plane has too many of.
+_MOST_UNDONE = 2**23
 #: napari draws a paintable layer whole, so over a larger pyramid its pixels are coarser.
 _LONGEST_SIDE = 8192
-_EDITS = ("data", "paint", "edge_width", "scale", "translate", "rotate", "affine")
+_EDITS = ("data", "paint", "edge_width", "size", "scale", "translate", "rotate", "affine")
 _PAUSE_MILLISECONDS = 150
 #: The first width of the brush, in pixels of the screen.
 _BRUSH_ON_SCREEN = 14
-_RED, _AMBER = (1.0, 0.2, 0.3, 1.0), (1.0, 0.7, 0.0, 1.0)
+_RED, AMBER = (1.0, 0.2, 0.3, 1.0), (1.0, 0.7, 0.0, 1.0)
 
 
 class EditWatcher(QTimer):
@@ -33,6 +35,11 @@ class EditWatcher(QTimer):
         self.setInterval(_PAUSE_MILLISECONDS)
         self.timeout.connect(callback)
         self._emitters: list[Any] = []
+        # Undo announces itself only as a redrawing, which a hidden layer does without.
+        self._undone: dict[Any, int] = {}
+        self._polling = QTimer(self)
+        self._polling.timeout.connect(self._poll)
+        self._polling.start(_PAUSE_MILLISECONDS)
 
     def watch(self, *layers: Any) -> None:
         """Watch these layers, and no others. None is passed over."""
@@ -45,19 +52,27 @@ class EditWatcher(QTimer):
             for name in _EDITS
             if hasattr(layer.events, name)
         ]
-        # Undo announces itself only as a redrawing.
-        self._emitters += [each.events.set_data for each in layers if isinstance(each, Labels)]
+        self._undone = {each: _undone(each) for each in layers if isinstance(each, Labels)}
+        self._emitters += [each.events.set_data for each in self._undone]
         for emitter in self._emitters:
             emitter.connect(self._edited)
 
     def _edited(self, event: Any) -> None:
         self.start()
 
+    def _poll(self) -> None:
+        if (now := {layer: _undone(layer) for layer in self._undone}) != self._undone:
+            self._undone = now
+            self.start()
+
+
+def _undone(layer: Any) -> int:
+    return len(getattr(layer, "_redo_history", ()))
+
 
 def damage_style(**entries: Any) -> dict[str, Any]:
     """Return the keywords of a Labels layer that the Restore panel takes for the damage."""
-    found: dict[Any, Any] = dict.fromkeys(range(FOUND, 2 * FOUND), _AMBER)
-    colours = DirectLabelColormap(color_dict={None: _RED, 0: (0, 0, 0, 0), 1: _RED, **found})
+    colours = DirectLabelColormap(color_dict={None: _RED, 0: (0, 0, 0, 0), 1: _RED, FOUND: AMBER})
     return {"colormap": colours, "opacity": 0.6, "metadata": record(damage=True, **entries)}
 
 
@@ -69,7 +84,7 @@ def add_paint_layer(viewer: Any, image: Any, name: str) -> Any:
     shape = tuple(math.ceil(length / step) for length, step in zip(shape, steps, strict=True))
     layer = viewer.add_labels(
         np.zeros(shape, np.uint8) if math.prod(shape) <= _MOST_DENSE else _sparse(shape),
-        name=f"{name} damage",
+        name=name,
         **placement(image, [(step - 1) / 2 for step in steps], steps),
         **damage_style(source=image.name),
     )
@@ -86,22 +101,26 @@ def take_brush(viewer: Any, layer: Any) -> None:
     viewer.layers.selection.active = layer
     layer.visible = True
     layer.selected_label, layer.mode = 1, "paint"
+    layer.events.selected_label.connect(_no_amber)
 
 
-def paint_findings(layer: Any, places: np.ndarray, channels: np.ndarray) -> None:
-    """Replace a layer's findings by these, given as flat indices and a bit for each channel.
+def _no_amber(event: Any) -> None:
+    if event.source.selected_label == FOUND:  # which marks nothing where no finding is
+        event.source.selected_label = 1
 
-    What was painted stays, and so does the erasing of earlier findings.
-    """
-    earlier = record_of(layer).get("found", places[:0])
-    every = np.union1d(places, earlier)
-    index = np.unravel_index(every, layer.data.shape)
-    now, labels = np.asarray(layer.data[index]), np.zeros(len(every), np.uint8)
-    np.bitwise_or.at(labels, np.searchsorted(every, places), channels | FOUND)
-    erased = (now == 0) & np.isin(every, earlier)
-    erased &= erased.sum() < len(earlier)  # with all of them gone, the user starts afresh
-    record_of(layer)["found"] = every[erased | (labels > 0)]
-    layer.data_setitem(index, np.where(erased | ((now > 0) & (now < FOUND)), now, labels))
+
+def paint_plane(viewer: Any, layer: Any) -> None:
+    """Paint all of the plane that is in view."""
+    shape, shown = layer.data.shape, shown_axes(viewer, layer)
+    point = np.clip(np.round(layer.world_to_data(viewer.dims.point)), 0, np.array(shape) - 1)
+    box = [
+        slice(0, shape[a]) if a in shown else slice(i, i + 1) for a, i in enumerate(map(int, point))
+    ]
+    if math.prod(shape[axis] for axis in shown) <= _MOST_UNDONE:
+        layer.data_setitem(tuple(np.mgrid[*box].reshape(len(box), -1)), 1)
+    else:
+        layer.data[*box] = 1
+        layer.refresh()
 
 
 def snapshot(labels: Any) -> Any:

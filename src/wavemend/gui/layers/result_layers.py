@@ -11,6 +11,7 @@ from napari.settings import get_settings
 from napari.utils.colormaps import Colormap, ensure_colormap
 
 from wavemend.arrays.boxes import Box, corner
+from wavemend.gui.layers.channels import channel_names
 from wavemend.gui.layers.placing import appearance, image_looks, placement, to_world
 from wavemend.gui.layers.records import record, record_of
 
@@ -112,22 +113,33 @@ class ResultLayers:
         return str(copies[0].name)
 
     def _show_uncertainty(self, run: "Restoration") -> None:
-        source, shown = next(iter(self.sources.values())), run.shown
+        """Give each channel a layer. One is in sight at first, as they would hide each other."""
         role = "uncertainty" if self.view is None else "preview uncertainty"
-        old = self._find(source, role)
-        remove_layers(self.viewer, [old])
-        if not run.uncertainty:
-            return
-        levels = [bars.transpose(shown.order) for bars in run.uncertainty]
-        levels = levels if shown.separate is None else [bars.max(-1) for bars in levels]
+        shown, names = replace(run.shown, rgb=False), channel_names(dict(self.sources))
+        levels = [shown.apart(bars) for bars in run.uncertainty]
         ramp = ensure_colormap("plasma").colors
         colours = Colormap(ramp, name="uncertainty", low_color=(0, 0, 0, 0), nan_color=_NO_EVIDENCE)
-        looks = {"rgb": False, "colormap": colours, "contrast_limits": (0, run.ceiling)}
-        layer = self._add(source, role, levels if len(levels) > 1 else levels[0], looks)
-        layer.colorbar.visible = True
-        layer.visible = old is None or old.visible
+        for number, channel in enumerate(names or self.sources):
+            source = self.sources.get(channel, self.sources.get(0))
+            own = f"{names[channel]} {role}" if source.rgb else role
+            data = [each[channel] for each in levels]
+            data = data[0] if len(data) == 1 else data
+            layer = self._find(source, own)
+            if layer is not None and not (levels and self._suits(layer, source, data)):
+                remove_layers(self.viewer, [layer])
+                layer = None
+            if levels and layer is None:
+                looks = {"rgb": False, "colormap": colours, "contrast_limits": (0, 1)}
+                layer = self._add(source, own, data, looks, visible=not number)
+                layer.colorbar.visible = True
+            elif levels:
+                layer.data = data
+            if levels:
+                layer.contrast_limits = (0, run.ceilings[channel] or 1.0)
 
-    def _add(self, source: Any, role: str, data: Any, looks: dict[str, Any]) -> Any:
+    def _add(
+        self, source: Any, role: str, data: Any, looks: dict[str, Any], visible: bool = True
+    ) -> Any:
         wavelet = "transform" in record_of(source)
         layer = self.viewer.add_image(
             data,
@@ -143,7 +155,7 @@ class ResultLayers:
             turn = partial(_take_turns, weakref.ref(layer), weakref.ref(source))
             layer.events.visible.connect(turn)
             self.viewer.layers.events.removed.connect(turn)
-        layer.visible, _ORIGINS[layer] = True, (weakref.ref(source), role)
+        layer.visible, _ORIGINS[layer] = visible, (weakref.ref(source), role)
         return layer
 
     def _origin(self, source: Any, role: str) -> dict[str, Any]:

@@ -1,63 +1,19 @@
-"""An image that was damaged on purpose, and the layers that show it."""
+"""The layers that show an image which was damaged on purpose."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from wavemend import InputError
 from wavemend.arrays.boxes import Box, whole
-from wavemend.core.errors import InputError
-from wavemend.core.problem import Problem, coefficient_transform
-from wavemend.core.scale import to_dtype
-from wavemend.experiments.damage import DamageRecipe, damaged_image
+from wavemend.experiments.specimen import Specimen
 from wavemend.gui.layers.painting import damage_style
-from wavemend.gui.layers.placing import appearance, levels_of, plane_placement, read_box
+from wavemend.gui.layers.placing import appearance, levels_of, plane_placement
 from wavemend.gui.layers.records import record
 from wavemend.gui.layers.result_layers import remove_layers
 from wavemend.gui.layers.wavelet_files import coefficient_layers, side_step
 
 _MOST_PIXELS = 4096**2
-
-
-@dataclass(frozen=True)
-class Specimen:
-    """An original plane, and a problem that still has its lost samples, so that they can return."""
-
-    original: np.ndarray
-    problem: Problem
-    lost: np.ndarray
-
-    @classmethod
-    def of(cls, array: Any, plane: Box, damage: DamageRecipe, in_coefficients: bool) -> "Specimen":
-        """Read a plane of an array, grey or with colours last, and damage it."""
-        original = read_box(array, plane)[(0,) * (len(plane) - 2)]
-        original = original[..., :3] if original.ndim == 3 else original
-        channel_axis = -1 if original.ndim == 3 else None
-        if not np.isfinite(original).all():
-            raise InputError("This image has NaN pixels. An experiment needs an undamaged one.")
-        transform = coefficient_transform(damage.transform, damage.levels)
-        samples = original
-        if in_coefficients:
-            samples = transform.forward(original, channel_axis=channel_axis)
-        noise = DamageRecipe(noise=damage.noise, seed=damage.seed)
-        problem = noise.apply(samples, channel_axis=channel_axis)
-        problem = replace(problem, transform=transform if in_coefficients else None)
-        return cls(original, problem, damage.lost(original.shape[:2]))
-
-    def losing(self, labels: np.ndarray) -> Problem:
-        """Return the problem in which the samples under ``labels`` are lost."""
-        samples = self.problem.samples
-        lost = np.broadcast_to((labels != 0)[(..., None)[: samples.ndim - 1]], samples.shape)
-        return replace(self.problem, samples=np.where(lost, 0, samples), lost=lost)
-
-    def displayed(self, image: np.ndarray) -> np.ndarray:
-        """Return an image in the original's dtype."""
-        dtype = self.original.dtype
-        return image if image.dtype == dtype else to_dtype(image.astype(float), dtype)
-
-    def unrestored(self, labels: np.ndarray) -> np.ndarray:
-        """Return what the image looks like without the samples under ``labels``."""
-        return self.displayed(damaged_image(self.losing(labels)))
 
 
 def current_plane(viewer: Any, layer: Any) -> Box:

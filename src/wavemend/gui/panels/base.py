@@ -17,6 +17,7 @@ _STYLE = """
 QLabel[tone="heading"] {{ font-weight: bold; margin-top: 3px; }}
 QLabel[tone="quiet"] {{ color: {quiet}; }}
 QLabel[tone="error"] {{ border-left: 3px solid #e5534b; padding: 3px; background: {card}; }}
+QLabel[tone="stale"] {{ border-left: 3px solid #f0a800; padding: 3px; background: {card}; }}
 QLabel[tone="result"] {{ border-left: 3px solid #46a758; padding: 3px; background: {card}; }}
 QLineEdit[tone="error"] {{ border: 1px solid #e5534b; }}
 QPushButton {{ padding: 4px; }}
@@ -76,9 +77,8 @@ class Panel(QWidget):
     def offers(self, layer: Layer) -> bool:
         """Whether the panel can work on a layer."""
         own = record_of(layer)
-        return isinstance(layer, Image) and not (
-            own.get("preview") or own.get("role") == "uncertainty"
-        )
+        made = own.get("preview") or own.get("role", "").endswith("uncertainty")
+        return isinstance(layer, Image) and not made
 
     def is_input(self, layer: Layer) -> bool:
         """Whether a layer is one to turn to unasked: an image that no run has made."""

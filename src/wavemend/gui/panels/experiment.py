@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from wavemend.core.errors import InputError
+from wavemend import InputError, Problem
 from wavemend.core.method import Traits
 from wavemend.core.options import OptionSpec, option_specs
-from wavemend.core.problem import Problem
 from wavemend.core.registry import registry
 from wavemend.experiments.compare import Outcome, compare
 from wavemend.experiments.damage import DamageRecipe, damaged_image
 from wavemend.experiments.scores import Scorer
+from wavemend.experiments.specimen import Specimen
 from wavemend.gui.layers.painting import EditWatcher, take_brush
-from wavemend.gui.layers.placing import levels_of
+from wavemend.gui.layers.placing import levels_of, read_box
 from wavemend.gui.layers.records import record_of
-from wavemend.gui.layers.specimen import Specimen, SpecimenLayers, current_plane
+from wavemend.gui.layers.specimen import SpecimenLayers, current_plane
 from wavemend.gui.panels.base import Panel
-from wavemend.gui.running.phrasing import in_controls
+from wavemend.gui.running.phrasing import duration, in_controls
 from wavemend.gui.running.worker import Mailbox, Worker
 from wavemend.gui.widgets.controls import Choice, Text, button, row, set_tone
 from wavemend.gui.widgets.form import OptionsForm
@@ -60,6 +60,7 @@ class ExperimentPanel(Panel):
             lambda: self._with_specimen(self._compare),
         )
         self.table = ScoreTable()
+        self.table.empty()
         self.shown: SpecimenLayers | None = None
         self._recipe: Any = None
         self._outcomes: list[Outcome] = []
@@ -111,7 +112,9 @@ class ExperimentPanel(Panel):
 
         def work(mailbox: Mailbox) -> tuple[Specimen, np.ndarray]:
             mailbox.stage = "Damaging the image…"
-            specimen = Specimen.of(array, plane, damage, in_coefficients)
+            specimen = Specimen.of(
+                read_box(array, plane)[(0,) * (len(plane) - 2)], damage, in_coefficients
+            )
             return specimen, specimen.unrestored(specimen.lost)
 
         def done(made: tuple[Specimen, np.ndarray]) -> None:
@@ -180,7 +183,7 @@ class ExperimentPanel(Panel):
             outcome = mailbox.parcels.popleft()
             if not isinstance(outcome, Outcome):
                 psnr, ssim = outcome
-                self.table.add("damaged", shown.damaged, psnr, ssim, None)
+                self.table.add("damaged", shown.damaged, psnr, ssim, "", "")
                 continue
             name, result, layer = outcome.contender.method, outcome.result, None
             scores = {"psnr": outcome.psnr, "ssim": outcome.ssim}
@@ -188,15 +191,11 @@ class ExperimentPanel(Panel):
                 layer = shown.add_result(
                     result.image, name, settings=result.settings, seconds=result.seconds, **scores
                 )
-            seconds = None if result is None else result.seconds
-            self.table.add(
-                outcome.label,
-                layer,
-                outcome.psnr,
-                outcome.ssim,
-                seconds,
+            time, error = (
+                "" if result is None else duration(result.seconds),
                 in_controls(outcome.error),
             )
+            self.table.add(outcome.label, layer, outcome.psnr, outcome.ssim, time, error)
             self._outcomes.append(outcome)
 
     def _conclude(self) -> None:
@@ -231,7 +230,7 @@ def _compare(original: np.ndarray, problem: Problem, names: list[str], mailbox: 
         raise InputError("Nothing is lost. Ask for some damage, or paint losses.")
     scorer, damaged = Scorer(original, problem.layout), damaged_image(problem)
     mailbox.parcels.append((scorer.psnr(damaged), scorer.ssim(damaged)))
-    outcomes = compare(original, problem, names, progress=mailbox.report, cancel=mailbox.cancel)
+    outcomes = compare(original, problem, names, progress=mailbox.report)
     for name in names:
         mailbox.stage = f"Running {name}…"
         mailbox.parcels.append(next(outcomes))

@@ -7,16 +7,21 @@ import numpy as np
 
 from wavemend import Cancelled, Result
 from wavemend.core.errors import FAILURES, explained
+from wavemend.core.method import Stages
 from wavemend.core.notes import Note, with_convergence
 from wavemend.core.options import option_specs
 from wavemend.core.registry import registry
+from wavemend.marking.keywords import NAMES
 
 #: The controls that are not named after their keyword.
 _CONTROLS = {
     "axes": "Solve",
     "detect": "Find the damage",
     "every_plane": "Same in all planes",
+    "ignore": "Leave alone",
     "mask": "Marked by",
+    "subfolders": "Include subfolders",
+    "update_errors": "Put the error bars into the file's own error arrays",
     "overwrite": "Replace files that exist",
     "save_mask": "Save the map of filled pixels",
     "save_uncertainty": "Save the uncertainty",
@@ -24,9 +29,13 @@ _CONTROLS = {
     "fwhm": "Point width",
 }
 _FIELDS = (
-    *("grow", "method", "missing_value", "noise", "output", "seed", "sensitivity", "texture"),
-    "uncertainty",
+    "method",
+    "noise",
+    "output",
+    *option_specs(Stages),
+    *(set(NAMES) - {"channel_axis", "spacing"}),
 )
+OUT_OF_DATE = "The result is out of date: the marks or the settings have changed."
 
 _log = logging.getLogger(__name__)
 
@@ -71,12 +80,11 @@ def summary(result: Result, opening: str) -> str:
     return "\n".join([*lines, *map(in_controls, with_convergence(result.notes, result.converged))])
 
 
-def figure(value: float) -> str:
-    """Return three digits of a number, written out unless that takes too many zeros."""
+def figure(value: float, digits: int = 3) -> str:
+    """Return some digits of a number, written out unless that takes too many zeros."""
     if value and not 1e-6 <= abs(value) < 1e12:
-        return f"{value:.3g}"
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if rounded >= 100 else np.format_float_positional(rounded, trim="-")
+        return f"{value:.{digits}g}"
+    return f"{float(f'{value:.{digits}g}'):,.12f}".rstrip("0").rstrip(".")
 
 
 def duration(seconds: float) -> str:

@@ -16,6 +16,7 @@ from qtpy.compat import isalive
 from qtpy.QtCore import QObject, QTimer
 
 from wavemend import Cancelled, Progress
+from wavemend.core.progress import cancelled_by
 from wavemend.gui.running.phrasing import sentence
 
 _POLL_MILLISECONDS = 30
@@ -58,6 +59,10 @@ class Mailbox:
             known = self.changes.get(progress.iteration, 0.0)
             self.changes[progress.iteration] = max(known, progress.change)
 
+    def advance(self, share: float) -> None:
+        """Note how far work without iterations has come."""
+        self.fraction = share
+
     def send_frame(self, frame: Callable[[], Any]) -> None:
         """Make and pass on a picture, if one is due and the last has been shown."""
         began = time.monotonic()
@@ -87,11 +92,14 @@ class Worker(QObject):
         work: Callable[[Mailbox], Any],
         done: Callable[[Any], None],
         failed: Callable[[str], None],
-        watch: Callable[[Mailbox], None] | None = None,
+        watch: Callable[[Mailbox], None] = lambda _: None,
     ) -> None:
         """Drop any earlier work, and begin ``work``. ``failed`` gets a sentence."""
         self.cancel()
-        self._thread = _WorkThread(work, Mailbox(_Stop(self)), done, failed, watch)
+        self._thread, self._callbacks = (
+            _WorkThread(work, Mailbox(_Stop(self))),
+            (done, failed, watch),
+        )
         self._thread.start()
         self._timer.start()
 
@@ -112,43 +120,36 @@ class Worker(QObject):
         if thread is None:
             self._timer.stop()
             return
+        done, failed, watch = self._callbacks
         try:
             if thread.reason:
                 raise Cancelled(thread.reason)
             ended = not thread.is_alive()
-            if thread.watch is not None:
-                thread.watch(thread.mailbox)
+            watch(thread.mailbox)
             if not ended or self._thread is not thread:
                 return
             self._thread = None
             if thread.error is None:
-                thread.done(thread.value)
+                done(thread.value)
             else:
-                thread.failed(sentence(thread.error))
+                failed(sentence(thread.error))
         except Exception as error:
             self.cancel()
-            thread.failed(sentence(error))
+            failed(sentence(error))
 
 
 class _WorkThread(threading.Thread):
-    def __init__(
-        self,
-        work: Callable[[Mailbox], Any],
-        mailbox: Mailbox,
-        done: Callable[[Any], None],
-        failed: Callable[[str], None],
-        watch: Callable[[Mailbox], None] | None,
-    ) -> None:
+    def __init__(self, work: Callable[[Mailbox], Any], mailbox: Mailbox) -> None:
         super().__init__(name="wavemend-panel", daemon=True)
-        self.work, self.done, self.failed, self.watch = work, done, failed, watch
-        self.mailbox = mailbox
+        self.work, self.mailbox = work, mailbox
         self.reason = ""
         self.value: Any = None
         self.error: BaseException | None = None
 
     def run(self) -> None:
         try:
-            self.value = self.work(self.mailbox)
+            with cancelled_by(self.mailbox.cancel):
+                self.value = self.work(self.mailbox)
         except BaseException as error:  # a plugin may even call sys.exit
             self.error = error
 

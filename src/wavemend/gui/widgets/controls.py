@@ -4,7 +4,7 @@ import html
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import QSignalBlocker, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QHBoxLayout,
@@ -121,14 +121,18 @@ class Ticks(Choice):
 
     def list_ticks(self, items: Iterable[tuple[str, Any]], ticked: Iterable[Any]) -> None:
         """Replace the entries silently."""
-        self.offer(items)
-        self.menu.clear()
-        ticked = list(ticked)
-        for index, value in enumerate(self._values):
-            action = self.menu.addAction(self.itemText(index).replace("&", "&&"))
-            action.setCheckable(True)
-            action.setChecked(value in ticked)
-            action.toggled.connect(lambda on, v=value: self._toggled(v, on))
+        items, ticked = list(items), list(ticked)
+        # A tick may lead here, and must not delete its own entry.
+        if items != [(self.itemText(n), value) for n, value in enumerate(self._values)]:
+            self.offer(items)
+            self.menu.clear()
+            for text, value in items:
+                action = self.menu.addAction(text.replace("&", "&&"))
+                action.setCheckable(True)
+                action.toggled.connect(lambda on, v=value: self._toggled(v, on))
+        for action, value in zip(self.menu.actions(), self._values, strict=True):
+            with QSignalBlocker(action):
+                action.setChecked(value in ticked)
         self.update()
 
     @property

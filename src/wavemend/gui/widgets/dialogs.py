@@ -4,36 +4,34 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import FileEdit
+from magicgui.widgets import CheckBox, FileEdit
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QVBoxLayout, QWidget
 
 from wavemend import InputError
-from wavemend.core.options import Options, option, option_specs
-from wavemend.gui.running.phrasing import sentence
+from wavemend.gui.running.phrasing import label_of, sentence
 from wavemend.gui.widgets.controls import Text
-from wavemend.gui.widgets.form import field_for, stacked
+from wavemend.gui.widgets.form import stacked
 
-_LABELS = {
-    "detect": "Find the damage in each file",
-    "drawn": "Use what is painted or drawn here for each file",
+#: Each wish with its tooltip, and its label if that does not follow from its name.
+_WISHES = {
+    "stale": ("The marks or the settings have changed.", "Save it although it is out of date"),
+    "subfolders": ("The results go into folders of the same names.", ""),
+    "detect": ("As the last search did here.", "Find the damage in each file"),
+    "drawn": ("The files must have this image's size.", "Use the marks made here for each file"),
+    "save_mask": ("255 where a pixel was filled, and 0 elsewhere.", ""),
+    "save_uncertainty": ("Tick “Uncertainty” in the panel to have one.", ""),
+    "update_errors": ("Such as ERR or VAR. It needs “Uncertainty”, and the source's format.", ""),
+    "report": ("The settings, the estimated error and the notes, as JSON.", ""),
+    "overwrite": ("An original is never replaced.", ""),
 }
-
-
-class OutputOptions(Options):
-    detect: bool = option(False, "With the panel's detectors and sensitivity.")
-    drawn: bool = option(False, "The files must have this image's size. Findings are left out.")
-    save_mask: bool = option(False, "255 where a pixel was filled, and 0 elsewhere.")
-    save_uncertainty: bool = option(False, "Tick “Uncertainty” in the panel to have one.")
-    report: bool = option(False, "The settings, the estimated error and the notes, as JSON.")
-    overwrite: bool = option(False, "An original is never replaced.")
 
 
 class OutputDialog(QDialog):
     """Asks for paths and wishes, and hands them to ``accepted`` by name.
 
     ``paths`` gives each one's label, mode and first value. ``wishes`` gives the first value of
-    each of `OutputOptions` that is asked, or None for one that cannot be had.
+    each box that is asked, or None for one that cannot be had.
     """
 
     def __init__(
@@ -43,6 +41,7 @@ class OutputDialog(QDialog):
         paths: Mapping[str, tuple[str, Any, Path | None]],
         wishes: Mapping[str, bool | None],
         accepted: Callable[[dict[str, Any]], None],
+        about: str = "",
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
@@ -53,21 +52,20 @@ class OutputDialog(QDialog):
             for name, (label, mode, path) in paths.items()
         }
         for name, wish in wishes.items():
-            field = self.fields[name] = field_for(option_specs(OutputOptions)[name])
-            field.value, field.enabled = bool(wish), wish is not None
-            field.text = _LABELS.get(name, field.text)
-        self._form, self._accepted, self.message = (
-            stacked([*self.fields.values()]),
-            accepted,
-            Text(),
-        )
+            tip, text = _WISHES[name][0], _WISHES[name][1] or label_of(name)
+            self.fields[name] = CheckBox(
+                value=bool(wish), text=text, tooltip=tip, enabled=wish is not None
+            )
+        self._form, self._accepted = stacked([*self.fields.values()]), accepted
+        self.message = Text()
         kinds = QDialogButtonBox.StandardButton
         self.buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel)
         self.buttons.button(kinds.Ok).setText(title.split()[0])
         self.buttons.accepted.connect(self.accept)
         self.buttons.rejected.connect(self.reject)
         layout = QVBoxLayout(self)
-        for widget in (self._form.native, self.message, self.buttons):
+        self.about = Text(about, "stale" if "stale" in wishes else "quiet")
+        for widget in (self.about, self._form.native, self.message, self.buttons):
             layout.addWidget(widget)
 
     def accept(self) -> None:

@@ -82,8 +82,11 @@ class OptionsForm(QWidget):
 
     edited = Signal()
 
-    def __init__(self, array_layers: Callable[[], list[Any]] = list) -> None:
+    def __init__(
+        self, array_layers: Callable[[], list[Any]] = list, folded: str = "Advanced options"
+    ) -> None:
         super().__init__()
+        self._folded = folded
         #: The magicgui widget of each option, by name.
         self.fields: dict[str, Any] = {}
         self.specs: dict[str, OptionSpec] = {}
@@ -96,6 +99,12 @@ class OptionsForm(QWidget):
         self.fold.clicked.connect(lambda on: reveal(self._groups[1].native if on else self.fold))
         column(self._groups[0].native, self.fold, self._groups[1].native, on=self)
         self._arrange()
+
+    def fold_away(self, widget: QWidget) -> None:
+        """Add a widget that is shown with the advanced options."""
+        self.layout().addWidget(widget)
+        self.fold.toggled.connect(widget.setVisible)
+        widget.hide()
 
     def set_options(self, specs: Mapping[str, OptionSpec]) -> None:
         """Show these options. Those that stay the same keep what was entered."""
@@ -152,7 +161,7 @@ class OptionsForm(QWidget):
 
     def _arrange(self) -> None:
         basic, advanced = self._groups
-        self.fold.setText(f"{'▾' if self.fold.isChecked() else '▸'} Advanced options")
+        self.fold.setText(f"{'▾' if self.fold.isChecked() else '▸'} {self._folded}")
         self.fold.setVisible(len(advanced) > 0)
         basic.native.setVisible(len(basic) > 0)
         advanced.native.setVisible(len(advanced) > 0 and self.fold.isChecked())

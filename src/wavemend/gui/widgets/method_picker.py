@@ -6,12 +6,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QWidget
 
-from wavemend.core.method import Traits, fitting_methods, fitting_regularizers, method_options
-from wavemend.core.options import OptionSpec
+from wavemend.core.method import (
+    Stages,
+    Traits,
+    fitting_methods,
+    fitting_regularizers,
+    method_options,
+)
+from wavemend.core.options import OptionSpec, option_specs
 from wavemend.core.registry import registry
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.gui.widgets.controls import HEADING, Choice, Text, column, labelled, tooltip
 from wavemend.gui.widgets.form import OptionsForm
 
@@ -25,13 +32,13 @@ _NOISE = OptionSpec(
     minimum=0,
     advanced=True,
 )
-#: Options that are never folded away.
-_IN_SIGHT = {"texture", "uncertainty"}
 _PART_OF_PAPER = re.compile(r",\s*(method|algorithm|section|equation)\s+\S+$", re.IGNORECASE)
 
 
 class MethodPicker(QWidget):
     """The methods and regularizers that fit a problem, and the options of the chosen ones."""
+
+    edited = Signal()
 
     def __init__(self, array_layers: Callable[[], list[Any]]) -> None:
         super().__init__()
@@ -46,6 +53,9 @@ class MethodPicker(QWidget):
         column(method_row, self.summary, self._regularizer_row, self.form, on=self)
         self.method.currentIndexChanged.connect(lambda: self._method_chosen())
         self.regularizer.currentIndexChanged.connect(lambda: self._show_options())
+        for signal in (self.method.currentIndexChanged, self.regularizer.currentIndexChanged):
+            signal.connect(lambda: self.edited.emit())
+        self.form.edited.connect(self.edited)
 
     def fit(self, traits: Traits, noise: float | None) -> None:
         """Offer what fits a problem with these traits and this noise; None if it takes none."""
@@ -69,7 +79,7 @@ class MethodPicker(QWidget):
         _offer(self.regularizer, "regularizer", [(n, n) for n in names], *kept, solver.regularizer)
         self._regularizer_row.setVisible(bool(names))
         about = "\n".join(filter(None, (solver.summary(), solver.reference)))
-        self.summary.say("" if solver.name == "auto" else about)
+        self.summary.say("" if solver.name == DEFAULT_METHOD else about)
         self.method.setToolTip(described("solver", solver.name))
         self._show_options()
 
@@ -77,16 +87,16 @@ class MethodPicker(QWidget):
         name = self.regularizer.value
         self.regularizer.setToolTip(described("regularizer", name) if name else "")
         specs = method_options(self.method.value, name)
-        for key in specs.keys() & _IN_SIGHT:
-            specs[key] = replace(specs[key], advanced=False)
+        stages = sorted(option_specs(Stages), reverse=True)  # first, and never folded away
+        specs = {key: replace(specs.pop(key), advanced=False) for key in stages} | specs
         if self._noise is not None:
             specs["noise"] = replace(_NOISE, default=self._noise)
         self.form.set_options(specs)
 
 
 def method_names(traits: Traits) -> list[str]:
-    """Return the methods that fit: ``auto``, then the others in alphabetical order."""
-    return sorted(fitting_methods(traits), key=lambda name: (name != "auto", name))
+    """Return the methods that fit: the default, then the others in alphabetical order."""
+    return sorted(fitting_methods(traits), key=lambda name: (name != DEFAULT_METHOD, name))
 
 
 def by_paper(names: list[str]) -> list[tuple[str, Any]]:

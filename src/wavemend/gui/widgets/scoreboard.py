@@ -7,11 +7,11 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QListWidget, QListWidgetItem, QTableWidget, QTableWidgetItem
 
-from wavemend.gui.running.phrasing import duration
+from wavemend.core.registry import registry
+from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.gui.widgets.controls import HEADING, tooltip
 from wavemend.gui.widgets.method_picker import by_paper, described
 
-_TICKED_AT_FIRST = ("auto", "apdhg", "biharmonic")
 _MOST_ROWS = 6
 
 
@@ -20,7 +20,10 @@ class MethodList(QListWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._ticked = set(_TICKED_AT_FIRST)
+        self._ticked = {
+            DEFAULT_METHOD,
+            *registry().get("solver", DEFAULT_METHOD).delegates.values(),
+        }
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setFixedHeight(7 * self.fontMetrics().height())
@@ -49,14 +52,11 @@ class MethodList(QListWidget):
         (self._ticked.add if ticked else self._ticked.discard)(item.text())
 
 
-class ScoreTable(QTableWidget):
-    """A row for each layer, with its PSNR, SSIM and time. Hidden while empty."""
+class Table(QTableWidget):
+    """Rows of text that can be chosen, and not edited."""
 
     def __init__(self) -> None:
-        super().__init__(0, 4)
-        #: The layer of each row; None for a method that failed.
-        self.layers: list[Any] = []
-        self.setHorizontalHeaderLabels(["Method", "PSNR, dB", "SSIM", "Time"])
+        super().__init__()
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
         self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
@@ -64,42 +64,45 @@ class ScoreTable(QTableWidget):
         self.setWordWrap(False)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        self.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.horizontalHeader().setHighlightSections(False)
-        self.hide()
 
-    def empty(self) -> None:
-        """Remove every row."""
+    def begin(self, *headings: str) -> None:
+        """Remove every row, and name the columns."""
         self.setRowCount(0)
-        self.layers = []
-        self.hide()
+        self.setColumnCount(len(headings))
+        self.setHorizontalHeaderLabels(headings)
 
-    def add(
-        self,
-        name: str,
-        layer: Any,
-        psnr: float,
-        ssim: float,
-        seconds: float | None,
-        error: str = "",
-    ) -> None:
-        """Add a row. A score that is NaN is left blank."""
-        row = self.rowCount()
-        self.layers.append(layer)
-        self.insertRow(row)
-        cells = [
-            name,
-            "failed" if error else f"{psnr:.2f}",
-            "" if math.isnan(ssim) else f"{ssim:.3f}",
-            "" if seconds is None else duration(seconds),
-        ]
+    def append(self, *cells: str, tip: str = "") -> None:
+        """Add a row."""
+        self.insertRow(row := self.rowCount())
         for column, text in enumerate(cells):
             item = QTableWidgetItem(text)
-            item.setToolTip(tooltip(name, error))
+            item.setToolTip(tooltip(text, tip))
             if column:
                 item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
             self.setItem(row, column, item)
+
+
+class ScoreTable(Table):
+    """A row for each layer, with its PSNR, SSIM and time. Hidden while empty."""
+
+    def empty(self) -> None:
+        """Remove every row."""
+        self.begin("Method", "PSNR, dB", "SSIM", "Time")
+        for column in (1, 2, 3):
+            self.horizontalHeader().setSectionResizeMode(
+                column, QHeaderView.ResizeMode.ResizeToContents
+            )
+        #: The layer of each row; None for a method that failed.
+        self.layers: list[Any] = []
+        self.hide()
+
+    def add(self, name: str, layer: Any, psnr: float, ssim: float, time: str, error: str) -> None:
+        """Add a row. A score that is NaN is left blank."""
+        self.layers.append(layer)
+        scores = "failed" if error else f"{psnr:.2f}", "" if math.isnan(ssim) else f"{ssim:.3f}"
+        self.append(name, *scores, time, tip=error)
         self.show()
-        rows = min(row + 1, _MOST_ROWS) * self.rowHeight(0)
+        rows = min(self.rowCount(), _MOST_ROWS) * self.rowHeight(0)
         self.setFixedHeight(rows + self.horizontalHeader().sizeHint().height() + 4)
