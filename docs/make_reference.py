@@ -1,11 +1,10 @@
-"""Write reference.md and python.md from the code: ``python -m docs.make_reference``."""
+"""Write reference.md from the registry: ``python -m docs.make_reference``."""
 
 import re
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
-from docs import python_reference
 from wavemend.cli.catalogue import catalogue, option_entry
 from wavemend.core.options import SolverOptions, option_specs
 from wavemend.core.registry import registry
@@ -20,12 +19,12 @@ _KINDS = {
 }
 _COMMON = [option_entry(spec) for spec in option_specs(SolverOptions).values()]
 _HEAD = """\
-# Reference
+# Reference of components
 
 <!-- Written by docs/make_reference.py. Edit the components, and run it again. -->
 
-Every built-in method, detector, regularizer and transform, with its options. `wavemend methods
-NAME` prints the same, for installed plugins too.
+This page lists every built-in method, detector, regularizer and transform, with its options.
+`wavemend methods NAME` prints the same, for installed plugins too.
 
 An option is a keyword in Python and `--set key=value` on the command line. A method also takes
 the options of its regularizer, and `regularizer=` chooses another. A default of `None` is chosen
@@ -100,4 +99,3 @@ def _escaped(text: str) -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(render(), encoding="utf-8", newline="\n")
-    python_reference.PAGE.write_text(python_reference.render(), encoding="utf-8", newline="\n")

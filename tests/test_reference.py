@@ -1,4 +1,6 @@
-from docs import python_reference
+import re
+from importlib import import_module
+
 from docs.make_reference import PAGE, render
 from wavemend.plugin import Solver, register, unregister
 
@@ -7,12 +9,14 @@ def test_the_reference_is_current():
     assert PAGE.read_text(encoding="utf-8") == render(), "run: python -m docs.make_reference"
 
 
-def test_the_python_reference_is_current_and_describes_every_name():
-    page = python_reference.PAGE.read_text(encoding="utf-8")
-    assert page == python_reference.render(), "run: python -m docs.make_reference"
-    for module in python_reference.MODULES:
-        for name in module.__all__:
-            assert f"### `{name}`\n" in page
+def test_the_python_reference_leaves_out_only_names_that_another_module_shows():
+    page = PAGE.with_name("python.md").read_text(encoding="utf-8")
+    shown, public = set(), set()
+    for module, excluded in re.findall(r"automodule:: (\S+)\n(?: +:exclude-members: (.*))?", page):
+        names = set(import_module(module).__all__)
+        public |= names
+        shown |= names - set(excluded.split(", "))
+    assert shown == public >= {"restore", "Solver", "check_solver", "Damage"}
 
 
 def test_it_shows_built_in_options_and_no_other_plugins():
