@@ -26,7 +26,6 @@ html_show_sourcelink = html_copy_source = False
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 # The docstrings describe a parameter in words where NumPy's have a type, so none becomes a link.
 napoleon_use_param = napoleon_use_rtype = napoleon_use_keyword = False
 napoleon_custom_sections = [("Attributes", "params_style")]
@@ -54,5 +53,12 @@ def _relink(app: Any, page: str, source: list[str]) -> None:
         source[0] = source[0].replace(link, replacement)
 
 
+def _keep_colons(app: Any, kind: str, name: str, value: Any, options: Any, lines: list) -> None:
+    """Begin an attribute's text with an empty comment, lest napoleon take "A: B" for a type A."""
+    if kind in ("attribute", "property", "data") and lines:
+        lines[:0] = ["..", ""]
+
+
 def setup(app: Any) -> None:
     app.connect("source-read", _relink)
+    app.connect("autodoc-process-docstring", _keep_colons, priority=400)

@@ -28,7 +28,9 @@ This page lists every built-in method, detector, regularizer and transform, with
 
 An option is a keyword in Python and `--set key=value` on the command line. A method also takes
 the options of its regularizer, and `regularizer=` chooses another. A default of `None` is chosen
-for you. Intensities refer to the image scaled to 0..1. Every method has these options:
+for you. Intensities refer to the image scaled to 0..1. An option that several components share
+is explained under the first of them, and the others give only their default. Every method has these
+options:
 """
 
 
@@ -40,13 +42,14 @@ def render() -> str:
         for section, kind in _KINDS.items()
     }
     parts = [_HEAD.rstrip(), _table(_COMMON)]
+    described = {_meaning(option): "every method" for option in _COMMON}
     for section, entries in sections.items():
         parts.append(f"## {section.capitalize()}")
         families: dict[str, list[dict[str, Any]]] = {}
         for entry in entries:
             families.setdefault(entry.get("family") or entry["name"], []).append(entry)
         for members in families.values():
-            parts += _describe(members)
+            parts += _describe(members, described)
     return "\n\n".join(parts) + "\n"
 
 
@@ -55,7 +58,12 @@ def built_in(kind: str, name: str) -> bool:
     return registry().plugin_of(kind, name) in _PLUGINS
 
 
-def _describe(members: list[dict[str, Any]]) -> list[str]:
+def _meaning(option: dict[str, Any]) -> tuple[str, ...]:
+    return option["name"], option["allowed"], option["help"]
+
+
+def _describe(members: list[dict[str, Any]], described: dict[tuple[str, ...], str]) -> list[str]:
+    """Return an entry's paragraphs. ``described`` says where each option was first explained."""
     entry = members[0]
     others = [name for name in entry.get("regularizers", ()) if built_in("regularizer", name)]
     default = entry.get("regularizer")
@@ -65,16 +73,25 @@ def _describe(members: list[dict[str, Any]]) -> list[str]:
         "Solves in": " and ".join(f"{rank}-D" for rank in entry.get("dimensions", ())),
         "Regularizer": default and f"`{default}`",
         "Also takes": ", ".join(f"`{name}`" for name in others if name != default),
-        "Plugin": f"`{entry['plugin']}`",
     }
     title = f"`{entry['name']}`"
     if len(members) > 1:
         # The members depend on the installed library, so the page does not list them.
         title, facts["Names"] = entry["family"], "`wavemend methods --json` lists them"
     inherited = catalogue(default)["regularizers"][0]["options"] if default else []
-    table = _table([o for o in entry["options"] if o not in inherited and o not in _COMMON])
+    new = []
+    for option in (o for o in entry["options"] if o not in inherited and o not in _COMMON):
+        if home := described.get(_meaning(option)):
+            label, shown = (
+                f"Options as for {home}",
+                f"`{option['name']}={_value(option['default'])}`",
+            )
+            facts[label] = f"{facts[label]}, {shown}" if label in facts else shown
+        else:
+            described[_meaning(option)] = title
+            new.append(option)
     listed = "\n".join(f"- {label}: {fact}" for label, fact in facts.items() if fact)
-    parts = [f"### {title}", _escaped(entry["description"]), listed, table]
+    parts = [f"### {title}", _escaped(entry["description"]), listed, _table(new)]
     return [part for part in parts if part]
 
 

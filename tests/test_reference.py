@@ -33,3 +33,4 @@ def test_it_shows_built_in_options_and_no_other_plugins():
         unregister(Stranger)
     assert "stranger" not in page
     assert "| `ratio` | `11` |" in page.split("### `jlisd`")[1].split("###")[0]
+    assert "`frame_levels=1`" in page.split("### `oriented-haar`")[2].split("###")[0]

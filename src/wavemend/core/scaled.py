@@ -21,7 +21,7 @@ class ScaledProblem:
     """One plane or volume of a `Problem`, scaled so that its image spans about 0..1.
 
     Some samples of T u survive, and the image u is wanted. Every array is C-contiguous and
-    shaped (channels, *spatial), float32 or boolean, and is not to be written to. Only the
+    shaped ``(channels, *spatial)``, float32 or boolean, and is not to be written to. Only the
     samples of a `redundant` frame are (channels, bands, rows, columns).
     """
 
@@ -54,7 +54,7 @@ class ScaledProblem:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the image: (channels, *spatial)."""
+        """The shape of the image: ``(channels, *spatial)``."""
         if self.transform is None:
             return self.data.shape
         return (len(self.data), *self.transform.image_shape(self.data.shape[1:]))
