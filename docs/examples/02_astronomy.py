@@ -3,8 +3,8 @@ Astronomy: the flux of stars under bad columns
 ==============================================
 
 Bad columns cross a simulated field of stars. The fill gives back the light that they hid, and the
-spread over ``result.draw`` says how far each star's flux may be off. About one star in twenty should
-lie more than two standard errors from the truth.
+spread over ``result.draw`` says how far each star's flux may be off. About one star in twenty
+should lie more than two standard errors from the truth.
 """
 
 import matplotlib.pyplot as plt

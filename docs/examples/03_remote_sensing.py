@@ -2,8 +2,8 @@
 Remote sensing: a cloud in a time series
 ========================================
 
-Simulated fields green at their own pace, and a cloud hides some of them on one date. By default the
-fill draws on the clear dates, and so recovers borders of which the cloudy date shows nothing.
+Simulated fields green at their own pace, and a cloud hides some of them on one date. By default
+the fill draws on the clear dates, and so recovers borders of which the cloudy date shows nothing.
 """
 
 import matplotlib.pyplot as plt

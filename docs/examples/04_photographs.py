@@ -2,8 +2,9 @@
 Photographs: a wide hole
 ========================
 
-The default fill is the best prediction, so in a wide hole it is smooth. ``texture="copy"`` continues
-the texture from elsewhere in the picture. That looks better and is further from the truth.
+The default fill is the best prediction, so in a wide hole it is smooth. ``texture="copy"``
+continues the texture from elsewhere in the picture. That looks better and is further from the
+truth.
 """
 
 import matplotlib.pyplot as plt

@@ -3,8 +3,8 @@ Archives: a broken JPEG
 =======================
 
 A run of zeros in a JPEG file makes an ordinary decoder shift and discolour all that follows.
-``repair`` puts the surviving blocks back in place and fills the lost ones. Its damage map says which
-pixels to doubt.
+``repair`` puts the surviving blocks back in place and fills the lost ones. Its damage map says
+which pixels to doubt.
 """
 
 import io

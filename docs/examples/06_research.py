@@ -2,8 +2,8 @@
 Research: your own solver beside the built-in ones
 ==================================================
 
-A solver is a generator of ever better images. Once it is registered, it runs like any other method,
-and it gets error bars without a further line.
+A solver is a generator of ever better images. Once it is registered, it runs like any other
+method, and it gets error bars without a further line.
 """
 
 import matplotlib.pyplot as plt
