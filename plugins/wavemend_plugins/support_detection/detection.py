@@ -1,6 +1,5 @@
 """Iterative support detection, Algorithm 3 of the paper."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
@@ -12,12 +11,12 @@ from wavemend.plugin import (
     ScaledProblem,
     Settlement,
     Solver,
-    add_scaled,
     option,
     warn_of_no_effect,
 )
 from wavemend_plugins.support_detection.kernels import add_outside_support
 from wavemend_plugins.support_detection.split_bregman import PAPER, Bregman, SplitBregmanOptions
+from wavemend_plugins.support_detection.stopping import Movement
 
 _STAGES = "How often the model is solved. Each may take an equal share of the iterations left."
 # The paper advises a lower limit for the detection level, or late stages take noise for detail.
@@ -83,7 +82,7 @@ class SupportDetection(Solver):
             warn_of_no_effect(self, "in a single stage", "ratio", "reference")
         bregman = Bregman(problem, regularizer, options)
         details, support = regularizer.new_dual(), np.zeros(regularizer.dual_shape, bool)
-        change = problem.start()
+        movement = Movement(problem, options.tolerance)
         # The magnitude of a detail of that size in every channel.
         faintest = np.full((problem.shape[0], 1, 1, 1), _NOISE_FLOOR * problem.noise)
         floor = float(self.magnitudes(faintest).max()) if options.reference is None else 0
@@ -103,10 +102,8 @@ class SupportDetection(Solver):
                 np.greater(magnitudes, max(level, floor), out=support)
             length, calm = left // (stages - stage), 0
             for done in range(1, length + 1):
-                np.copyto(change, bregman.image)
                 image = bregman.step(ascend_outside_support if stage else regularizer.ascend)
-                add_scaled(change, -1, image, change)
-                size = math.sqrt(np.square(change, out=change).sum() / problem.degrees_of_freedom)
+                self.reported_change, size = movement.to(image)
                 share = min(max(_BRISK_STAGE / done, least_share), 1)
                 calm = calm + 1 if size < share * options.tolerance else 0
                 if done == length and calm < 2 and size * length > _STILL_TO_GO:

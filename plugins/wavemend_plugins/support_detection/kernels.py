@@ -31,3 +31,17 @@ def hard_threshold_step(
         sparse[i] = kept
         bregman[i] = shifted - kept
         bands[i] = kept + kept - shifted
+
+
+@kernel
+def track_changes(
+    image: np.ndarray, previous: np.ndarray, weights: np.ndarray
+) -> tuple[float, float]:
+    """Return Σd² and Σ(weights·d)² for d = image − previous, and copy ``image`` there."""
+    plain = weighted = np.float32(0)
+    for i in range(image.size):
+        square = (image[i] - previous[i]) * (image[i] - previous[i])
+        plain += square
+        weighted += weights[i] * weights[i] * square
+        previous[i] = image[i]
+    return float(plain), float(weighted)

@@ -17,6 +17,7 @@ from wavemend.plugin import (
     warn_of_no_effect,
 )
 from wavemend_plugins.support_detection.kernels import hard_threshold_step
+from wavemend_plugins.support_detection.stopping import Movement
 
 
 class MDALOptions(SolverOptions):
@@ -93,6 +94,7 @@ class MDAL(Solver):
         sparse, bregman = bands.copy(), np.zeros_like(bands)
         planes = [array.reshape(len(image) * len(costs), -1) for array in (bands, sparse, bregman)]
         rows = list(zip(*planes, np.tile(thresholds, len(image)), strict=True))
+        movement, calm = Movement(problem, options.tolerance), 0
         for count in itertools.count(1):
             frame.forward(image, out=bands)
             for band, alpha, v, threshold in rows:
@@ -101,6 +103,10 @@ class MDAL(Solver):
             _move_towards(image, target, 1 - inertia)
             problem.data_step(image, strength, out=image)
             _move_towards(mean, image, 1 / count)
+            # Where the pixels are allowed no more than the tolerance, the driver ends the run.
+            plain, size = movement.to(mean)
+            calm = calm + 1 if size < options.tolerance <= plain else 0
+            self.progress = 1.0 if calm >= max(count // 10, 2) else None
             yield mean
 
 

@@ -211,3 +211,18 @@ def test_the_cracks_of_a_real_print_take_the_tone_around_them(shared_data):
     np.testing.assert_array_equal(result.image[~cracks], photo[~cracks])
     glare = [np.mean((image - around)[cracks] > 30) for image in (photo, result.image)]
     assert glare[1] < glare[0] / 4
+
+
+@pytest.mark.parametrize("method", ["isd", "jlisd", "mdal"])
+def test_a_photograph_ends_early_and_a_wide_hole_in_it_does_not(method):
+    truth = CAMERA[:48, 40:88]
+    lost = np.random.default_rng(0).random(truth.shape) < 0.5
+    problem = wavemend.Problem.from_pixels(truth, lost)
+    short = wavemend.solve(problem, method)
+    long = wavemend.solve(problem, method, tolerance=0, max_iterations=1000)
+    assert len(short.history) < 250
+    assert psnr(truth, short.image) > psnr(truth, long.image) - 0.2
+    lost[14:34, 14:34] = True
+    wide = wavemend.solve(wavemend.Problem.from_pixels(truth, lost), method)
+    assert wide.converged
+    assert len(wide.history) > 2 * len(short.history)
