@@ -32,6 +32,8 @@ PAPER = (
 # How far samples typically have to move, on the 0..1 scale: pixels, coefficients that share one
 # step, and the finest coefficients where coarse levels have larger steps of their own.
 _PIXEL_TRAVEL, _UNIFORM_TRAVEL, _FINEST_TRAVEL = 0.06, 0.1, 0.028
+# A regularizer that adapts moves the minimiser a little at a time.
+_ADAPTIVE_TRAVEL = 0.014
 # A frame's data step is iterative, and keeps up only with short steps.
 _FRAME_TRAVEL = 0.02
 
@@ -206,7 +208,8 @@ class Pdhg(Solver):
         primal, dual = self.options.primal_step, self.options.dual_step
         norm = regularizer_norm(problem, regularizer, growth)
         if dual is None:
-            travel = _UNIFORM_TRAVEL if growth == 1 else _FINEST_TRAVEL
+            finest = _FINEST_TRAVEL if regularizer.stationary else _ADAPTIVE_TRAVEL
+            travel = _UNIFORM_TRAVEL if growth == 1 else finest
             if problem.transform is None or problem.redundant:
                 travel = _FRAME_TRAVEL if problem.redundant else _PIXEL_TRAVEL
             primal = primal or travel * balanced_step(regularizer)
@@ -242,7 +245,13 @@ class ApproximatedPdhg(Pdhg):
     def candidates(cls, holes: Holes, effort: str) -> Sequence[Candidate]:
         problem, options = holes.problem, {"max_iterations": 300}
         if problem.transform is not None:
-            return [Candidate(None if holes.bounded else "fast", 5, 0.26, options)]
+            # The priors were fitted on photographs with 30% of their coefficients lost.
+            steps = 600 if effort == "best" else 150
+            linked = {"regularizer": "nltv", "max_iterations": steps}
+            return [
+                Candidate(None if holes.bounded else "fast", 5, 0.04, options),
+                Candidate(None if holes.bounded else "balanced", 14, 0.4, linked, "nonlocal-tv"),
+            ]
         least = "fast" if problem.noise > 0 else "balanced" if len(problem.spacing) == 3 else None
         return [Candidate(least, 5, 0, options)]
 

@@ -37,8 +37,8 @@ def build_graph(
     # Halfway to equal sums: pixels on edges keep some hold without forcing poor matches.
     totals = np.maximum(weights.sum(axis=1, keepdims=True), _FLOOR)
     weights *= _FULL_WEIGHT / np.sqrt(totals * (2 * _ADJACENT + neighbours))
-    inflow = np.bincount(targets.ravel(), weights.ravel(), guide[0].size).astype(np.float32)
-    weights /= np.maximum(inflow / _MOST_INFLOW, 1)[targets]
+    inflow = np.zeros(guide[0].size, np.float32)
+    graph_kernels.limit_inflow(targets.ravel(), weights.ravel(), _MOST_INFLOW, inflow)
     strengths = np.sqrt(weights, out=weights)
     return Graph(targets, strengths, _laplacian_bound(targets, strengths))
 
@@ -63,7 +63,7 @@ def find_links(
 
     matches = np.hstack([best(_ADJACENT, 0, _ADJACENT), best(neighbours, _ADJACENT, len(offsets))])
     missing = matches == graph_kernels.NO_MATCH
-    targets = (offsets @ (columns, 1)).astype(np.int32)[matches & graph_kernels.OFFSET_BITS]
+    targets = (offsets @ (columns, 1)).astype(np.int32).take(matches & graph_kernels.OFFSET_BITS)
     targets[missing] = 0
     targets += np.arange(rows * columns, dtype=np.int32).reshape(rows, 1, columns)
     matches &= ~graph_kernels.OFFSET_BITS

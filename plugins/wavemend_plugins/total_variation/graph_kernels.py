@@ -66,16 +66,38 @@ def match_patches(
 def keep_places(before: np.ndarray, targets: np.ndarray, strengths: np.ndarray) -> None:
     """Reorder each pixel's links, so that those that it had ``before`` are where they were."""
     rows, links, columns = targets.shape
+    # For each pixel, one more than the number of the new link to it that has no place yet, or 0.
+    link_to = np.zeros(rows * columns, np.uint8)
+    ends, sizes = np.empty(links, np.uint32), np.empty(links, np.float32)
+    sources, placed = np.empty(links, np.uint8), np.empty(links + 1, np.bool_)
     for y in range(rows):
-        for place in range(links):
-            wanted, target, strength = before[y, place], targets[y, place], strengths[y, place]
+        for x in range(columns):
             for link in range(links):
-                other, other_strength = targets[y, link], strengths[y, link]
-                for x in range(columns if link != place else 0):
-                    a, b, c, d = target[x], other[x], strength[x], other_strength[x]
-                    found = b == wanted[x]
-                    target[x], other[x] = b if found else a, a if found else b
-                    strength[x], other_strength[x] = d if found else c, c if found else d
+                ends[link], sizes[link] = targets[y, link, x], strengths[y, link, x]
+                link_to[ends[link]], placed[link + 1] = link + 1, False
+            for place in range(links):
+                sources[place] = link_to[before[y, place, x]]
+                link_to[before[y, place, x]], placed[sources[place]] = 0, True
+            spare = 0
+            for place in range(links):
+                link = np.intp(sources[place]) - 1
+                if link < 0:
+                    while placed[spare + 1]:
+                        spare += 1
+                    link, spare = spare, spare + 1
+                targets[y, place, x], strengths[y, place, x] = ends[link], sizes[link]
+                link_to[ends[link]] = 0
+
+
+@kernel
+def limit_inflow(targets: np.ndarray, weights: np.ndarray, most: float, inflow: np.ndarray) -> None:
+    """Scale down the flat ``weights`` into each pixel until they sum to ``most`` at most."""
+    for i in range(targets.size):
+        inflow[targets[i]] += weights[i]
+    for i in range(inflow.size):
+        inflow[i] = most / max(inflow[i], most)
+    for i in range(targets.size):
+        weights[i] *= inflow[targets[i]]
 
 
 @kernel
@@ -107,22 +129,19 @@ def ascend(
 ) -> None:
     """Add step·(the weighted differences along the links) to ``dual``, and perhaps project it."""
     channels, _, links, columns = dual.shape
-    squares, there = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    squares, gaps = np.empty(columns, np.float32), np.empty(columns, np.float32)
     for y in range(first, last):
-        squares[:] = ZERO
+        start = np.uintp(y * columns)
+        for x in range(columns):
+            squares[x] = ZERO
         for channel in range(channels):
-            pixels, here = image[channel], image[channel, y * columns :]
             for link in range(links):
-                part, target, strength = (
-                    dual[channel, y, link],
-                    targets[y, link],
-                    strengths[y, link],
-                )
                 for x in range(columns):
-                    there[x] = pixels[target[x]]
-                for x in range(columns):
-                    value = part[x] + step * strength[x] * (there[x] - here[x])
-                    part[x] = value
+                    gaps[x] = image[channel, targets[y, link, x]]
+                for x in range(np.uintp(columns)):
+                    gap = gaps[x] - image[channel, start + x]
+                    value = dual[channel, y, link, x] + step * strengths[y, link, x] * gap
+                    dual[channel, y, link, x] = value
                     squares[x] += value * value
         if not project:
             continue
@@ -130,9 +149,8 @@ def ascend(
             squares[x] = ONE / np.sqrt(max(squares[x], ONE))
         for channel in range(channels):
             for link in range(links):
-                part = dual[channel, y, link]
                 for x in range(columns):
-                    part[x] *= squares[x]
+                    dual[channel, y, link, x] *= squares[x]
 
 
 @kernel
@@ -150,3 +168,14 @@ def adjoint(dual: np.ndarray, out: np.ndarray, targets: np.ndarray, strengths: n
                 here[x] -= flows[x]
             for x in range(columns):
                 out[target[x]] += flows[x]
+
+
+@kernel
+def follow(image: np.ndarray, previous: np.ndarray, source: np.ndarray) -> tuple[float, float]:
+    """Return the squared distances to ``previous`` and ``source``; copy ``image`` to the first."""
+    step = move = ZERO
+    for i in range(image.size):
+        step += (image[i] - previous[i]) * (image[i] - previous[i])
+        move += (image[i] - source[i]) * (image[i] - source[i])
+        previous[i] = image[i]
+    return float(step), float(move)

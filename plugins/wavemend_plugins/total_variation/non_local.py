@@ -1,6 +1,7 @@
 """Nonlocal total variation."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from wavemend.plugin import (
     ScaledProblem,
     option,
     parallel,
+    run_method,
     warn_of_no_effect,
 )
 from wavemend_plugins.total_variation import graph_kernels
@@ -26,6 +28,9 @@ _SETTLED = 0.04
 # Links confirm the image that they came from, so it improves slowly. Finding them this share of
 # the move further on halves the rebuilds on textured photographs; from 1 on it is unstable.
 _LOOK_AHEAD = 0.6
+# Lost coefficients start from so many steps of local total variation. Links found in the rough
+# guess would hold on to its blotches, and take twice the iterations to lose them.
+_LOCAL_STEPS = 60
 
 
 class NonlocalOptions(Options):
@@ -70,8 +75,9 @@ class NonlocalTotalVariation(NormRegularizer):
 
     R(u) = Σₓ √(Σᵧ w(x, y)·(u(y) − u(x))²), equation (2.7) of the paper, with the inner sum over
     all channels too. The weights w fall as a Gaussian of the difference between two patches, at
-    first those of the starting guess. They are rebuilt whenever the solver has settled on an image
-    that differs from the one that they came from, so slow and fast solvers end alike.
+    first those of the starting guess, which for lost coefficients comes from local total
+    variation. They are rebuilt whenever the solver has settled on an image that differs from the
+    one that they came from, so slow and fast solvers end alike.
     """
 
     name = "nltv"
@@ -85,6 +91,9 @@ class NonlocalTotalVariation(NormRegularizer):
         super().__init__(problem, options)
         if self.options.rebuilds == 0:
             warn_of_no_effect(self, "with rebuilds=0", "rebuild_interval")
+        elif problem.guess is None and problem.transform is not None and not problem.redundant:
+            guess = run_method(problem, "apdhg", max_iterations=_LOCAL_STEPS)
+            self.problem = problem = replace(problem, guess=guess)
         self._source, self._previous = problem.start(), problem.start()
         self._rebuilds = self._rebuilt_at = 0
         self.graph = self._graph_of(self._source)
@@ -103,8 +112,8 @@ class NonlocalTotalVariation(NormRegularizer):
     def adapt(self, image: np.ndarray, iteration: int) -> None:
         if self._rebuilds == self.options.rebuilds:
             return
-        step, move = (self._distance(image, other) for other in (self._previous, self._source))
-        np.copyto(self._previous, image)
+        squares = graph_kernels.follow(*(a.ravel() for a in (image, self._previous, self._source)))
+        step, move = (math.sqrt(total / self.problem.degrees_of_freedom) for total in squares)
         waited = iteration - self._rebuilt_at >= self.options.rebuild_interval
         if waited and move > _PROGRESS and step <= _SETTLED * move:
             graph = self._graph_of(image + np.float32(_LOOK_AHEAD) * (image - self._source))
@@ -135,9 +144,6 @@ class NonlocalTotalVariation(NormRegularizer):
         self.apply(np.ascontiguousarray(image, np.float32), differences)
         squares = np.square(differences, out=differences).sum(axis=(0, 2))
         return float(np.sqrt(squares).sum(dtype=float))
-
-    def _distance(self, image: np.ndarray, other: np.ndarray) -> float:
-        return math.sqrt(np.square(image - other).sum() / self.problem.degrees_of_freedom)
 
     def _graph_of(self, guide: np.ndarray) -> Graph:
         options = self.options

@@ -74,6 +74,7 @@ def iterations(
         problem = replace(problem)  # its data step remembers the run before
     solver = solver or method.solver(method.solver_options)
     prior = method.regularizer(problem, method.regularizer_options) if method.regularizer else None
+    problem = getattr(prior, "problem", problem)
     limit, tolerance = solver.options.max_iterations, solver.options.tolerance
     latest = earlier = None
     rest = _Rest(problem, solver)

@@ -32,6 +32,7 @@ class Regularizer(Component, ABC):
     weight_per_noise: ClassVar[float] = 0.5
 
     def __init__(self, problem: ScaledProblem, options: Any = None) -> None:
+        #: The solver gets this, so a regularizer may put one with a better ``guess`` here.
         self.problem = problem
         self.options = self.Options() if options is None else options
 
@@ -111,6 +112,11 @@ class NormRegularizer(Regularizer):
     def new_dual(self) -> np.ndarray:
         """Return a dual variable of zeros."""
         return np.zeros(self.dual_shape, np.float32)
+
+    @cached_property
+    def _norms(self) -> dict[float, Any]:
+        """What `regularizer_norm` has measured of it, for each growth of the steps."""
+        return {}
 
     @cached_property
     def _applied(self) -> np.ndarray:

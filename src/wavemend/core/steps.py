@@ -99,12 +99,27 @@ def regularizer_norm(
     if problem.transform is None or problem.redundant or (problem.transform.tight and growth == 1):
         return regularizer.norm_squared
     if not regularizer.stationary:
-        return _measure(problem, regularizer, growth)
+        return _follow_norm(problem, regularizer, growth)
     kind, small = type(regularizer), _miniature(problem)
     key = (kind, repr(regularizer.options), growth)
     return _remembered(
         small, key, lambda: _measure(small, kind(small, regularizer.options), growth)
     )
+
+
+def _follow_norm(problem: ScaledProblem, regularizer: NormRegularizer, growth: float) -> float:
+    """Return the norm of a regularizer that adapts, measured at its 1st, 2nd, 4th, ... state.
+
+    Between those it rises with the regularizer's own bound. Later states differ less and less.
+    """
+    bound, known = regularizer.norm_squared, regularizer._norms
+    states, latest, measured_bound, norm = known.get(growth, (0, None, bound, 0.0))
+    if bound != latest:
+        states += 1
+        if states.bit_count() == 1:
+            measured_bound, norm = bound, _measure(problem, regularizer, growth)
+        known[growth] = states, bound, measured_bound, norm
+    return norm * max(bound / measured_bound, 1)
 
 
 def _measure(problem: ScaledProblem, regularizer: NormRegularizer, growth: float) -> float:
