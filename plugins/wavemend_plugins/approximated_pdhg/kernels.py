@@ -7,7 +7,7 @@ from wavemend.plugin import kernel
 ONE = np.float32(1)
 
 
-@kernel
+@kernel(allocates=False)
 def descend(
     samples: np.ndarray,
     slope: np.ndarray,
@@ -29,7 +29,7 @@ def descend(
             x[i] = nearest + (value - nearest) * (weight / (weight + steps[i]))
 
 
-@kernel
+@kernel(allocates=False)
 def descend_with_multiplier(
     samples: np.ndarray,
     slope: np.ndarray,
@@ -54,7 +54,7 @@ def descend_with_multiplier(
             shift[i] = -excess
 
 
-@kernel
+@kernel(allocates=False)
 def update_residual(
     samples: np.ndarray,
     lower: np.ndarray,
@@ -71,7 +71,7 @@ def update_residual(
         residual[i] = value - min(max(value, lower[i]), upper[i])
 
 
-@kernel
+@kernel(allocates=False)
 def curvature(samples: np.ndarray, before: np.ndarray, lost: np.ndarray, move: np.ndarray) -> float:
     """Return ‖the change in the samples that are not lost‖² / ‖move‖²."""
     change, length = np.float32(0), np.float32(1e-30)

@@ -65,7 +65,7 @@ def _mirrored(places: np.ndarray, length: int) -> np.ndarray:
     return np.maximum(np.minimum(places, 2 * length - 2 - places), 0)
 
 
-@kernel
+@kernel(allocates=False)
 def _fit(
     windows: np.ndarray,
     known: np.ndarray,

@@ -49,7 +49,7 @@ def match(
     return groups.take(np.arange(count) % found, axis=1)
 
 
-@kernel
+@kernel(allocates=False)
 def _match(
     image: np.ndarray,
     channels: int,
@@ -111,7 +111,7 @@ def shrink_room(channels: int, size: int, count: int) -> tuple[int, int, np.ndar
     return square, stride, room[-room.ctypes.data // room.itemsize % _LINE :]
 
 
-@kernel
+@kernel(allocates=False)
 def shrink(
     image: np.ndarray,
     needed: np.ndarray,

@@ -53,6 +53,13 @@ class PatchGroups(Regularizer):
         super().__init__(problem, options)
         self._stale = True
 
+    @classmethod
+    def compile_ahead(cls) -> None:
+        lost = np.zeros((1, 24, 24), bool)
+        lost[0, 12, 12] = True
+        problem = ScaledProblem(data=np.zeros(lost.shape, np.float32), lost=lost)
+        cls(problem, cls.Options(patch_size=6)).prox(problem.data, 0.1)
+
     @cached_property
     def _groups(self) -> Groups:
         size = self.options.patch_size or patch_size(hole_width([self.problem]))

@@ -10,7 +10,7 @@ import numpy as np
 from wavemend.plugin import kernel
 
 
-@kernel
+@kernel(allocates=False)
 def iterate(
     steps: int,
     previous: float,

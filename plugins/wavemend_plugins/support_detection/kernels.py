@@ -5,7 +5,7 @@ import numpy as np
 from wavemend.plugin import kernel
 
 
-@kernel
+@kernel(allocates=False)
 def add_outside_support(
     dual: np.ndarray, step: np.float32, details: np.ndarray, support: np.ndarray
 ) -> None:
@@ -15,7 +15,7 @@ def add_outside_support(
         dual[i] = np.float32(0) if support[i] else value
 
 
-@kernel
+@kernel(allocates=False)
 def hard_threshold_step(
     bands: np.ndarray,
     sparse: np.ndarray,
@@ -33,7 +33,7 @@ def hard_threshold_step(
         bands[i] = kept + kept - shifted
 
 
-@kernel
+@kernel(allocates=False)
 def track_changes(
     image: np.ndarray, previous: np.ndarray, weights: np.ndarray
 ) -> tuple[float, float]:

@@ -57,7 +57,8 @@ def find_links(
 
     def best(count: int, first: int, last: int) -> np.ndarray:
         matches = np.empty((rows, count, columns), np.int32)
-        arguments = padded, offsets, first, last, patch, matches
+        room = np.empty((rows, 2 * columns + patch - 1), np.float32)
+        arguments = padded, offsets, first, last, patch, matches, room
         over_strips(graph_kernels.match_patches, rows, guide.size * (last - first), *arguments)
         return matches
 

@@ -17,7 +17,7 @@ OFFSET_BITS = np.int32(1023)
 NO_MATCH = np.int32(0x7F000000)
 
 
-@kernel
+@kernel(allocates=False)
 def match_patches(
     padded: np.ndarray,
     offsets: np.ndarray,
@@ -25,6 +25,7 @@ def match_patches(
     stop: int,
     patch: int,
     best: np.ndarray,
+    room: np.ndarray,
     first: int,
     last: int,
 ) -> None:
@@ -32,9 +33,9 @@ def match_patches(
     rows, kept, columns = best.shape
     width = columns + patch - 1
     margin = (padded.shape[2] - width) // 2
-    sums, distances = np.empty(width, np.float32), np.empty(columns, np.float32)
-    matches = distances.view(np.int32)
     for y in range(first, last):
+        sums, distances = room[y, :width], room[y, width:]
+        matches = distances.view(np.int32)
         best[y] = NO_MATCH
         for number in range(start, stop):
             dy, dx = offsets[number, 0], offsets[number, 1]
@@ -89,7 +90,7 @@ def keep_places(before: np.ndarray, targets: np.ndarray, strengths: np.ndarray) 
                 link_to[ends[link]] = 0
 
 
-@kernel
+@kernel(allocates=False)
 def limit_inflow(targets: np.ndarray, weights: np.ndarray, most: float, inflow: np.ndarray) -> None:
     """Scale down the flat ``weights`` into each pixel until they sum to ``most`` at most."""
     for i in range(targets.size):
@@ -100,7 +101,7 @@ def limit_inflow(targets: np.ndarray, weights: np.ndarray, most: float, inflow: 
         weights[i] *= inflow[targets[i]]
 
 
-@kernel
+@kernel(allocates=False)
 def spread(
     targets: np.ndarray, strengths: np.ndarray, values: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -153,11 +154,12 @@ def ascend(
                     dual[channel, y, link, x] *= squares[x]
 
 
-@kernel
-def adjoint(dual: np.ndarray, out: np.ndarray, targets: np.ndarray, strengths: np.ndarray) -> None:
+@kernel(allocates=False)
+def adjoint(
+    dual: np.ndarray, out: np.ndarray, targets: np.ndarray, strengths: np.ndarray, flows: np.ndarray
+) -> None:
     """Write the transposed differences of one channel's ``dual`` into its pixels ``out``."""
     rows, links, columns = dual.shape
-    flows = np.empty(columns, np.float32)
     out[:] = ZERO
     for y in range(rows):
         here = out[y * columns :]
@@ -170,7 +172,7 @@ def adjoint(dual: np.ndarray, out: np.ndarray, targets: np.ndarray, strengths: n
                 out[target[x]] += flows[x]
 
 
-@kernel
+@kernel(allocates=False)
 def follow(image: np.ndarray, previous: np.ndarray, source: np.ndarray) -> tuple[float, float]:
     """Return the squared distances to ``previous`` and ``source``; copy ``image`` to the first."""
     step = move = ZERO

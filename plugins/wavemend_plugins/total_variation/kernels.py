@@ -59,7 +59,7 @@ def ascend(
                         part[x] *= squares[x]
 
 
-@kernel
+@kernel(allocates=False)
 def ascend_grey(
     dual: np.ndarray, image: np.ndarray, steps: np.ndarray, first: int, last: int
 ) -> None:
@@ -78,7 +78,7 @@ def ascend_grey(
         across[-1], down[-1] = a * shrink, b * shrink
 
 
-@kernel
+@kernel(allocates=False)
 def adjoint(
     dual: np.ndarray, out: np.ndarray, steps: np.ndarray, height: int, first: int, last: int
 ) -> None:

@@ -91,7 +91,7 @@ class NonlocalTotalVariation(NormRegularizer):
         super().__init__(problem, options)
         if self.options.rebuilds == 0:
             warn_of_no_effect(self, "with rebuilds=0", "rebuild_interval")
-        elif problem.guess is None and problem.transform is not None and not problem.redundant:
+        if problem.guess is None and problem.transform is not None and not problem.redundant:
             guess = run_method(problem, "apdhg", max_iterations=_LOCAL_STEPS)
             self.problem = problem = replace(problem, guess=guess)
         self._source, self._previous = problem.start(), problem.start()
@@ -129,7 +129,8 @@ class NonlocalTotalVariation(NormRegularizer):
 
     def adjoint(self, dual: np.ndarray, out: np.ndarray) -> None:
         def channel(number: int) -> None:
-            graph_kernels.adjoint(dual[number], out[number].reshape(-1), *self.graph[:2])
+            line = np.empty(dual.shape[-1], np.float32)
+            graph_kernels.adjoint(dual[number], out[number].reshape(-1), *self.graph[:2], line)
 
         parallel(channel, range(len(dual)))
 

@@ -10,9 +10,11 @@ from wavemend.plugin import kernel
 
 #: Rows in the ring: a power of two above the number of steps plus two.
 RING = 8
+# Unsigned indices cannot wrap round, which lets the loops over pairs vectorise.
+_NEXT = np.uintp(1)
 
 
-@kernel
+@kernel(allocates=False)
 def _lift_line(
     line: np.ndarray, length: int, first: int, steps: np.ndarray, low_first: bool, transposed: bool
 ) -> None:
@@ -35,7 +37,7 @@ def _lift_line(
             target[target.size - 1] += end * source[source.size - 1]
 
 
-@kernel
+@kernel(allocates=False)
 def _lift_rows(
     ring: np.ndarray,
     newest: int,
@@ -62,14 +64,14 @@ def _lift_rows(
                 row[x] += a * above[x] + b * below[x]
 
 
-@kernel
+@kernel(allocates=False)
 def _copy(source: np.ndarray, gain: np.floating, target: np.ndarray) -> None:
     """Write gain·source into the start of ``target``."""
     for x in range(source.size):
         target[x] = gain * source[x]
 
 
-@kernel
+@kernel(allocates=False)
 def analyse(
     image: np.ndarray,
     low: np.ndarray,
@@ -92,9 +94,9 @@ def analyse(
             source, line = image[newest], ring[newest % RING]
             even, odd = line[lows * first_column :], line[lows * (1 - first_column) :]
             a, b = gain * gains[first_column if columns > 1 else 2], gain * gains[1 - first_column]
-            for x in range(columns // 2):
-                even[x] = a * source[2 * x]
-                odd[x] = b * source[2 * x + 1]
+            for x in range(np.uintp(columns // 2)):
+                even[x] = a * source[x + x]
+                odd[x] = b * source[x + x + _NEXT]
             if columns % 2:
                 even[columns // 2] = a * source[columns - 1]
             _lift_line(line, columns, first_column, steps, low_first, transposed)
@@ -108,7 +110,7 @@ def analyse(
             _copy(line[lows:columns], gains[2], row[lows:])
 
 
-@kernel
+@kernel(allocates=False)
 def synthesise(
     low: np.ndarray,
     coefficients: np.ndarray,
@@ -139,8 +141,7 @@ def synthesise(
             line, target = ring[y % RING], out[y]
             _lift_line(line, columns, first_column, steps, low_first, transposed)
             even, odd = line[lows * first_column :], line[lows * (1 - first_column) :]
-            for x in range(columns // 2):
-                target[2 * x] = even[x]
-                target[2 * x + 1] = odd[x]
+            for x in range(np.uintp(columns // 2)):
+                target[x + x], target[x + x + _NEXT] = even[x], odd[x]
             if columns % 2:
                 target[columns - 1] = even[columns // 2]

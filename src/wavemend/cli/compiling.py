@@ -1,25 +1,30 @@
 """The first run: saying that it compiles, and letting a second process do half of that.
 
 numba compiles one function at a time in a process. So while this one compiles the kernels that
-the default method needs first, another puts those that it needs last into the cache.
+it needs first, another puts those that it will need later into the cache. Each claims a kernel
+before compiling it, and waits for one that the other has claimed.
 """
 
 import gc
+import os
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from numba.core import event
 
 from wavemend.cli.printing import say
-from wavemend.core.jit import on_cache_miss
+from wavemend.core import jit
 from wavemend.core.progress import check_cancelled
+from wavemend.core.registry import registry
 from wavemend.core.threads import thread_count
 
-#: The module whose kernels `_compile_ahead` compiles.
-_AHEAD = "wavemend_plugins.patch_groups.kernels"
 _POLL_SECONDS = 0.03
 
 
@@ -40,51 +45,84 @@ class _Compiling(event.Listener):
 _listener = _Compiling()
 
 
-@contextmanager
-def shared_compiling() -> Iterator[None]:
-    """Within the block, start the second process when a kernel is first found missing."""
-    others: list[subprocess.Popen[bytes]] = []
-    threads = thread_count()
+class _Claims:
+    """A file in ``folder`` for each kernel that one of the two processes is compiling."""
 
-    def missing(module: str) -> bool:
-        if not others and threads > 1 and module != _AHEAD:
-            with suppress(OSError):
-                command, nothing = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
-                others.append(
-                    subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
-                )
-        if module != _AHEAD or not others or others[0].returncode is not None:
-            return False
-        check_cancelled()
-        with suppress(subprocess.TimeoutExpired):
-            others[0].wait(_POLL_SECONDS)
+    def __init__(self, folder: Path, other_runs: Callable[[], bool]) -> None:
+        self.folder, self.other_runs = folder, other_runs
+        self.own: set[str] = set()
+
+    def take(self, name: str) -> bool:
+        """Claim a kernel; or wait a moment for the other process, and return False."""
+        try:
+            (self.folder / name).touch(exist_ok=name in self.own)
+        except FileExistsError:
+            check_cancelled()
+            time.sleep(_POLL_SECONDS)
+            return not self.other_runs()
+        except OSError:
+            return True
+        self.own.add(name)
         return True
 
-    on_cache_miss.append(missing)
-    try:
-        with event.install_listener("numba:compile", _listener):
-            yield
-    finally:
-        on_cache_miss.remove(missing)
-        for other in others:
-            other.kill()
-            other.wait()
+    def release(self, name: str) -> None:
+        """Give up the claim on a kernel that is now in the cache."""
+        if name in self.own:
+            self.own.remove(name)
+            with suppress(OSError):
+                (self.folder / name).unlink()
 
 
-def _compile_ahead() -> None:
-    """Run the kernels of `_AHEAD` on a tiny image, and no others."""
-    import numpy as np
+class _Leader:
+    """Starts the second process when a kernel is first found missing."""
 
-    from wavemend.core.registry import registry
-    from wavemend.core.scaled import ScaledProblem
+    def __init__(self, ahead: Callable[[], None], cleanup: ExitStack) -> None:
+        self.ahead, self.cleanup = ahead, cleanup
+        self.claims: _Claims | None = None
+        self.to_start = thread_count() > 1
 
-    lost = np.zeros((1, 24, 24), bool)
-    lost[0, 12, 12] = True
-    problem = ScaledProblem(data=np.zeros(lost.shape, np.float32), lost=lost)
-    groups = registry().get("regularizer", "patch-groups")
-    groups(problem, groups.Options(patch_size=6)).prox(problem.data, 0.1)
+    def take(self, name: str) -> bool:
+        if self.to_start:
+            self.to_start = False
+            with suppress(OSError):
+                self.claims = self._start()
+        return self.claims is None or self.claims.take(name)
+
+    def release(self, name: str) -> None:
+        if self.claims is not None:
+            self.claims.release(name)
+
+    def _start(self) -> _Claims:
+        room = tempfile.TemporaryDirectory(prefix="wavemend-", ignore_cleanup_errors=True)
+        folder, nothing = self.cleanup.enter_context(room), subprocess.DEVNULL
+        work = f"{self.ahead.__module__}:{self.ahead.__name__}"
+        command = [sys.executable, "-P", "-m", __name__, work, folder, str(os.getpid())]
+        other = subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
+        self.cleanup.callback(other.wait)
+        self.cleanup.callback(other.kill)
+        return _Claims(Path(folder), lambda: other.poll() is None)
+
+
+def declared_kernels() -> None:
+    """Compile what the installed components ask to have compiled ahead."""
+    for kind in ("regularizer", "solver"):
+        for component in registry().components(kind).values():
+            component.compile_ahead()
+
+
+@contextmanager
+def shared_compiling(ahead: Callable[[], None] = declared_kernels) -> Iterator[None]:
+    """Within the block, a missing kernel has the module-level function ``ahead`` run elsewhere."""
+    with ExitStack() as cleanup:
+        if jit.sharing is None:
+            cleanup.enter_context(event.install_listener("numba:compile", _listener))
+            jit.sharing = _Leader(ahead, cleanup)
+            cleanup.callback(setattr, jit, "sharing", None)
+        yield
 
 
 if __name__ == "__main__":
     gc.disable()
-    _compile_ahead()
+    _work, _folder, _parent = sys.argv[1:]
+    jit.sharing = _Claims(Path(_folder), lambda: os.getppid() == int(_parent))
+    resolve_name(_work)()

@@ -21,6 +21,13 @@ class Component:
     options: Any
 
     @classmethod
+    def compile_ahead(cls) -> None:
+        """Run on a tiny input the kernels that most runs need, but only late.
+
+        On the command's first run, a second process calls this for solvers and regularizers.
+        """
+
+    @classmethod
     def summary(cls) -> str:
         """Return the first line of the docstring."""
         return inspect.cleandoc(cls.__doc__ or cls.name).splitlines()[0]

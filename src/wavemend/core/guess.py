@@ -57,7 +57,7 @@ def _fill(values: np.ndarray, lost: np.ndarray, corner: np.ndarray) -> None:
     _interpolate(coarse, lost, values)
 
 
-@kernel
+@kernel(allocates=False)
 def _pool(values: np.ndarray, lost: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> None:
     """Add up and count the known values of each 2×2×2 cell."""
     for z in range(values.shape[0]):

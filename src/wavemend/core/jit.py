@@ -3,8 +3,8 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, update_wrapper
-from typing import Any, TypeVar, cast
+from functools import cache, partial, update_wrapper
+from typing import Any, Protocol, TypeVar, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -12,27 +12,44 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FASTMATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
 _CREATING = threading.Lock()
 
-#: Each is told the module of a kernel that is not in the cache, before it is compiled. One that
-#: returns True has the cache read again.
-on_cache_miss: list[Callable[[str], bool]] = []
+
+class Sharing(Protocol):
+    """Divides the compiling between processes that have one cache."""
+
+    def take(self, name: str) -> bool:
+        """Return whether to compile a missing kernel here; if not, the cache is read again."""
+
+    def release(self, name: str) -> None:
+        """Note that the kernel has been compiled."""
 
 
-def kernel(function: Function) -> Function:
+sharing: Sharing | None = None
+
+
+@overload
+def kernel(function: Function) -> Function: ...
+@overload
+def kernel(*, allocates: bool) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, *, allocates: bool = True) -> Any:
     """Compile a function with numba at its first call: serial, without the GIL, cached on disk.
 
     Kernels are serial because numba's own threads abort the process when two callers meet under
     its workqueue layer; spread work with `parallel`. Keep a kernel's helpers in its own file, as
     the cache does not see changes in others.
+
+    A kernel that neither makes nor returns an array may say ``@kernel(allocates=False)``. Without
+    reference counts it compiles a fifth sooner, and its slices cost nothing.
     """
-    return cast(Function, _Kernel(function))
+    make = partial(_Kernel, allocates=allocates)
+    return make if function is None else make(function)
 
 
 class _Kernel:
     """Makes numba's dispatcher when it is first needed, since a run uses few of the kernels."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         update_wrapper(self, function)
-        self.py_func = function
+        self.py_func, self._allocates = function, allocates
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -50,15 +67,16 @@ class _Kernel:
     def _made(self) -> Any:
         if self._dispatcher is None:
             with _CREATING:
-                self._dispatcher = self._dispatcher or _dispatcher(self.py_func)
+                self._dispatcher = self._dispatcher or _dispatcher(self.py_func, self._allocates)
         return self._dispatcher
 
 
-def _dispatcher(function: Callable[..., Any]) -> Any:
+def _dispatcher(function: Callable[..., Any], allocates: bool) -> Any:
     import numba
 
     flags: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
     flags["no_cfunc_wrapper"] = True  # an entry point for C, which would only slow compiling
+    flags["_nrt"] = allocates
     dispatcher: Any = numba.njit(**flags)(function)
     with suppress(RuntimeError):  # nowhere to write the cache
         dispatcher._cache = _lean_cache()(function)
@@ -82,8 +100,18 @@ def _lean_cache() -> Any:
                 with self._guard_against_spurious_io_errors():
                     if found := self._load_overload(sig, target_context):
                         return found
-                if not any(listener(self._py_func.__module__) for listener in on_cache_miss):
+                if sharing is None or sharing.take(self._kernel_name()):
                     return None
+
+        def save_overload(self, sig: Any, data: Any) -> None:
+            try:
+                super().save_overload(sig, data)
+            finally:
+                if sharing is not None:
+                    sharing.release(self._kernel_name())
+
+        def _kernel_name(self) -> str:
+            return f"{self._py_func.__module__}.{self._py_func.__name__}"
 
     private = ("_load_overload", "_guard_against_spurious_io_errors")
     return LeanCache if all(hasattr(FunctionCache, name) for name in private) else FunctionCache

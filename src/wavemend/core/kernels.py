@@ -5,13 +5,13 @@ import numpy as np
 from wavemend.core.jit import kernel
 
 
-@kernel
+@kernel(allocates=False)
 def _add_scaled(x: np.ndarray, factor: np.float32, y: np.ndarray, out: np.ndarray) -> None:
     for i in range(out.size):
         out[i] = x[i] + factor * y[i]
 
 
-@kernel
+@kernel(allocates=False)
 def _accumulate(total: np.ndarray, keep: np.float32, factor: np.float32, y: np.ndarray) -> None:
     for i in range(total.size):
         total[i] = keep * total[i] + factor * y[i]
@@ -35,7 +35,7 @@ def flat(array: np.ndarray) -> np.ndarray:
     return array.reshape(-1)
 
 
-@kernel
+@kernel(allocates=False)
 def pull_into(samples: np.ndarray, lower: np.ndarray, upper: np.ndarray, keep: np.float32) -> None:
     """Shrink each sample's distance from its interval to the share ``keep``."""
     for i in range(samples.size):
@@ -45,7 +45,7 @@ def pull_into(samples: np.ndarray, lower: np.ndarray, upper: np.ndarray, keep: n
         samples[i] = nearest + keep * (value - nearest)
 
 
-@kernel
+@kernel(allocates=False)
 def track_change(image: np.ndarray, previous: np.ndarray) -> float:
     """Return Σ(image − previous)², and copy ``image`` into ``previous``."""
     total = np.float32(0)

@@ -64,7 +64,7 @@ def descend(
         _descend(flat(x), flat(change), flat(lower), flat(upper), flat(steps), weight)
 
 
-@kernel
+@kernel(allocates=False)
 def _descend(
     samples: np.ndarray,
     slope: np.ndarray,

@@ -223,6 +223,9 @@ def test_a_photograph_ends_early_and_a_wide_hole_in_it_does_not(method):
     assert len(short.history) < 250
     assert psnr(truth, short.image) > psnr(truth, long.image) - 0.2
     lost[14:34, 14:34] = True
-    wide = wavemend.solve(wavemend.Problem.from_pixels(truth, lost), method)
+    problem = wavemend.Problem.from_pixels(truth, lost)
+    wide = wavemend.solve(problem, method)
+    long = wavemend.solve(problem, method, tolerance=0, max_iterations=2 * len(wide.history))
     assert wide.converged
-    assert len(wide.history) > 2 * len(short.history)
+    assert len(wide.history) > len(short.history)
+    assert psnr(truth, wide.image) == pytest.approx(psnr(truth, long.image), abs=0.3)

@@ -11,7 +11,7 @@ from wavemend.plugin import kernel
 from wavemend_plugins.wavelets.frames.filters import Taps
 
 
-@kernel
+@kernel(allocates=False)
 def _filter_across(
     line: np.ndarray, taps: Taps, number: int, add: bool | np.bool_, out: np.ndarray, row: int
 ) -> None:
@@ -36,7 +36,7 @@ def _filter_across(
             out[base + k] = p * line[a + k] + q * line[b + k] + r * line[c + k]
 
 
-@kernel
+@kernel(allocates=False)
 def analyse(
     image: np.ndarray,
     down: Taps,
@@ -75,7 +75,7 @@ def analyse(
             project(details, radius, grouped, line, y, y + 1)
 
 
-@kernel
+@kernel(allocates=False)
 def synthesise(
     low: np.ndarray,
     details: np.ndarray,
@@ -108,7 +108,7 @@ def synthesise(
                 _filter_across(line, across, j, j > 0, flat_image, k * rows + y)
 
 
-@kernel
+@kernel(allocates=False)
 def project(
     details: np.ndarray, radius: np.float32, grouped: bool, line: np.ndarray, first: int, last: int
 ) -> None:
