@@ -68,6 +68,13 @@ def test_interpolation_is_that_of_xarray():
     assert np.isfinite(ours).all() and np.nanmax(abs(ours - theirs)) < 1e-5
 
 
+def test_a_lost_date_among_cloudy_ones_is_interpolated_pixel_by_pixel():
+    truth = growing() + 0.02 * field((10, 40, 40), (0, 3, 3))
+    given = dated(without(truth, 5, np.s_[4, :20], np.s_[2:5, :, :10], np.s_[6, 10:30]))
+    filled = given.wavemend.inpaint(positions="time", **FAST)
+    assert abs(filled - given.interpolate_na("time"))[5].max() < 1e-5
+
+
 def test_the_default_takes_interpolation_where_that_is_exact():
     truth = growing() + field((40, 40), 0, 2) * DAYS[:, None, None] / 500
     given = without(truth, np.s_[4:6, 10:26, 12:28], np.s_[6, 14:30, 8:20])
@@ -136,7 +143,8 @@ def test_a_hole_that_bends_around_a_peninsula_keeps_its_sides():
 
 
 def test_bars_beside_a_barrier_are_of_the_size_of_the_errors():
-    sea, land, cloud = seas()
+    sea, land, _ = seas()
+    cloud = (field(sea.shape, 4, 3) > 0.6) & ~land
     result = wavemend.restore(sea, cloud, ignore=land, uncertainty=True, **FAST)
     errors = abs(result.image - sea)[cloud]
     assert np.mean(errors < 2 * result.uncertainty[cloud]) > 0.9

@@ -75,7 +75,7 @@ class Interpolation(Solver):
         if problem.others is not None:
             axis = problem.settled if isinstance(problem.settled, int) else None
             axis = self.settle([problem]).state if axis is None else axis
-            values, seen = _interpolated(problem, axis, problem.holes)
+            values, seen = interpolated(problem, axis, problem.holes)
             np.copyto(image, values, where=seen)
             lost = lost & ~seen
         if (lost & problem.holes).any():
@@ -84,7 +84,7 @@ class Interpolation(Solver):
         yield image
 
 
-def _interpolated(
+def interpolated(
     problem: ScaledProblem, axis: int, wanted: np.ndarray, longest: int = LONGEST_GAP
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the interpolation, and the ``wanted`` pixels that some plane has."""
@@ -106,7 +106,7 @@ def _interpolated(
 
 
 def _seen(axis: int, problem: ScaledProblem) -> np.ndarray:
-    return _interpolated(problem, axis, problem.holes)[1]
+    return interpolated(problem, axis, problem.holes)[1]
 
 
 def _blank(samples: Sequence[ScaledProblem]) -> np.ndarray:
@@ -128,7 +128,7 @@ def _best_axis(samples: Sequence[ScaledProblem]) -> tuple[int, float]:
     )
     shares = []
     for axis in range(len(others.counts)):
-        values, seen = _interpolated(sample, axis, ~sample.lost, longest=4)
+        values, seen = interpolated(sample, axis, ~sample.lost, longest=4)
         own = sample.data[seen]
         shares.append(np.var(own - values[seen]) / (own.var() + 1e-12) if own.size else np.inf)
     axis = int(np.lexsort((np.negative(others.counts), shares))[0])

@@ -45,6 +45,8 @@ class Recipe(NamedTuple):
     pair: Pair | None = None
     #: The RMS of the detail that the guides leave unexplained, if they show all of the holes.
     misfit: float | None = None
+    #: The axis along which each pixel is interpolated by itself, if that is all there is to do.
+    along: int | None = None
 
 
 class Recipes(NamedTuple):
@@ -100,6 +102,8 @@ def find_recipes(samples: Sequence[ScaledProblem]) -> Recipes:
         recipe = _fitted(
             survey.overlays, channel, guides + bands, trusted or bridge is not None, pair
         )
+        if bridge and not known[channel] and not any(any(guide.shift) for guide in bridge.guides):
+            recipe = recipe._replace(along=int(np.flatnonzero(bridge.guides[0].offset)[0]))
         if bridge and channel == survey.channel:
             recipe = recipe._replace(error=bridge.error)
         elif bridge and holes[channel] and mostly_lost:

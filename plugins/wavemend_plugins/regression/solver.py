@@ -21,6 +21,7 @@ from wavemend.plugin import (
 )
 from wavemend_plugins.regression.fitting import local_prediction
 from wavemend_plugins.regression.guides import Layer, Overlay, local_mean
+from wavemend_plugins.regression.interpolation import interpolated
 from wavemend_plugins.regression.recipe import Recipe, Recipes, find_recipes
 
 Box = tuple[slice, ...]
@@ -98,7 +99,7 @@ class Regression(Solver):
             piece, around, inner = boxes
             overlay = Overlay(problem.crop(around))
             for channel, recipe in enumerate(recipes.channels):
-                if recipe.guides and holes[channel][around].any():
+                if recipe.guides and recipe.along is None and holes[channel][around].any():
                     parts = _predicted(overlay, channel, recipe, recipes)
                     for whole, part in zip((guided, residual, excess, seen), parts, strict=True):
                         whole[channel][piece] = part[inner]
@@ -112,6 +113,11 @@ class Regression(Solver):
                 low, high = problem.extremes[:, channel]
                 fill.clip(low + excess[channel].clip(max=0), high + excess[channel].clip(0), fill)
             np.copyto(image[channel], fill, where=lost & seen[channel])
+        for axis in {recipe.along for recipe in recipes.channels if recipe.along is not None}:
+            which = np.array([recipe.along == axis for recipe in recipes.channels])
+            values, shown = interpolated(problem, axis, holes & which[:, None, None])
+            np.copyto(image, values, where=shown)
+            seen |= shown
         if problem.noise > 0 or (holes & ~seen).any():
             rest = replace(problem, data=image, lost=~seen, guess=None)
             image = run_method(rest, "biharmonic", tension=_TENSION)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,38 +73,62 @@ class Solution:
 def solve_window(window: Window, plan: Plan, watch: Watch | None = None) -> Solution:
     """Return a window's image by the plan of its plane. All that is known exactly is kept."""
     problem = window.problem
-    if problem.ignored is None or plan.empty or not problem.ignored.any():
+    if problem.ignored is None or plan.empty:
         return _solved(window, plan, watch)
-    from wavemend.core import barriers  # SciPy is slow to import
-
-    margin = partial(widened_reach, plan.chosen(problem).reach, dimensions=len(problem.spacing))
-    sides = list(barriers.sides(problem, window.origin, margin))
-    if not sides:
+    parts = apart(window, plan.chosen(problem).reach)
+    if parts[0].window is window:
         return _solved(window, plan, watch)
-    watches = [
-        watch and partial(watch_share, watch, n, len(sides) + 1) for n in range(len(sides) + 1)
-    ]
-    apart = np.zeros(problem.lost.shape[1:], bool)
-    for side in sides:
-        apart[side.box] |= side.holes
-    rest = _ignoring(problem, problem.lost & apart)
     solution = Solution(np.array(problem.samples, order="C"))
-    if rest._wanted.any():
-        solution = _solved(replace(window, problem=rest), plan, watches[0])
-    for (box, holes, across), share in zip(sides, watches[1:], strict=True):
-        part, inside = window.cropped(box), whole(holes.shape)
-        others = part.problem.lost & ~holes
-        own = _ignoring(part.problem, others if across is None else others | across)
-        if not all(channel.any() for channel in own._known):
-            part, own, inside = window, problem, box
-        solved = _solved(replace(part, problem=own), plan, share)
-        if across is None:
+    for number, part in enumerate(parts):
+        solved = _solved(
+            part.window, plan, watch and partial(watch_share, watch, number, len(parts))
+        )
+        if part.cut_off:
             solved.notes += (_CUT_OFF,)
             if solved.uncertainty is not None and not (plan.bars and plan.bars.guided):
-                doubt = _UNRELATED * np.reshape(plan.scale.spans, (-1,) + (1,) * len(box))
+                doubt = _UNRELATED * np.reshape(plan.scale.spans, (-1,) + (1,) * len(part.box))
                 solved.uncertainty = np.hypot(solved.uncertainty, doubt)
-        solution.paste(box, solved, inside, problem.lost[:, *box] & holes)
+        solution.paste(part.box, solved, whole(extent(part.box)), part.wanted)
     return solution
+
+
+class Part(NamedTuple):
+    """A box of a window, as it is solved for the samples that are ``wanted`` of it."""
+
+    window: Window
+    box: Box
+    wanted: np.ndarray
+    #: Whether data beyond a barrier is kept from it, and whether it has none on its own side.
+    shielded: bool = False
+    cut_off: bool = False
+
+
+def apart(window: Window, reach: int) -> list[Part]:
+    """Return a window in parts: what lies away from barriers, then the holes on each side."""
+    problem, everything = window.problem, whole(window.problem.lost.shape[1:])
+    if problem.ignored is None or not problem.ignored.any():
+        return [Part(window, everything, problem._wanted)]
+    from wavemend.core import barriers  # SciPy is slow to import
+
+    parts, beside = [], np.zeros_like(problem.lost)
+    margin = partial(widened_reach, reach, dimensions=len(everything))
+    for box, holes, across in barriers.sides(problem, window.origin, margin):
+        part, wanted = window.cropped(box), problem.lost[:, *box] & holes
+        beside[:, *box] |= wanted
+        known, others = part.problem._known, part.problem.lost & ~holes
+        own = _ignoring(part.problem, others if across is None else others | across)
+        shielded = across is not None and bool((known & across).any())
+        if all(channel.any() for channel in known):
+            parts.append(Part(replace(part, problem=own), box, wanted, shielded, across is None))
+        else:
+            alone = np.zeros_like(beside)
+            alone[:, *box] = wanted
+            parts.append(Part(window.cropped(everything), everything, alone, cut_off=True))
+    if not parts:
+        return [Part(window, everything, problem._wanted)]
+    rest = replace(window, problem=_ignoring(problem, beside))
+    wanted = rest.problem._wanted
+    return [Part(rest, everything, wanted), *parts] if wanted.any() else parts
 
 
 def watch_share(watch: Watch, number: int, count: int, state: Iterate, image: object) -> None:

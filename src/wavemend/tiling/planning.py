@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavemend.arrays.boxes import Box, Index, Shape, even_grid, scattered, spread_indices
+from wavemend.core.driver import apart
 from wavemend.core.errors import InputError
 from wavemend.core.method import Method
 from wavemend.core.notes import EMPTY_PLANE, Note
@@ -83,7 +84,7 @@ def search_plan(
     scale = Scale.measure([window.problem for window in lit], method.common("data_range"))
     # Where damage is everywhere, every second window tells as much.
     chosen = damaged[:: 1 + (len(damaged) == _FEWEST)] or lit[:1]
-    samples = [window.scaled(scale) for window in chosen]
+    samples = [each.scaled(scale) for window in chosen for each in _as_solved(window, method)]
     plan = settle(scale, samples, method)
     if not method.solver.keeps_values and holds_counts(chosen[0].problem, scale.offsets):
         plan = replace(plan, sparse=True)
@@ -95,6 +96,17 @@ def search_plan(
     lows, highs = np.transpose([sample.extremes for sample in samples + rest], (1, 0, 2))
     extremes = tuple(lows.min(axis=0).tolist()), tuple(highs.max(axis=0).tolist())
     return replace(plan, scale=replace(scale, extremes=extremes))
+
+
+def _as_solved(window: Window, method: Method) -> list[Window]:
+    """Return a window, or parts of it if barriers keep its holes from some of its data."""
+    if window.problem.ignored is None or not all(_by_channel(window.problem._known)):
+        return [window]
+    parts = [part for part in apart(window, method.reach) if not part.cut_off]
+    if not any(part.shielded for part in parts):
+        return [window]
+    parts.sort(key=lambda part: -np.count_nonzero(part.wanted))
+    return [part.window for part in parts[:_FEWEST]]
 
 
 def _by_channel(marked: np.ndarray) -> np.ndarray:
