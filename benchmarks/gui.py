@@ -14,6 +14,7 @@ import dask.array as da
 import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
+from skimage import data
 
 from benchmarks.common import bundled, folder_images, parser, print_table
 from wavemend.experiments.damage import DamageRecipe
@@ -92,6 +93,30 @@ def moving_stalls(viewer: Any, panel: Any, image: np.ndarray) -> list[float]:
     return [round(longest(times)), round(1000 * (times[-1] - times[0]))]
 
 
+def touch_up_seconds(viewer: Any, panel: Any, side: int) -> list[float]:
+    """Return the wall and processor seconds of a whole run on a stack, and of one more stroke."""
+    random, tissue = np.random.default_rng(0), data.immunohistochemistry()[..., ::2].T
+    frames = [tissue[:, t : t + side, 2 * t : 2 * t + side] for t in range(6)]
+    stack = random.poisson(4.0 * np.array(frames)).astype(np.uint16)
+    viewer.add_image(stack, channel_axis=1)
+    mask = panel.damage.mask_layer().data
+    mask[random.random(mask.shape) < 0.001] = mask[:, 10:22, 20:50] = 1
+    panel.methods.method.value = "auto"
+
+    def timed() -> tuple[float, float]:
+        idle()
+        began = time.process_time()
+        times = beats(panel.restore_button.click, lambda: panel.worker.busy, 0)
+        return times[-1] - times[0], time.process_time() - began
+
+    whole, strokes = timed(), []
+    for frame in (1, 2, 4):
+        mask[frame, side // 2 : side // 2 + 10, 20 * frame : 20 * frame + 70] = 1
+        strokes.append(timed())
+    viewer.layers.clear()
+    return [*whole, *map(statistics.median, zip(*strokes, strict=True))]
+
+
 def main() -> None:
     """Print the tables."""
     arguments = parser(__doc__).parse_args()
@@ -124,6 +149,7 @@ def main() -> None:
         stalls = (during, updating, press, adding, cancel_time(panel))
         rows.append([name, seconds, *map(round, stalls)])
         viewer.layers.clear()
+    touching = touch_up_seconds(viewer, panel, 160 if arguments.quick else 362)
     moving = moving_stalls(viewer, panel, cases[0][1])
     viewer.close()
     header = [
@@ -136,6 +162,8 @@ def main() -> None:
         "Cancel",
     ]
     print_table("Stalls of napari's event loop in a warm run, in ms", header, rows)
+    header = ["Whole run", "Its processor time", "One more stroke", "Its processor time"]
+    print_table("Touching up 6 frames of 2 channels with auto, in s", header, [touching])
     header = ["Longest stall", "Until the plane is shown"]
     print_table("Moving to an unsolved plane of a lazy result, in ms", header, [moving])
 

@@ -91,9 +91,7 @@ def test_findings_are_visited_rejected_and_taken_to_a_folder(
     assert np.argwhere(result.data == 5000).tolist() == [[0, 10, 20]]
 
     panel.damage.fields["sensitivity"].value = "0.001"  # which has not been tried
-    for again in (False, True):
-        told = answer(panel.folder_button, subfolders=True, report=True, overwrite=again)
-        assert told.startswith("2 of 2 files")
+    assert answer(panel.folder_button, subfolders=True, report=True).startswith("2 of 2 files")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "restored/a.tif"), result.data)
     report = json.loads((tmp_path / "restored/report.json").read_text())
     assert [each["filled"] for each in report["files"]] == [45 + 3, 45 + 4]

@@ -161,6 +161,7 @@ def of_plain_layer(layer: Any, ancestor: Arrangement | None) -> Arrangement:
         named = labelled.axes if labelled.axes.endswith("YX") else letters
         image = replace(image, axes=named, coordinates=labelled.coordinates)
         image = replace(image, valid_range=labelled.valid_range)
+        image = replace(image, spacing=labelled.spacing, units=labelled.units)
     if old := ancestor and ancestor.image:
         by_value = {name: mark for name, mark in old.marks.items() if callable(mark)}
         image = replace(image, nodata=old.nodata, marks=by_value, classes=old.classes)

@@ -10,6 +10,7 @@ import pint
 
 from wavemend import Image
 from wavemend.gui.layers.placing import to_world
+from wavemend.io.coordinates import DATES
 from wavemend.io.image import METRES
 from wavemend.io.reading import origin_of
 from wavemend.plugin import Axis
@@ -60,6 +61,8 @@ def as_placed(
         resized = not math.isclose(step, own["scale"][number]) and (opened or step != 1)
         resized |= unit not in ("", own["units"][number])
         moved = not math.isclose(start, own["translate"][number]) and (opened or start != 0)
+        if (along := image.coordinates.axes.get(axis)) and _says_more(along, matrix[number]):
+            continue
         if image.axes[axis] == "Q" and (resized or moved or not image.format):
             depth = unit in METRES or (resized and number == len(axes) - 3)
             by_unit = "T" if unit.endswith(("second", "minute", "hour")) else "Z" if depth else "Q"
@@ -83,6 +86,15 @@ def as_placed(
         coordinates = replace(image.coordinates, axes={**image.coordinates.axes, axis: along})
         image = replace(image, spacing=spacing, units=units, coordinates=coordinates)
     return image, lost
+
+
+def _says_more(along: Axis, row: np.ndarray) -> bool:
+    """Say whether positions are more than a scale can be, or are what a layer was placed by."""
+    if along.unit == DATES or (along.step is None and len(along.positions) > 1):
+        return True
+    step = row[np.abs(row[:-1]).argmax()]
+    same = np.allclose((step, row[-1]), (along.step or step, along.positions[0]), atol=0)
+    return same and not along.implied
 
 
 def _is_mapped(image: Image) -> bool:
