@@ -3,6 +3,7 @@
 import gzip
 import re
 import struct
+import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
@@ -33,7 +34,7 @@ _UNFINISHED = Note(
     "Repeat that run with {resume=True}.",
 )
 #: The errors, and the words in any error, by which a library says that the bytes are at fault.
-_DAMAGE = (EOFError, struct.error, zlib.error, gzip.BadGzipFile)
+_DAMAGE = (EOFError, struct.error, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
 _DAMAGE_IN_WORDS = re.compile(
     r"truncat|corrupt|checksum|premature|unexpected end|broken|DATA_ERROR|decompress|bad.data", re.I
 )
