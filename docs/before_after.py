@@ -7,7 +7,7 @@ from PIL import Image
 from skimage import data
 
 import wavemend
-from wavemend.experiments.demo import damaged_file
+from wavemend.experiments.demo import damaged_jpeg
 from wavemend.experiments.sheet import contact_sheet
 
 SIDE = 220
@@ -33,8 +33,8 @@ def lost_frame() -> tuple[np.ndarray, np.ndarray]:
 
 
 def broken_file() -> tuple[np.ndarray, np.ndarray]:
-    """Return a JPEG 2000 file with a run of zeros as OpenJPEG shows it, and repaired."""
-    broken, shown = damaged_file(data.camera()[60 : 60 + SIDE, 150 : 150 + SIDE])
+    """Return a JPEG file with a run of zeros as libjpeg shows it, and repaired."""
+    broken, shown = damaged_jpeg(data.astronaut()[20 : 20 + SIDE, 115 : 115 + SIDE])
     return shown, wavemend.repair(broken).image
 
 
@@ -50,7 +50,7 @@ CASES = [
     (("Hot pixels and lines, no mask", "Found and filled"), unmarked()),
     (("A lost frame", "Rebuilt from the others"), lost_frame()),
     (("A wide hole", 'texture="copy"'), wide_hole()),
-    (("A broken JPEG 2000 file", "Repaired"), broken_file()),
+    (("A JPEG with a bad sector", "Repaired"), broken_file()),
 ]
 
 rows = [[(titles[row], pictures[row]) for titles, pictures in CASES] for row in (0, 1)]

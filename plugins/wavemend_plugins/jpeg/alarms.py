@@ -73,9 +73,10 @@ def is_offset(grid: UnitGrid, values: np.ndarray, first: int, found: Levels, sur
         steps_between(borders.side(values[: len(lower)], BOTTOM), borders.side(lower, TOP))[0],
     ]
     step = offset * borders.level[owner]
-    if any(
-        len(row) and np.mean(row[:, own].clip(-abs(step), abs(step))) / step > 0.3 for row in usual
-    ):
+    shared = [
+        len(row) and row[:, own].clip(-abs(step), abs(step)).mean() / step > 0.3 for row in usual
+    ]
+    if any(shared) if surely else all(shared):
         return False
     return not surely or _pattern_goes_on(
         grid, above.at(there), borders.side(values[:count], TOP).at(there)

@@ -11,13 +11,16 @@ import numpy as np
 from wavemend_plugins.jpeg.borders import BOTTOM, LEFT, RIGHT, TOP, steps_between
 from wavemend_plugins.jpeg.entropy import Run
 from wavemend_plugins.jpeg.grid import UnitGrid
+from wavemend_plugins.jpeg.samples import TO_YCC
 
 #: So many units are compared with the row above; more would add time and no certainty.
 _COMPARED = 96
 #: The bits before a run that are tried as starts of units, and the starts of each that are scored.
 _SEARCHED_BITS, _FOLLOWED = 1 << 15, 4
 #: The level of a component is this far off if nothing in the picture shows it.
-UNKNOWN_LEVEL = 24.0
+UNKNOWN_LEVEL = 40.0
+#: A level with a smaller standard error is left as it is.
+_SURE_LEVEL = 3.0
 
 
 class Levels(NamedTuple):
@@ -207,24 +210,29 @@ def extended_back(grid: UnitGrid, run: Run, first: int, lowest: int, bit: int) -
 
 
 def bring_into_range(grid: UnitGrid, first: int, end: int, errors: np.ndarray) -> None:
-    """Correct estimated levels by the fact that no block's mean lies outside 0 to 255.
+    """Correct estimated levels by the fact that no unit's mean colour lies outside 0 to 255.
 
-    Of a level that nothing else shows, brightness is centred, and colour is grey on the whole.
+    Where nothing else shows the levels, brightness is first centred, and colour made grey overall.
     """
-    there = first + np.flatnonzero(~grid.lost[first:end])
-    for owner, level in enumerate(grid.borders.level if len(there) else ()):
-        blocks = np.flatnonzero(grid.decoder.owners == owner)
-        means = grid.values[there[:, None], blocks, 0] * level
-        low, middle, high = np.percentile(means, (0.2, 50, 99.8))
-        shift, least, most = 0.0, -128 - level - low, 127 + level - high
-        if errors[owner] > UNKNOWN_LEVEL - 0.5:
-            is_colour = owner > 0 and len(errors) == 3
-            shift = -middle if is_colour else (least + most) / 2
-        if least <= most:
-            shift = (
-                np.clip(shift, least + level, most - level) if not least < shift < most else shift
-            )
-            if abs(shift) <= 8 * errors[owner] or errors[owner] > UNKNOWN_LEVEL - 0.5:
-                grid.values[first:end, blocks, 0] += np.int16(
-                    np.clip(round(shift / level), -32000, 32000)
-                )
+    there, owners, level = (
+        first + np.flatnonzero(~grid.lost[first:end]),
+        grid.decoder.owners,
+        grid.borders.level,
+    )
+    if not len(there) or errors.max() < _SURE_LEVEL:
+        return
+    members = owners[:, None] == np.arange(len(level))
+    means = grid.values[there, :, 0] @ (members / members.sum(axis=0)) * level
+    mixing = TO_YCC if len(level) == 3 else np.eye(len(level))
+    colours = means @ np.linalg.inv(mixing).T
+    low, high = np.percentile(colours, (0.2, 99.8), axis=0)
+    least, most = -128 - level.max() - low, 127 + level.max() - high
+    wanted = -np.mean(np.percentile(means, (0.2, 99.8), axis=0), axis=0)
+    if len(level) == 3:
+        wanted[1:] = -np.median(means[:, 1:], axis=0)
+    wanted = np.linalg.solve(mixing, wanted) * (errors.min() > UNKNOWN_LEVEL - 0.5)
+    shift = mixing @ np.where(least <= most, np.clip(wanted, least, most), (least + most) / 2)
+    if wanted.any() or (np.abs(shift) <= 8 * errors).all():
+        grid.values[first:end, :, 0] += (
+            np.rint(shift / level).clip(-32000, 32000).astype(np.int16)[owners]
+        )

@@ -208,6 +208,8 @@ class BadPlace:
             return None
         if unchanged:
             return self._keep(end, begin)
+        if begin > end and len(run.faults) > 1:  # the first unit may have begun within the garbage
+            grid.lost[begin], run, begin = True, run.cut(1), begin + 1
         errors = errors * grid.borders.level
         grid.starts[begin] = run.starts[0]
         grid.variances[begin] = variance = variance + errors**2

@@ -6,9 +6,7 @@ from wavemend_plugins.jpeg.segments import Structure
 from wavemend_plugins.jpeg.transform import ZIGZAG, cosines
 
 #: From red, green and blue to luminance and the colour differences (ITU-T T.871).
-_TO_YCC = np.array(
-    [[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]]
-)
+TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 #: From a block's 64 samples to its coefficients in zigzag order.
 _FORWARD = np.kron(cosines(8), cosines(8))[ZIGZAG].T.astype(np.float32)
 
@@ -29,7 +27,7 @@ def mixing(structure: Structure) -> np.ndarray:
     count = len(structure.frame.components)
     matrix = np.eye(count) * (-1 if count == 4 else 1)  # Adobe's inks are stored inverted
     if is_mixed(structure):
-        matrix[:3, :3] = _TO_YCC
+        matrix[:3, :3] = TO_YCC
     return matrix
 
 

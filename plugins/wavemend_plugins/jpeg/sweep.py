@@ -113,7 +113,9 @@ class _Sweep:
             if mend.errors is not None:
                 bring_into_range(grid, mend.unit, stretch.end, mend.errors)
         if unit < stretch.end:
-            grid.mends.append(Mend(bit, unit, stretch.end - unit, "cut"))
+            grid.mends.append(
+                Mend(bit, unit, stretch.end - unit, "joined" if stretch.closed else "cut")
+            )
         elif not mends and not in_order:
             grid.mends.append(Mend(bit, unit, 0, "surplus"))
 

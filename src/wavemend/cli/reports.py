@@ -100,9 +100,12 @@ def say_repaired(report: Any) -> None:
 
 def say_verdicts(reports: Any) -> None:
     """Print how many files are damaged or unreadable, and how many have areas without data."""
-    verdicts = [report.verdict for report in reports]
+    verdicts = [report.get("damage", report.verdict) for report in reports]
     counts = {name: verdicts.count(name) for name in ("damaged", "unreadable")}
-    counts["with no damage found"] = len(verdicts) - sum(counts.values())
+    counts["with no damage found"] = sum(
+        map(verdicts.count, ("no damage found", "harmless quirks"))
+    )
+    counts["not checked for damage"] = len(verdicts) - sum(counts.values())
     told = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
     gone = sum(bool(report.get("shares", {}).get("no_data")) for report in reports)
     say(
