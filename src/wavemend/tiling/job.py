@@ -361,10 +361,9 @@ def _checked_start(method: Method, shape: tuple[int, ...]) -> np.ndarray | None:
     if start is not None:
         check_real(start, "starting image")
         if start.shape != shape or not np.isfinite(start).all():
-            raise InputError(
-                f"start= must be an image of shape {shape} without NaN or inf; this one has shape "
-                f"{start.shape}."
-            )
+            text = "{start=} must be an image of shape {shape} without NaN or inf."
+            given = "This one has shape {given}."
+            raise InputError(Note("bad-option", text, given, shape=shape, given=start.shape))
     return start
 
 
