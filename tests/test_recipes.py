@@ -133,6 +133,7 @@ def test_a_recipe_restores_its_files(section, tmp_path, monkeypatch):
     expected, tolerance = globals()[section.lower()]()
     for words in commands(section):
         result = CliRunner().invoke(build_app(), words[1:], catch_exceptions=False)
-        assert result.exit_code == 0, result.output
+        finds_damage = words[1:] == ["inspect", "masters/"]
+        assert result.exit_code == (1 if finds_damage else 0), result.output
     for name, truth in expected.items():
         assert np.abs(wavemend.read(name).data - truth.astype(float)).max() < tolerance, name
