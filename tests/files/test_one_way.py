@@ -172,8 +172,8 @@ def test_other_libraries_masks_count():
     ("shape", "keywords", "cause"),
     [
         ((10**8, 8, 8), {"missing_value": 0}, "limit"),
-        ((8, 8), {"missing_value": 0, "grow": 100000}, "grow=100000"),
-        ((8, 8), {"noise": 1e300}, "noise=1e"),
+        ((8, 8), {"missing_value": 0, "grow": 100000}, "grow= is 100000"),
+        ((8, 8), {"noise": 1e300}, "noise= is 1e"),
     ],
 )
 def test_what_is_past_a_limit_is_refused_at_once(shape, keywords, cause):
