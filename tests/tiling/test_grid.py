@@ -75,6 +75,12 @@ def test_a_lost_date_among_cloudy_ones_is_interpolated_pixel_by_pixel():
     assert abs(filled - given.interpolate_na("time"))[5].max() < 1e-5
 
 
+def test_a_flat_plane_takes_far_brighter_values_from_the_others():
+    stack = np.zeros((3, 8, 8))
+    stack[:, 5, 5] = 900, np.nan, 700
+    assert wavemend.inpaint(stack, method="interpolation")[1, 5, 5] == pytest.approx(800)
+
+
 def test_the_default_takes_interpolation_where_that_is_exact():
     truth = growing() + field((40, 40), 0, 2) * DAYS[:, None, None] / 500
     given = without(truth, np.s_[4:6, 10:26, 12:28], np.s_[6, 14:30, 8:20])

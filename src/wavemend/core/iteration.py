@@ -98,7 +98,14 @@ def iterations(
         last = done or count >= limit
         # No pixel can have moved further than this, so most runs need no look at the image.
         suspect = last and not travelled**2 * problem.degrees_of_freedom < _RUNAWAY**2
-        if _runaway(problem, change) or (suspect and _runaway(problem, np.abs(latest).max())):
+        # Other planes may hold anything, however flat this one is.
+        if problem.others is not None and solver.reads_other_planes():
+            diverged = not math.isfinite(change)
+        else:
+            diverged = _runaway(problem, change) or (
+                suspect and _runaway(problem, np.abs(latest).max())
+            )
+        if diverged:
             raise SolverError(
                 f"Method {solver.name!r} diverged at iteration {count}. If you set a step size, "
                 "lower it or leave it to the default."

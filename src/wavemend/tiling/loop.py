@@ -84,8 +84,8 @@ def run(
         if batch and not job.untiled:
             plan = job.plan(batch[0][0], brief=True)
         if job.lot_size:
-            rests = parallel(take_together, list(in_lots(batch, job.lot_size)))
-            batch = list(itertools.chain(*rests))
+            # The solver may use threads. Around it they would only wait for each other's Python.
+            batch = [key for lot in in_lots(batch, job.lot_size) for key in take_together(lot)]
         if job.untiled and math.prod(job.shape) <= _SMALL_PLANE:
             batch = _after_quick_ones(take, batch)
         parallel(partial(take, plan=plan), batch)
