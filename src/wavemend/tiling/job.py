@@ -39,9 +39,9 @@ if TYPE_CHECKING:
 
 MOST_TILES = 1 << 24
 _MOST_NAMED = 30
-#: A lone box is planned from at least this many pixels on each side, by the number of spatial axes.
-#: More give the hold-out better evidence, and take longer.
-_SURROUNDINGS = {2: 64, 3: 16}
+#: A lone box is planned from as many pixels around it as it is wide, within these limits, by the
+#: number of spatial axes. More give the hold-out room for larger holes, and take longer.
+_SURROUNDINGS = {2: (40, 128), 3: (16, 32)}
 _COARSE = Note(
     "coarse-fill",
     "A hole too vast for one window was filled at a lower resolution inside, so there is no "
@@ -238,7 +238,8 @@ class Job:
 
     def surroundings(self, box: Box) -> Box:
         """Return the box from which `solve_box` plans."""
-        return grown(box, _SURROUNDINGS[len(box)], self.shape)
+        width = min(part.stop - part.start for part in box)
+        return grown(box, int(np.clip(width, *_SURROUNDINGS[len(box)])), self.shape)
 
     def filled(self, plane: Index, box: Box) -> np.ndarray:
         """Return `Marked.filled`, but for a plane that cannot be filled."""
