@@ -15,9 +15,10 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 from typer.testing import CliRunner
 
 import wavemend
+from tests.salvaging.files import jpeg, spliced
 from wavemend.cli.app import build_app
 from wavemend.experiments.damage import DamageRecipe
-from wavemend.gui.layers.opening import coefficient_reader
+from wavemend.gui.layers.opening import coefficient_reader, picture_reader
 from wavemend.io.coefficients import write_coefficients
 from wavemend.io.damage import DamageCode
 
@@ -144,3 +145,13 @@ def test_a_layer_that_the_first_release_made_is_understood(viewer, panel, restor
     viewer.add_image(np.zeros((2, 96, 96), np.uint8), metadata={"wavemend": entries})
     expected = wavemend.repair(tmp_path / "cut.jp2", method="apdhg").image
     np.testing.assert_array_equal(restore("apdhg").data, np.moveaxis(expected, -1, 0))
+
+
+def test_only_a_damaged_picture_is_taken_from_napari(tmp_path):
+    path = tmp_path / "photo.jpg"
+    path.write_bytes(jpeg())
+    assert picture_reader(str(path)) is None
+    path.write_bytes(spliced(jpeg(), 0.5, 200, bytes(200)))
+    (_, picture, _), (codes, _, kind) = picture_reader(str(path))(str(path))
+    assert str(path) in repr(picture["metadata"]) and kind == "labels"
+    np.testing.assert_array_equal(codes, wavemend.repair(path, method="none").damage.map)

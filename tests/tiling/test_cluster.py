@@ -14,6 +14,7 @@ import zarr
 from typer.testing import CliRunner
 
 import wavemend
+from tests.salvaging import files
 from wavemend.cli.app import build_app
 from wavemend.files.draft import Draft
 
@@ -140,3 +141,11 @@ def test_the_command_outlives_a_worker(client, case, tmp_path, monkeypatch):
     assert result.exit_code == 0, result.output
     assert victim not in client.run(os.getpid).values()
     assert np.array_equal(zarr.open_array(tmp_path / "out.zarr")[...], case[2])
+
+
+def test_a_repair_on_a_cluster_gives_what_threads_give(client):
+    stream = files.jpeg(files.SMALL, "L", progressive=True)[:1200]
+    keywords = {"method": "apdhg", "max_iterations": 5, "tile": 48}
+    there = wavemend.repair(stream, scheduler=client.scheduler.address, **keywords)
+    np.testing.assert_array_equal(there.image, wavemend.repair(stream, **keywords).image)
+    assert (there.image != wavemend.repair(stream, method="none").image).any()
