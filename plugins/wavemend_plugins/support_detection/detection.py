@@ -82,7 +82,8 @@ class SupportDetection(Solver):
             warn_of_no_effect(self, "in a single stage", "ratio", "reference")
         bregman = Bregman(problem, regularizer, options)
         details, support = regularizer.new_dual(), np.zeros(regularizer.dual_shape, bool)
-        movement = Movement(problem, options.tolerance)
+        # With the true support, the error ends far below the grain.
+        movement = Movement(problem, options.tolerance, strict=options.reference is not None)
         # The magnitude of a detail of that size in every channel.
         faintest = np.full((problem.shape[0], 1, 1, 1), _NOISE_FLOOR * problem.noise)
         floor = float(self.magnitudes(faintest).max()) if options.reference is None else 0

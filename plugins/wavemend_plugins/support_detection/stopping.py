@@ -22,15 +22,18 @@ class Movement:
     A step that is small beside the image's grain, the median difference of adjacent known pixels,
     no longer changes the error, unless many more follow. They do follow far from known pixels,
     where only ``tolerance`` is allowed, as in drawings, which have no grain, and for coefficients.
+    The same holds everywhere if the run is ``strict``.
     """
 
-    def __init__(self, problem: ScaledProblem, tolerance: float) -> None:
+    def __init__(self, problem: ScaledProblem, tolerance: float, strict: bool = False) -> None:
         self._previous, self._count = problem.start().ravel(), problem.degrees_of_freedom
         self._weights = np.ones(problem.shape, np.float32)
-        if problem.transform is None and tolerance > 0:
+        if problem.transform is None and tolerance > 0 and not strict:
             from scipy.ndimage import distance_transform_cdt  # slow to load, and few runs need it
 
-            slack = min(_grain(problem) / _FINE_GRAIN, _MOST_SLACK, _LOOSEST / tolerance)
+            # With noise, the known pixels settle first and thin out the others' change.
+            most = _MOST_SLACK / (2 if problem.noise else 1)
+            slack = min(_grain(problem) / _FINE_GRAIN, most, _LOOSEST / tolerance)
             for weights, lost in zip(self._weights, problem.lost, strict=True):
                 if slack > 1 and not lost.all():
                     depths = np.maximum(distance_transform_cdt(lost) / _SHALLOW, 1)
