@@ -169,3 +169,17 @@ def test_more_channels_than_colours_and_one_lost_plane(viewer, panel, restore, p
     markup = panel.damage.markup()
     assert len(markup.arrays) == len(layers)
     np.testing.assert_array_equal(markup.arguments()["mask"], expected)
+
+
+def test_a_damaged_stack_of_channels_is_repaired_by_a_method_for_pixels(
+    viewer, restore, film, tmp_path
+):
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, film, metadata={"axes": "TCYX"}, compression="zlib", rowsperstrip=8)
+    with tifffile.TiffFile(path) as file, path.open("r+b") as raw:
+        raw.seek(file.pages[3].dataoffsets[1])
+        raw.write(bytes(20))
+    *_, damage = viewer.open(path, plugin="wavemend")
+    assert damage.data[1, 8:16].all() and damage.data.astype(bool).sum() == 8 * 64
+    expected = wavemend.repair(path, method="harmonic").image
+    np.testing.assert_array_equal(restore().data, expected[:, 1])

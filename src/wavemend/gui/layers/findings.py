@@ -59,7 +59,7 @@ class Findings:
         pixels = np.transpose(self.index)[alive]
         numbers, own, sizes = np.unique(self.numbers[alive], False, True, True)
         offsets = (at - (np.bincount(own, at) / sizes)[own] for at in pixels.T)
-        order = np.lexsort((sum(each**2 for each in offsets), own))
+        order = np.lexsort(np.array([np.sum([each**2 for each in offsets], axis=0), own]))
         return numbers, pixels[order[np.cumsum(sizes) - sizes]]
 
     def drawings(self, layer: Any, rejected: bool = False) -> dict[int, PointsDrawing]:

@@ -142,6 +142,7 @@ def _salvaged_layers(found: Format, place: Place) -> list[LayerData]:
     if damage.verdict == DAMAGED:
         entries |= {
             "damaged_file": place.location,
+            "in_pixels": not (found.slow or image.lossy),  # the others code coefficients
             "about": f"{entries['about']}\n{legend}".strip(),
         }
     layers = image_layers(image, stem(place), **entries)

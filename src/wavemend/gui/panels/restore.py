@@ -141,7 +141,7 @@ class RestorePanel(Panel):
         self._solve_row.setVisible(len(ways) > 1)
         self.preview_button.setEnabled(pixels)
         traits = Traits("pixels", 2 if self.third_axis.value is None else 3)
-        if in_file or "transform" in own:
+        if (in_file and not own.get("in_pixels")) or "transform" in own:
             tight = not in_file and registry().get("transform", own["transform"]).tight
             traits = Traits("coefficients", 2, tight)
         self.methods.fit(traits, None if in_file else own.get("noise", 0.0))
