@@ -1,5 +1,6 @@
 """Sphinx's settings for the manual, which `make docs` builds into site/."""
 
+import re
 from typing import Any
 
 import wavemend
@@ -59,6 +60,15 @@ def _keep_colons(app: Any, kind: str, name: str, value: Any, options: Any, lines
         lines[:0] = ["..", ""]
 
 
+def _join_descriptions(
+    app: Any, kind: str, name: str, value: Any, options: Any, lines: list
+) -> None:
+    """Make the words after "name :" the start of its description, which they often run into."""
+    text = re.sub(r"^([\w*, ]+ : .*[^.])(?=\n +[A-Z])", r"\1.", "\n".join(lines), flags=re.M)
+    lines[:] = re.sub(r"^(\S[\w*, ]*) : ", r"\1\n    ", text, flags=re.M).split("\n")
+
+
 def setup(app: Any) -> None:
     app.connect("source-read", _relink)
+    app.connect("autodoc-process-docstring", _join_descriptions, priority=400)
     app.connect("autodoc-process-docstring", _keep_colons, priority=400)

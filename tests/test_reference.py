@@ -1,3 +1,4 @@
+import inspect
 import re
 from importlib import import_module
 
@@ -14,6 +15,10 @@ def test_the_python_reference_leaves_out_only_names_that_another_module_shows():
     shown, public = set(), set()
     for module, excluded in re.findall(r"automodule:: (\S+)\n(?: +:exclude-members: (.*))?", page):
         names = set(import_module(module).__all__)
+        for name in names:
+            value = getattr(import_module(module), name)
+            # Only classes and functions have docstrings, so the page itself describes the rest.
+            assert inspect.isclass(value) or inspect.isfunction(value) or f":: {name}\n" in page
         public |= names
         shown |= names - set(excluded.split(", "))
     assert shown == public >= {"restore", "Solver", "check_solver", "Damage"}
