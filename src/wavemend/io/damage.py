@@ -124,8 +124,10 @@ def check_samples(shape: Sequence[int], size: int, max_samples: int | None) -> N
 
 def checked_max_samples(max_samples: Any) -> int | None:
     """Return the user's limit on the samples that a header may declare."""
-    if max_samples is None or (isinstance(max_samples, numbers.Integral) and max_samples > 0):
-        return max_samples and int(max_samples)
+    if max_samples is None:
+        return None
+    if isinstance(max_samples, numbers.Integral) and int(max_samples) > 0:
+        return int(max_samples)
     raise InputError(f"max_samples must be a whole number from 1 up, not {max_samples!r}.")
 
 
