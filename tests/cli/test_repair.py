@@ -62,7 +62,7 @@ def test_marking_pixels_only_adds_to_what_inspect_says(run, folder, name):
     value = GREY[0, 0]
     command, status = f"inspect in/{name}.jp2 --json", int(name == "cut")
     (plain,) = json.loads(run(command, status))["files"]
-    (marked,) = json.loads(run(f"{command} --missing-value {value}", status))["files"]
+    (marked,) = json.loads(run(f"{command} --missing-value {value}"))["files"]
     assert all(
         marked[key] == plain[key] for key in plain.keys() - {"notes", "note_codes", "verdict"}
     )

@@ -15,7 +15,8 @@ _VERSION = 1
 def inspect(typed: flags.Typed) -> None:
     """Say what is missing or damaged, and change nothing.
 
-    The exit status is 1 if any file is damaged or cannot be read.
+    The exit status is 1 if any file is damaged or cannot be read. If pixels are marked, as by
+    --mask, a damaged file in which they can still be counted is no failure.
     """
     from wavemend.io.damage import DAMAGED
 
@@ -26,5 +27,5 @@ def inspect(typed: flags.Typed) -> None:
         reports.say_json({"version": _VERSION, "files": found})
     elif len(found) > 1:
         reports.say_verdicts(found)
-    if any(report.error or report.verdict == DAMAGED for report in found):
+    if any(r.error or (r.verdict == DAMAGED and "missing" not in r) for r in found):
         raise typer.Exit(1)
