@@ -148,18 +148,6 @@ def kinds_of_image(kinds: dict[str, list[np.ndarray]], size: int) -> None:
     )
 
 
-def lost_coefficients(size: int) -> None:
-    """Print the gain over total variation with 30% of the coefficients lost."""
-    gains = []
-    for seed, name in enumerate(PHOTOGRAPHS):
-        image = bundled(name, size)
-        problem = DamageRecipe(coefficients=0.3, seed=seed).apply(image)
-        scores = [psnr(image, wavemend.solve(problem, m).image) for m in ("auto", "apdhg")]
-        gains.append(scores[0] - scores[1])
-    rows = [("Mean", np.mean(gains)), ("Least", min(gains))]
-    print_table("30% of the coefficients lost", ["Gain over apdhg", "dB"], rows)
-
-
 def large_image(side: int) -> None:
     """Print the time for the same few scratches in ever larger images."""
     picture = bundled("retina", 1024).astype(np.uint8)
@@ -180,7 +168,7 @@ def main() -> None:
     """Run the parts that were asked for."""
     flags = parser(__doc__)
     flags.add_argument("--real", type=Path, help="a folder of scientific images")
-    parts = ["scattered", "kinds", "coefficients", "large"]
+    parts = ["scattered", "kinds", "large"]
     flags.add_argument("--only", choices=parts, nargs="+", default=parts)
     arguments = flags.parse_args()
     size = 128 if arguments.quick else 512
@@ -192,8 +180,6 @@ def main() -> None:
         kinds_of_image(
             {"photographs": list(photographs.values()), **real_images(arguments.real)}, size
         )
-    if "coefficients" in arguments.only:
-        lost_coefficients(size)
     if "large" in arguments.only:
         large_image(2048 if arguments.quick else 4096)
 

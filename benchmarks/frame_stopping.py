@@ -34,7 +34,7 @@ def main() -> None:
     rows = []
     with thread_limit(1):
         for method, count in SHORT.items():
-            run(*cases["A 24² hole"], method, 8)
+            run(*cases["A 24² hole"], method, None)
             for title, case in cases.items():
                 score, steps, seconds = run(*case, method, None)
                 short, long = run(*case, method, count), run(*case, method, 5 * steps)

@@ -246,8 +246,8 @@ class ApproximatedPdhg(Pdhg):
         problem, options = holes.problem, {"max_iterations": 300}
         if problem.transform is not None:
             # The priors were fitted on photographs with 30% of their coefficients lost.
-            steps = 600 if effort == "best" else 150
-            linked = {"regularizer": "nltv", "max_iterations": steps}
+            # More steps gain nothing in the stack there.
+            linked = {"regularizer": "nltv", "max_iterations": 150}
             return [
                 Candidate(None if holes.bounded else "fast", 5, 0.04, options),
                 Candidate(None if holes.bounded else "balanced", 14, 0.4, linked, "nonlocal-tv"),

@@ -81,7 +81,7 @@ def keep_places(before: np.ndarray, targets: np.ndarray, strengths: np.ndarray) 
                 link_to[before[y, place, x]], placed[sources[place]] = 0, True
             spare = 0
             for place in range(links):
-                link = np.intp(sources[place]) - 1
+                link = int(sources[place]) - 1
                 if link < 0:
                     while placed[spare + 1]:
                         spare += 1

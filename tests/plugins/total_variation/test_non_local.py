@@ -6,6 +6,7 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
 import wavemend
+from wavemend.experiments.damage import DamageRecipe
 from wavemend.plugin import ScaledProblem
 from wavemend_plugins.total_variation.graph import build_graph, find_links
 from wavemend_plugins.total_variation.graph_kernels import keep_places
@@ -151,3 +152,12 @@ def test_it_gains_two_decibels_on_barbara(shared_data):
     lost = np.zeros(image.shape, bool)
     lost[32:64, :32] = True
     assert gain_over_tv(image, lost) > 2
+
+
+def test_the_default_for_lost_coefficients_gains_by_it():
+    truth = data.brick()[:64, :64].astype(float)
+    problem = DamageRecipe(coefficients=0.3).apply(truth)
+    default = wavemend.solve(problem)
+    without = wavemend.solve(problem, choice="0.7 patch-groups + 0.3 apdhg")
+    assert "nonlocal-tv" in default.settings["choice"]
+    assert np.std(default.image - truth) < 0.95 * np.std(without.image - truth)
