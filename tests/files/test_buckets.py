@@ -196,3 +196,21 @@ def test_an_interrupted_run_is_no_input_and_keeps_its_tiles(bucket, monkeypatch)
     with pytest.raises(InputError, match="interrupted run"):
         fill(bucket)
     assert fill(bucket, resume=True).tiles_reused == 3
+
+
+def test_the_report_of_a_failed_run_is_not_in_the_way_of_resuming(bucket, monkeypatch):
+    record = Draft.record
+
+    def fail(draft, entry):
+        record(draft, entry)
+        raise InputError("The link is cut.")
+
+    def run(**keywords):
+        keywords |= KEYWORDS | {"report": "r.json", "on_file": id, "workers": 1}
+        return wavemend.inpaint_file([bucket / "in.ome.zarr"], bucket / "o.zarr", **keywords)[0]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Draft, "record", fail)
+        assert run().error and Path("r.json").exists()
+    assert run(resume=True).tiles_reused == 1
+    assert json.loads(Path("r.json").read_text())["files"][0]["filled"] == 9

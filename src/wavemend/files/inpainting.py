@@ -1,5 +1,6 @@
 """`inpaint_file`: from its keywords to an errand for each file."""
 
+from functools import partial
 from typing import Any
 
 from wavemend.core.errors import UsageError, usage
@@ -17,6 +18,7 @@ from wavemend.files.part_runs import Conduct
 from wavemend.files.report import Report, write_report
 from wavemend.io import check_output, output_format
 from wavemend.io.place import PlaceLike
+from wavemend.io.storage import tidy_up
 from wavemend.marking.keywords import takes_keywords
 from wavemend.marking.rules import Rules
 
@@ -103,8 +105,8 @@ def inpaint_file(
             text = keyword + " needs a .zarr or .tif output, not {path}."
             raise UsageError(Note("cannot-stream", text, path=errand.output))
     drafts = [draft_of(errand.output) for errand in errands]
-    # A run that was stopped at its very end has written its report already.
-    own_report = overwrite or (resume and all(draft.noted("ready") for draft in drafts))
+    # A run that failed, or was stopped at its very end, has written its report already.
+    own_report = overwrite or (resume and any(draft.folder.exists() for draft in drafts))
     if report is not None:
         check_output(report, own_report)
     how = Conduct(scheduler, resume, overwrite)
@@ -124,10 +126,14 @@ def inpaint_file(
             "resume": resume,
             "update_errors": update_errors,
         }
-        write_report(report, "inpaint", listed, reports, overwrite=own_report)
+        save = partial(write_report, report, "inpaint", listed, reports, overwrite=own_report)
+        if all(each.error for each in reports):
+            tidy_up(save)  # the fault may well hit the report too, and has been named
+        else:
+            save()
     # While one file can still be resumed, the drafts of the others say that these are done.
     finished = [draft for draft, each in zip(drafts, reports, strict=True) if not each.error]
-    if not any(draft.folder.exists() for draft in drafts if draft not in finished):
+    if finished and not any(d.folder.exists() for d in drafts if d not in finished):
         for draft in finished:
             if draft.noted("ready"):
                 draft.remove()

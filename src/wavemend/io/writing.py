@@ -1,15 +1,24 @@
 """Writing an output: an edited copy of its source if the formats agree, else a new file."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wavemend.arrays.boxes import Box
-from wavemend.arrays.lazy import block_boxes, derived, in_wide_strips, reading_ahead, rearranged
+from wavemend.arrays.lazy import (
+    block_boxes,
+    derived,
+    in_wide_strips,
+    pointwise,
+    reading_ahead,
+    rearranged,
+)
 from wavemend.arrays.limits import check_size
 from wavemend.core.errors import Cancelled, InputError, SolverError
 from wavemend.core.notes import Note
@@ -221,24 +230,16 @@ class Destination:
         self, draft: Any, images: Mapping[str, Image], report: ShareCallback | None = None
     ) -> list[str]:
         """Do as `write`, but to ``draft``: the output's name in a folder of the caller's."""
-        total, done = sum(image.data.size for image in images.values()), 0
+        tally = _Tally(report, sum(image.data.size for image in images.values()))
 
         def watched(array: Any, axes: str) -> Any:
-            ahead = reading_ahead(array, min(map(axes.index, "YX")))
-
-            def read(box: Box) -> np.ndarray:
-                nonlocal done
-                check_cancelled()
-                values = ahead(box)
-                done += values.size
-                if report is not None:
-                    report(min(done / total, 1.0))
-                return values
-
-            # A store is written by whole chunks, perhaps on other machines.
-            if isinstance(array, np.ndarray) or self.format.is_store:
+            if isinstance(array, np.ndarray):
                 return array
-            return derived(read, array) if self.format.streams else np.asarray(derived(read, array))
+            if self.format.is_store:  # which is written by whole chunks, perhaps on other machines
+                return pointwise(partial(tally.read, array.__getitem__), array)
+            ahead = reading_ahead(array, min(map(axes.index, "YX")))
+            lazy = derived(partial(tally.read, ahead), array)
+            return lazy if self.format.streams else np.asarray(lazy)
 
         with self._writing():
             ready = {name: replace(i, data=watched(i.data, i.axes)) for name, i in images.items()}
@@ -326,6 +327,26 @@ class Destination:
             reason = getattr(error, "strerror", None) or in_words(error)
             note = Note.of(error if isinstance(error, InputError) else f"{reason}.", "cannot-write")
             raise InputError(note.within("Cannot write {path}: {cause}", path=self.path)) from error
+
+
+class _Tally:
+    """Reports the share of ``total`` samples that has been read. A copy elsewhere is silent."""
+
+    def __init__(self, report: ShareCallback | None, total: int) -> None:
+        self._report, self._total, self._done = report, total, 0
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Tally, (None, self._total)
+
+    def read(self, read: Callable[[Box], Any], box: Box) -> np.ndarray:
+        check_cancelled()
+        values = np.asarray(read(box))
+        with self._lock:
+            self._done += values.size
+            if self._report is not None:
+                self._report(min(self._done / self._total, 1.0))
+        return values
 
 
 def _lacking(image: Image, path: Location) -> list[str]:
