@@ -131,5 +131,5 @@ def _best_axis(samples: Sequence[ScaledProblem]) -> tuple[int, float]:
         values, seen = interpolated(sample, axis, ~sample.lost, longest=4)
         own = sample.data[seen]
         shares.append(np.var(own - values[seen]) / (own.var() + 1e-12) if own.size else np.inf)
-    axis = int(np.lexsort((np.negative(others.counts), shares))[0])
+    axis = int(np.lexsort((np.negative(others.counts), np.array(shares)))[0])
     return axis, float(shares[axis])

@@ -94,7 +94,7 @@ class Summary:
         places = {note: place for alike in self._notes.values() for note, place in alike.items()}
         return sorted(places, key=places.__getitem__)
 
-    def _run_notes(self) -> list[str]:
+    def _run_notes(self) -> list[Note]:
         job, transform, notes = self.job, self.job.marked.transform, []
         if transform is not None:
             used = transform.bands(job.shape)[0].level

@@ -7,6 +7,7 @@ seam like any others, and a plane that is solved whole is cut open away from its
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Unrolled:
             if box[axis] != slice(0, self._shape[axis]):
                 margin = (box[axis].stop - box[axis].start - period) // 2
                 places[axis] = (places[axis] - box[axis].start - margin) % period + margin
-        closed = (slice(None), *np.ix_(*places))
+        closed: Any = (slice(None), *np.ix_(*places))
 
         def follow(watch: Watch, state: Iterate, image: Callable[[], np.ndarray] | None) -> None:
             watch(state, image and (lambda: image()[closed]))

@@ -115,14 +115,16 @@ class HoldOut(ABC):
         blind = np.array([not candidate.guided for candidate in candidates])
         if not blind.all():
             main = np.arange(len(blind)) == blind.argmin()
-            real, held = self.disagreement(images[blind.argmin()], None)
+            real, held = self.disagreement(images[int(blind.argmin())], None)
             # Each also misses it in its own way, so opposite weights do not cancel.
             return max(real - _CHANCE * held, 0) * (np.outer(blind, blind) + np.diag(~main))
         costs = np.array([candidate.cost for candidate in candidates])
         plain = np.where(
             costs <= _PLAIN * costs.min(), residuals**2 @ self.weights, np.inf
         ).argmin()
-        reals, helds = np.transpose([self.disagreement(image, images[plain]) for image in images])
+        reals, helds = np.transpose(
+            [self.disagreement(image, images[int(plain)]) for image in images]
+        )
         return np.diag(np.maximum(reals - _UNLIKE * helds, 0))
 
     @property
