@@ -133,10 +133,10 @@ def test_a_jpeg_output_keeps_the_sound_coefficients_and_the_metadata(tmp_path):
         method="biharmonic",
         save_map=tmp_path / "map.png",
     )
-    new = (tmp_path / "out.jpg").read_bytes()
+    new, pixels = (tmp_path / "out.jpg").read_bytes(), repaired(tmp_path / "in.jpg").image
     with Image.open(tmp_path / "out.jpg") as picture:
         assert (dict(picture.getexif()), picture.info["comment"]) == (dict(exif), b"Mine")
-    assert new.endswith(b"a video") and psnr(libjpeg(stream), libjpeg(new)) > 30
+    assert new.endswith(b"a video") and psnr(np.rot90(pixels), libjpeg(new)) > 40
     sound = np.rot90(np.asarray(Image.open(tmp_path / "map.png")))[4::8, 4::8] == 0
     before, after = (Coefficients.read(data).planes[0].values for data in (stream, new))
     assert sound.mean() > 0.85

@@ -19,6 +19,8 @@ _ROUNDING = 2
 class Jpeg2000Salvage(Salvage):
     """One codestream, whose metadata, shape and dtype are those of ``outline``."""
 
+    of_coefficients = True
+
     def __init__(self, file: Jpeg2000File, outline: Image | None = None) -> None:
         self.file, channels = file, file.channels
         outline = outline or Image(

@@ -34,6 +34,8 @@ class EncodedFrame(NamedTuple):
 class SeriesSalvage(Salvage):
     """The frames of ``outline``. One that cannot be decoded has no data, and is left at 0."""
 
+    of_coefficients = True
+
     def __init__(
         self,
         frames: Sequence[EncodedFrame],

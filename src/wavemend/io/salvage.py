@@ -110,6 +110,8 @@ class Salvage(ABC):
 
     #: Whether `write` is there.
     writes = False
+    #: Whether its losses are always of coefficients, which rules out methods for pixels.
+    of_coefficients = False
     #: Whether the colours come from a palette, which `Format.read` may keep as classes.
     indexed = False
 

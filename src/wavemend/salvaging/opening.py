@@ -53,6 +53,18 @@ def salvaging_format(place: Place) -> Format:
         return (recognised + named)[0]
 
 
+def repairing_format(place: Place) -> Format:
+    """Do as `salvaging_format`, and tell of an unknown file which formats are repaired."""
+    try:
+        return salvaging_format(place)
+    except ReadError as error:
+        if place.is_url or not place.path.is_file() or error.__cause__:
+            raise
+        names = " or ".join(found.name for found in reversed(formats()) if found.salvages())
+        text = "{place}: This is not a {names} file, or its main header is lost."
+        raise ReadError(Note("file-unknown", text, place=place, names=names)) from None
+
+
 def open_salvage(
     found: Format,
     place: Place,

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavemend.arrays.limits import check_size
 from wavemend.core.errors import InputError
+from wavemend.core.method import Traits
 from wavemend.core.notes import Note
 from wavemend.core.progress import (
     CancelEvent,
@@ -24,7 +25,7 @@ from wavemend.io.image import Image
 from wavemend.io.salvage import Piece, Salvage, count_codes, shares_of
 from wavemend.salvaging.coefficients import restored
 from wavemend.salvaging.holes import Holes
-from wavemend.salvaging.opening import PathOrBytes, as_file, open_salvage, salvaging_format
+from wavemend.salvaging.opening import PathOrBytes, as_file, open_salvage, repairing_format
 from wavemend.salvaging.solving import NO_METHOD, Solving, cluster_at
 from wavemend.validation.intervals import error_bars, pixel_variances
 
@@ -111,7 +112,7 @@ def repair(
     with cancelled_by(cancel), as_file(source) as place, as_file(like) as lender:
         assert place is not None
         salvage = open_salvage(
-            salvaging_format(place),
+            repairing_format(place),
             place,
             None,
             bad_ranges=bad_ranges,
@@ -150,9 +151,15 @@ def mend(
     zeros: Allocator | None = None,
 ) -> Repaired:
     """Restore what survives, into arrays that are made by ``zeros`` or else are in memory."""
+    if salvage.of_coefficients and solving.method != NO_METHOD:
+        solving.check(Traits("coefficients", 2, orthogonal=False))
     if zeros is None:
         check_size(salvage.outline.data.shape, salvage.outline.data.dtype)
-    return _Run(salvage, solving, uncertainty, progress, zeros or np.zeros).finish()
+    try:
+        return _Run(salvage, solving, uncertainty, progress, zeros or np.zeros).finish()
+    except MemoryError:
+        text = "The image that the header declares does not fit in memory."
+        raise InputError(Note("no-memory", text)) from None
 
 
 class _Run:

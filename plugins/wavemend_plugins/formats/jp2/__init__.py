@@ -36,7 +36,14 @@ class Jpeg2000(Format):
     def recognises(self, place: Place) -> bool:
         return mapped_bytes(place.path).find(self.signatures[1]) >= 0
 
-    def salvage(self, place: Place, part: str, request: SalvageRequest) -> Salvage | None:
+    def salvages(self, place: Place | None = None) -> bool:
+        if place is None:
+            return True
+        from wavemend_plugins.formats.jp2 import decoding
+
+        return decoding.is_part_1(place.path)
+
+    def salvage(self, place: Place, part: str, request: SalvageRequest) -> Salvage:
         from wavemend_plugins.formats.jp2 import decoding
 
         return decoding.salvage(place.path, request)

@@ -41,18 +41,20 @@ def read(path: Path) -> Image:
     return read_salvaged(Jpeg2000Salvage(file, describe(file, path, classes=True)))
 
 
-def salvage(path: Path, request: SalvageRequest) -> Salvage | None:
-    """Return what survives of a Part 1 file. HTJ2K is read, but cannot be judged."""
-    if Jpeg2000Outline(mapped_bytes(path), request.max_samples).high_throughput:
-        return None
+def is_part_1(path: Path) -> bool:
+    """Say whether a file is no HTJ2K, which is read but cannot be judged."""
+    return not Jpeg2000Outline(mapped_bytes(path)).high_throughput
+
+
+def salvage(path: Path, request: SalvageRequest) -> Salvage:
+    """Return what survives of a Part 1 file."""
     file = Jpeg2000File(mapped_bytes(path), request.bad_ranges, request.max_samples)
     return Jpeg2000Salvage(file, with_place(describe(file, path)) if request.metadata else None)
 
 
 def findings(path: Path) -> dict[str, Any] | None:
     """Return the verdict on a Part 1 file."""
-    found = salvage(path, SalvageRequest(metadata=False))
-    return survey(found) if found else None
+    return survey(salvage(path, SalvageRequest(metadata=False))) if is_part_1(path) else None
 
 
 def describe(file: Jpeg2000Outline, path: Path, classes: bool = False) -> Image:
