@@ -54,7 +54,7 @@ def check_format(format: type[Format] | str, *samples: PlaceLike) -> None:
                 _check_reading(file)
                 _check_editing(cls, file, folder / f"edited{cls.suffixes[0]}")
                 _check_cut(Path(str(file)), folder / f"cut{cls.suffixes[0]}")
-                if cls().salvages() and Path(str(file)).is_file():
+                if Path(str(file)).is_file() and cls().salvages(Place(str(file))):
                     _check_salvage(cls(), Path(str(file)), folder / f"cut{cls.suffixes[0]}")
 
 
