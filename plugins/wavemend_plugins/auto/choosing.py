@@ -30,8 +30,9 @@ _UNKNOWN_COST = 10.0
 # the cheapest member, whose error is this many times that of a stack. Set on photographs.
 _FEW_STEPS, _STACKING_GAIN = 40, 1.28
 # From this weight on, the members that see into the holes through other planes run alone. What
-# the others add on held-out pixels, they lose again in real clouds.
-_DOMINANT = 0.8
+# the others add on held-out pixels, they lose again in real holes. Set on a vegetation
+# series, a z-stack and moving cells.
+_DOMINANT = 0.75
 # From this width on, a prediction looks like a smudge.
 _SMUDGE_WIDTH = 14
 
