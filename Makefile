@@ -3,7 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python
+INSTALL := $(BIN)/python -m uv pip install --quiet --python $(BIN)/python
 LOWEST := $(BIN)/python -m uv pip install --quiet --python .venv-lowest/bin/python
 LOWEST_EXTRAS := distributed fits geo xarray hdf5 mrc nifti dicom bioio remote
 
@@ -23,7 +23,8 @@ RELEASED := $(wildcard ../shared/released/*/*.py)
 demo: $(VENV)/.package
 	$(BIN)/wavemend demo
 
-test: lint system-packages released
+test: $(VENV)/.test system-packages
+	$(MAKE) -j 2 lint released
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(DISPLAY_WRAPPER) $(BIN)/python -m pytest -q -n auto \
 		--maxprocesses 4 --dist loadfile
 
@@ -72,7 +73,7 @@ $(VENV)/.created:
 	touch $@
 
 $(VENV)/.package: $(VENV)/.created pyproject.toml napari.yaml
-	$(INSTALL) --reinstall-package wavemend -e .
+	$(INSTALL) --compile-bytecode --reinstall-package wavemend -e .
 	touch $@
 
 $(VENV)/.docs: $(VENV)/.package

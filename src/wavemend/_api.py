@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wavemend.arrays.lazy import StoredArray, is_lazy
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import InputError, WavemendWarning
 from wavemend.core.method import method_options
 from wavemend.core.notes import FAR_FROM_CONVERGING, PLANES_LEFT, Note
 from wavemend.core.problem import Problem, checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.result import Result
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.transform import Transform
 from wavemend.io.image import Image
 from wavemend.marking.findings import Findings

@@ -6,11 +6,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from wavemend._api import image_only
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import InputError
 from wavemend.core.notes import Note
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
 from wavemend.core.registry import registry
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.io.cf import as_image
 from wavemend.marking.inputs import mark_pixels
 from wavemend.marking.rules import Rules

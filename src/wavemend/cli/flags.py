@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import UsageError, usage
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.marking.keywords import Keywords, Step
 from wavemend.marking.texts import WAYS
 

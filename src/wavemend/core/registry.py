@@ -13,10 +13,10 @@ import pluggy
 
 from wavemend.core import hookspecs
 from wavemend.core.component import Component
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import InputError, WavemendWarning, suggestion
 from wavemend.core.notes import Note
 from wavemend.core.options import Options, SolverOptions
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.transform import Transform
 
 Class = TypeVar("Class", bound=type)

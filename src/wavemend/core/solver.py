@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from wavemend.validation.holdout import HoldOut
     from wavemend.validation.holes import Holes
 
-#: The method that runs unless another is named. The framework knows no other by name.
-DEFAULT_METHOD = "auto"
 #: Returns True at the lost pixels of a problem that other planes or bands show.
 Guided = Callable[[ScaledProblem], np.ndarray]
 

@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import UsageError, usage
 from wavemend.core.method import check_options
 from wavemend.core.notes import Note
 from wavemend.core.problem import checked_noise
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.threads import thread_count, thread_limit
 from wavemend.files.batch import Batch, OnFile, Sources
 from wavemend.files.bucket_draft import draft_of

@@ -14,10 +14,10 @@ import numpy as np
 from wavemend import __version__
 from wavemend.arrays.boxes import Box, extent
 from wavemend.arrays.lazy import StoredArray, derived
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import InputError, UsageError, usage
 from wavemend.core.notes import Note
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by, one_of
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.files.batch import Batch, Errand, OnFile, Sources, own_name
 from wavemend.files.maps import check_map, write_map
 from wavemend.files.report import Report, result_entry, write_report

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wavemend.arrays.limits import check_size
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import InputError
 from wavemend.core.method import Traits
 from wavemend.core.notes import Note
@@ -19,7 +20,6 @@ from wavemend.core.progress import (
     check_cancelled,
 )
 from wavemend.core.result import Result
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.io.damage import FETCH_AGAIN, Damage, DamageCode
 from wavemend.io.image import Image
 from wavemend.io.salvage import Piece, Salvage, count_codes, shares_of

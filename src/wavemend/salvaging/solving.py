@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import InputError, usage
 from wavemend.core.method import Traits, check_options, choose_method, fitting_methods
 from wavemend.core.notes import Note
 from wavemend.core.progress import ProgressCallback
 from wavemend.core.result import Result
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.marking.marked import Marked
 from wavemend.tiling.cluster import Cluster, connected
 from wavemend.tiling.job import Job

@@ -27,6 +27,7 @@ from wavemend.arrays.boxes import (
     within,
 )
 from wavemend.arrays.cache import Cache
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.driver import (
     Solution,
     Watch,
@@ -41,7 +42,6 @@ from wavemend.core.options import option_values
 from wavemend.core.plan import Plan
 from wavemend.core.problem import Problem
 from wavemend.core.scale import Scale
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.transform import Transform
 from wavemend.core.window import Window
 from wavemend.tiling.bands import BandWindow, read_window

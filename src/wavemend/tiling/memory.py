@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavemend.arrays.boxes import Index, whole
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.layout import Layout
 from wavemend.core.problem import Problem, sample_layout
 from wavemend.core.progress import CancelEvent, ProgressCallback, cancelled_by, check_cancelled
 from wavemend.core.result import Result
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.threads import parallel
 from wavemend.marking.marked import Marked
 from wavemend.tiling import loop

@@ -80,14 +80,15 @@ class Likeness:
         """Return each channel's mean in the real holes, given the held-out squared errors."""
         expected = self.mean(squares) / self.mean(self.hardness) * self.real_hardness
         deep = self.depth > self.depth.mean()
+        within = expected / self.deeper**_DEPTH_POWER
         if self.deeper <= 1 or deep.all() or not deep.any():
-            return expected
+            # Shallower holes get the credit of their calmer rims alone, as the evidence ends there.
+            return np.maximum(expected, within)
         # Beyond the held-out depths the error goes on as it began: flat on noise, steep on hills.
         rise, run = (
             np.log((part[deep].mean() + 1e-20) / (part[~deep].mean() + 1e-20))
             for part in (squares / self.hardness, self.depth)
         )
-        within = expected / self.deeper**_DEPTH_POWER
         growth = self.deeper ** np.clip(_DEPTH_POWER + rise / max(run, 0.1), 0, 3)
         return np.minimum(within * growth, np.maximum(within, self.ceiling))
 

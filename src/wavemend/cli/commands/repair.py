@@ -3,6 +3,7 @@
 import wavemend
 from wavemend.cli import flags, reports
 from wavemend.cli.flags import flag
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.errors import UsageError
 
 _BAD_RANGE = (
@@ -14,7 +15,7 @@ _BAD_RANGE = (
 @flags.taking(
     flags.INPUTS,
     flags.OUTPUT,
-    flag("method", "NAME", "A method, or none to decode only.", str, "auto"),
+    flag("method", "NAME", "A method, or none to decode only.", str, DEFAULT_METHOD),
     flags.SET,
     flag("bad_range", "START:STOP", _BAD_RANGE, list[str]),
     flag("like", "FILE", "A sound JPEG from the same camera, to lend a header that is lost."),

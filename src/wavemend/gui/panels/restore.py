@@ -15,9 +15,9 @@ from qtpy.QtWidgets import QApplication
 
 from wavemend import InputError
 from wavemend.arrays.boxes import Box, extent
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.method import Traits
 from wavemend.core.registry import registry
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.core.words import counted
 from wavemend.gui.layers.arrangement import axis_name
 from wavemend.gui.layers.channels import channel_names, channels_of

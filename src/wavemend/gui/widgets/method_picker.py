@@ -9,6 +9,7 @@ from typing import Any
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QWidget
 
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.method import (
     Stages,
     Traits,
@@ -18,7 +19,6 @@ from wavemend.core.method import (
 )
 from wavemend.core.options import OptionSpec, option_specs
 from wavemend.core.registry import registry
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.gui.widgets.controls import HEADING, Choice, Text, column, labelled, tooltip
 from wavemend.gui.widgets.form import OptionsForm
 

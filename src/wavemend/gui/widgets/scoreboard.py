@@ -7,8 +7,8 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QListWidget, QListWidgetItem, QTableWidget, QTableWidgetItem
 
+from wavemend.core.defaults import DEFAULT_METHOD
 from wavemend.core.registry import registry
-from wavemend.core.solver import DEFAULT_METHOD
 from wavemend.gui.widgets.controls import HEADING, tooltip
 from wavemend.gui.widgets.method_picker import by_paper, described
 
