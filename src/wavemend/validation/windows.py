@@ -34,6 +34,9 @@ _FEWEST_PIXELS = 20
 _REAL_SHARE = 0.1
 # Real holes that are this many times as deep as the held-out ones are beyond the evidence.
 _DEEPER = 1.4
+# The squared error grows with this power of what other planes reveal in a hole. Shot noise alone
+# would give 0.5; it was set on z-stacks and moving cells.
+_REVEALED = 0.7
 # In stacking, a pixel's weight is divided by this power of its hardness.
 _EVENING = 0.3
 
@@ -102,7 +105,7 @@ class Windows(HoldOut):
         if guided and self.seen is not None and (lit := self.seen.take(self.places)).any():
             # Other planes see the middle of a hole as well as its rim, so no hole is harder.
             real, held = self.disagreement(image, None)
-            expected = self.likeness.mean(squares, lit) * max(real / (held + 1e-12), 1) ** 0.5
+            expected = self.likeness.mean(squares, lit) * max(real / (held + 1e-12), 1) ** _REVEALED
             # What they do not see is filled from around it, and they may show that.
             dark = np.flatnonzero(self.real * ~self.seen)
             depths = Rims.of(self.rims.lost & ~self.seen, dark, self.problem.spacing).depth
