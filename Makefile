@@ -7,6 +7,9 @@ INSTALL := $(BIN)/python -m uv pip install --quiet --python $(BIN)/python
 LOWEST := $(BIN)/python -m uv pip install --quiet --python .venv-lowest/bin/python
 LOWEST_EXTRAS := distributed fits geo xarray hdf5 mrc nifti dicom bioio remote
 
+# The tests start many processes, and each would otherwise compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The viewer's tests need a display, and JPEG 2000's need OpenJPEG as their independent oracle.
 SYSTEM_PACKAGES := xvfb xauth fonts-dejavu-core libgl1 libegl1 libgl1-mesa-dri libdbus-1-3 \
 	libfontconfig1 libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 \
