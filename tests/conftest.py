@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Examples draw their pictures into files, whatever display or Qt settings other tests leave behind.
+os.environ["MPLBACKEND"] = "Agg"
 
 TESTS = Path(__file__).resolve().parent
 #: The folders and files that `make quick` runs. They are chosen to reach every layer within a
