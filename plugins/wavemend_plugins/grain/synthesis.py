@@ -22,7 +22,7 @@ _RIM = 8
 def with_grain(problem: ScaledProblem, prediction: np.ndarray, seed: int) -> np.ndarray:
     """Return a copy of ``prediction`` with grain in the holes."""
     image = prediction.copy()
-    holes = problem.lost if problem.ignored is None else problem.lost & ~problem.ignored
+    holes = problem.holes
     origin = np.array(problem.origin or (0,) * len(problem.spacing))
     key = (seed, *problem.plane)
 
